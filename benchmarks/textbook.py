@@ -1,0 +1,53 @@
+"""The quaternion pyramid written the textbook way on RoMa: the peer for speed and memory.
+
+For each window: logarithms at the base point, a weighted sum, one exponential. It has the same
+filters as the layer and repeats the end points, which is the cheapest boundary rule.
+"""
+
+import roma
+import torch
+from torch import Tensor
+
+from torch_pyramid import PseudoReversePyramid
+
+
+def _log(base: Tensor, point: Tensor) -> Tensor:
+    return roma.unitquat_to_rotvec(roma.quat_product(roma.quat_conjugation(base), point))
+
+
+def _exp(base: Tensor, vector: Tensor) -> Tensor:
+    return roma.quat_product(base, roma.rotvec_to_unitquat(vector))
+
+
+def _average(points: Tensor, weights: Tensor, start: int) -> Tensor:
+    """`(batch, n, 4)` to `(batch, n · phases, 4)`. The phases share their window's logarithms."""
+    count = points.shape[1]
+    index = (torch.arange(count)[:, None] + start + torch.arange(weights.shape[1])).clamp(
+        0, count - 1
+    )
+    windows, base = points[:, index], points[:, :, None]
+    offsets = weights.to(points) @ _log(base.expand_as(windows), windows)
+    return _exp(base.expand(-1, -1, len(weights), -1), offsets).flatten(1, 2)
+
+
+class TextbookPyramid:
+    """Takes its filters from a layer with a fixed ξ that decimates from even samples."""
+
+    def __init__(self, layer: PseudoReversePyramid) -> None:
+        self.levels = layer.levels
+        self.up = (layer.planar.alpha, layer.planar.refinement.start)
+        self.down = (layer.planar.gamma(layer.planar.alpha)[0], layer.planar.decimation.start)
+
+    def analysis(self, x: Tensor) -> tuple[Tensor, list[Tensor]]:
+        details: list[Tensor] = []
+        for _ in range(self.levels):
+            coarse = _average(x[:, ::2], *self.down)
+            details.insert(0, _log(_average(coarse, *self.up)[:, : x.shape[1]], x))
+            x = coarse
+        return x, details
+
+    def round_trip(self, x: Tensor) -> Tensor:
+        x, details = self.analysis(x)
+        for detail in details:
+            x = _exp(_average(x, *self.up)[:, : detail.shape[1]], detail)
+        return x

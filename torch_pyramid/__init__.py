@@ -1,0 +1,63 @@
+"""Wavelet-like pyramids for sequences of rotations, poses, directions and covariances."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torch_pyramid import codec, io, manifolds, masks, ops, plotting, streaming, theory
+    from torch_pyramid.denoising.learned import LearnedDenoiser
+    from torch_pyramid.denoising.shrinkage import denoise
+    from torch_pyramid.denoising.storage import load_denoiser, save_denoiser
+    from torch_pyramid.filters.masks import Mask
+    from torch_pyramid.filters.reverse import condition_number, pseudo_reverse
+    from torch_pyramid.transform.layer import InversePyramid, PseudoReversePyramid
+    from torch_pyramid.transform.pyramid import Pyramid
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InversePyramid",
+    "LearnedDenoiser",
+    "Mask",
+    "PseudoReversePyramid",
+    "Pyramid",
+    "codec",
+    "condition_number",
+    "denoise",
+    "io",
+    "load_denoiser",
+    "manifolds",
+    "masks",
+    "ops",
+    "pseudo_reverse",
+    "save_denoiser",
+    "streaming",
+    "theory",
+]
+
+# Names load on first use, so that `torch-pyramid --help` need not wait for torch.
+_SUBMODULES = ("codec", "io", "manifolds", "masks", "ops", "plotting", "streaming", "theory")
+_HOMES = {
+    "InversePyramid": "transform.layer",
+    "LearnedDenoiser": "denoising.learned",
+    "Mask": "filters.masks",
+    "PseudoReversePyramid": "transform.layer",
+    "Pyramid": "transform.pyramid",
+    "condition_number": "filters.reverse",
+    "denoise": "denoising.shrinkage",
+    "load_denoiser": "denoising.storage",
+    "pseudo_reverse": "filters.reverse",
+    "save_denoiser": "denoising.storage",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

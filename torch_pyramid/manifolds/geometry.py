@@ -1,0 +1,135 @@
+"""What the transform needs to know of a manifold."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+
+def smooth_norm(squared: Tensor, tiny: float = 1e-18) -> Tensor:
+    """A square root that is never 0.
+
+    Every use is an even function of the norm, such as `sin(n) / n`. So the result changes by a
+    relative 1e-18 at most, and values and gradients are right at zero without a series branch.
+    """
+    return (squared + tiny).sqrt()
+
+
+def components_first(x: Tensor, rank: int) -> Tensor:
+    """Move the last `rank` axes to the front."""
+    for _ in range(rank):
+        x = x.movedim(-1, 0)
+    return x
+
+
+def components_last(planes: Tensor, rank: int) -> Tensor:
+    """Undo `components_first`."""
+    for _ in range(rank):
+        planes = planes.movedim(0, -1)
+    return planes
+
+
+class Geometry(nn.Module):
+    """The maps of one manifold, on *planes*: tensors with the component axes first.
+
+    A sequence `(..., T, *point)` is held as `(*components, ..., T)`, so that each component is
+    one contiguous plane. All maps broadcast over the trailing axes and must be scriptable.
+    The defaults here are those of a vector space.
+
+    Attributes:
+        name: What users call the manifold.
+        point_shape: The shape of a user's point; -1 stands for any size.
+        detail_shape: The shape of a user's detail; -1 stands for the point's size.
+        layout: A sequence's shape in words, for error messages.
+        is_group: Tangents at all points share one space, so increments can be convolved.
+        is_flat: `exp` undoes `log` for every pair of points, with no cut locus.
+        has_position: The first three components of a tangent are lengths, and the rest angles.
+        radius: The largest angle of a detail that `log` can return.
+        angle_scale: The length, in the manifold's metric, of one unit of a detail's angle part.
+    """
+
+    name = "euclidean"
+    layout = "(..., T, C)"
+    is_group = True
+    is_flat = True
+    has_position = False
+    radius = math.inf
+    angle_scale = 1.0
+
+    def __init__(
+        self, point_shape: tuple[int, ...] = (-1,), detail_shape: tuple[int, ...] = (-1,)
+    ) -> None:
+        super().__init__()
+        self.point_shape = list(point_shape)
+        self.detail_shape = list(detail_shape)
+        self.point_rank = len(point_shape)
+        self.detail_rank = len(detail_shape)
+
+    def pack(self, x: Tensor) -> Tensor:
+        """A user's points as planes, moved onto the manifold if rounding left them beside it."""
+        return components_first(x, self.point_rank)
+
+    def unpack(self, points: Tensor) -> Tensor:
+        """Planes as a user's points."""
+        return components_last(points, self.point_rank)
+
+    def log(self, base: Tensor, point: Tensor) -> Tensor:
+        """The tangent that leads from `base` to `point`, in the frame in which to average."""
+        return point - base
+
+    def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
+        """The inverse of `log`."""
+        return base + tangent
+
+    def difference(self, base: Tensor, point: Tensor) -> Tensor:
+        """`point ⊖ base`: `log` in the frame that details are given in."""
+        return self.log(base, point)
+
+    def displace(self, base: Tensor, detail: Tensor) -> Tensor:
+        """`base ⊕ detail`. Lands on the manifold for any detail, tangent at `base` or not."""
+        return self.exp(base, detail)
+
+    def weigh(self, products: Tensor) -> Tensor:
+        """Sum the componentwise products of two details into their inner product."""
+        if self.has_position:
+            return products[:3].sum(0) + self.angle_scale**2 * products[3:].sum(0)
+        return self.angle_scale**2 * products.sum(list(range(self.detail_rank)))
+
+    def squared_length(self, base: Tensor, detail: Tensor) -> Tensor:
+        """The squared length of a detail at `base`, in the manifold's metric."""
+        return self.weigh(detail.square())
+
+    def fits_point(self, shape: list[int]) -> bool:
+        """Whether a shape ends in that of a point."""
+        fits = len(shape) >= self.point_rank
+        if fits:
+            tail = shape[len(shape) - self.point_rank :]
+            for size, expected in zip(tail, self.point_shape):  # noqa: B905 (TorchScript)
+                fits = fits and size == (tail[-1] if expected < 0 else expected) and size > 0
+        return fits
+
+    def detail_shape_at(self, points_shape: list[int]) -> list[int]:
+        """The shape of one detail of the given points."""
+        return [points_shape[-1] if size < 0 else size for size in self.detail_shape]
+
+    @torch.jit.unused
+    def check_values(self, x: Tensor) -> None:
+        """Raise `ValueError` if any of a user's finite points is not near the manifold."""
+
+
+def refuse_where(bad: Tensor, message: str) -> None:
+    """Raise `ValueError` naming the first index at which `bad` holds."""
+    if bad.any():
+        raise ValueError(f"{message} (first at index {tuple(bad.nonzero()[0].tolist())})")
+
+
+def require_unit_length(x: Tensor, what: str) -> None:
+    """Refuse vectors whose length is too far from 1 to be due to rounding."""
+    lengths = torch.linalg.vector_norm(x, dim=-1)
+    shortest, longest = torch.aminmax(lengths)
+    if shortest < 0.9 or longest > 1.1:
+        refuse_where(lengths < 1e-6, f"got a zero {what}; expected unit length")
+        refuse_where(
+            (lengths - 1).abs() > 0.1,
+            f"got {what}s of length {shortest:.3g} to {longest:.3g}; expected unit length",
+        )

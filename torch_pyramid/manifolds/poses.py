@@ -1,0 +1,175 @@
+"""Rigid poses. Rotation follows its geodesic and position a straight line: no screw motion."""
+
+import math
+from typing import Any
+
+import geoopt
+import torch
+from torch import Tensor
+
+from torch_pyramid.manifolds import quaternions
+from torch_pyramid.manifolds.base import GeometricManifold
+from torch_pyramid.manifolds.geometry import (
+    Geometry,
+    components_first,
+    components_last,
+    refuse_where,
+    require_unit_length,
+)
+from torch_pyramid.manifolds.rotations import SO3, UnitQuaternion, require_rotation_matrices
+
+
+class PoseGeometry(Geometry):
+    """Planes are position, then quaternion.
+
+    Positions are averaged in the world frame, where their geodesics are straight. Details give
+    them in the body frame, so that moving the whole sequence changes nothing.
+    """
+
+    name = "pose"
+    layout = "(..., T, 7)"
+    is_flat = False
+    has_position = True
+    radius = math.pi
+    angle_scale = math.sqrt(2)
+
+    def __init__(self, point_shape: tuple[int, ...] = (7,)) -> None:
+        super().__init__(point_shape, (6,))
+
+    def pack(self, x: Tensor) -> Tensor:
+        position, rotation = components_first(x, 1).contiguous().split([3, 4])
+        return torch.cat([position, quaternions.normalize(rotation)])
+
+    def log(self, base: Tensor, point: Tensor) -> Tensor:
+        return torch.cat([point[:3] - base[:3], quaternions.between(base[3:], point[3:])])
+
+    def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
+        return torch.cat([base[:3] + tangent[:3], quaternions.advance(base[3:], tangent[3:])])
+
+    def difference(self, base: Tensor, point: Tensor) -> Tensor:
+        offset = quaternions.rotate(quaternions.normalize(base[3:]), point[:3] - base[:3], -1.0)
+        return torch.cat([offset, quaternions.between(base[3:], point[3:])])
+
+    def displace(self, base: Tensor, detail: Tensor) -> Tensor:
+        offset = quaternions.rotate(quaternions.normalize(base[3:]), detail[:3])
+        return torch.cat([base[:3] + offset, quaternions.advance(base[3:], detail[3:])])
+
+    @torch.jit.unused
+    def check_values(self, x: Tensor) -> None:
+        require_unit_length(x[..., 3:], "quaternion")
+
+
+class SE3Geometry(PoseGeometry):
+    """Homogeneous matrices are converted once on the way in and once on the way out."""
+
+    name = "se3"
+    layout = "(..., T, 4, 4)"
+
+    def __init__(self) -> None:
+        super().__init__((4, 4))
+
+    def pack(self, x: Tensor) -> Tensor:
+        matrix = components_first(x, 2)
+        return torch.cat([matrix[:3, 3], quaternions.from_matrix(matrix[:3, :3])])
+
+    def unpack(self, points: Tensor) -> Tensor:
+        top = torch.cat([quaternions.to_matrix(points[3:]), points[:3].unsqueeze(1)], 1)
+        bottom = torch.cat([torch.zeros_like(points[:3]), torch.ones_like(points[:1])])
+        return components_last(torch.cat([top, bottom.unsqueeze(0)]), 2)
+
+    @torch.jit.unused
+    def check_values(self, x: Tensor) -> None:
+        bad = (x[..., 3, :] - x.new_tensor([0, 0, 0, 1])).abs().amax(-1) > 1e-3
+        refuse_where(
+            bad, "expected (0, 0, 0, 1) as the last row of a pose matrix; is it transposed?"
+        )
+        require_rotation_matrices(x[..., :3, :3])
+
+
+class _Poses(GeometricManifold):
+    """The product of flat space and `self.rotations`; subclasses split and join the two parts."""
+
+    rotations: GeometricManifold
+
+    def _split(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        raise NotImplementedError
+
+    def _join(self, position: Tensor, rotation: Tensor, corner: float = 0.0) -> Tensor:
+        raise NotImplementedError
+
+    def _turn(self, rotation: Tensor, vector: Tensor, sign: float) -> Tensor:
+        q = components_last(self.rotations.geometry.pack(rotation), 1)
+        batch = torch.broadcast_shapes(q.shape[:-1], vector.shape[:-1])
+        planes = [components_first(part.expand(*batch, -1), 1) for part in (q, vector)]
+        return components_last(quaternions.rotate(planes[0], planes[1], sign), 1)
+
+    def to_detail(self, x: Tensor, u: Tensor) -> Tensor:
+        rotation, (velocity, spin) = self._split(x)[1], self._split(u)
+        parts = [self._turn(rotation, velocity, -1.0), self.rotations.to_detail(rotation, spin)]
+        return torch.cat(parts, -1)
+
+    def from_detail(self, x: Tensor, detail: Tensor) -> Tensor:
+        rotation = self._split(x)[1]
+        spin = self.rotations.from_detail(rotation, detail[..., 3:])
+        return self._join(self._turn(rotation, detail[..., :3], 1.0), spin)
+
+    def projx(self, x: Tensor) -> Tensor:
+        position, rotation = self._split(x)
+        return self._join(position, self.rotations.projx(rotation), 1.0)
+
+    def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
+        x, u = torch.broadcast_tensors(x, u)
+        force, torque = self._split(u)
+        return self._join(force, self.rotations.egrad2rgrad(self._split(x)[1], torque))
+
+    def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
+        x, y, v = torch.broadcast_tensors(x, y, v)
+        velocity, spin = self._split(v)
+        return self._join(
+            velocity, self.rotations.transp(self._split(x)[1], self._split(y)[1], spin)
+        )
+
+    def origin(
+        self, *size: Any, dtype: torch.dtype | None = None, device: Any = None, seed: Any = None
+    ) -> Tensor:
+        """The identity. As in geoopt, `size` includes the point's own axes."""
+        shape = geoopt.utils.size2shape(*size)
+        self._assert_check_shape(shape, "x")
+        position, rotation = self._split(torch.zeros(shape, dtype=dtype, device=device))
+        identity = self.rotations.origin(*rotation.shape, dtype=dtype, device=device)
+        return geoopt.ManifoldTensor(self._join(position, identity, 1.0), manifold=self)
+
+
+class Pose(_Poses):
+    """Poses as `(..., 7)`: `tx ty tz qx qy qz qw`. `dist` is `√(distance² + 2·angle²)`."""
+
+    name = "Pose"
+    ndim = 1
+
+    def __init__(self) -> None:
+        super().__init__(PoseGeometry())
+        self.rotations = UnitQuaternion()
+
+    def _split(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return x[..., :3], x[..., 3:]
+
+    def _join(self, position: Tensor, rotation: Tensor, corner: float = 0.0) -> Tensor:
+        return torch.cat([position, rotation], -1)
+
+
+class SE3(_Poses):
+    """Poses as `(..., 4, 4)` homogeneous matrices. `dist` is `√(distance² + 2·angle²)`."""
+
+    name = "SE3"
+    ndim = 2
+
+    def __init__(self) -> None:
+        super().__init__(SE3Geometry())
+        self.rotations = SO3()
+
+    def _split(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return x[..., :3, 3], x[..., :3, :3]
+
+    def _join(self, position: Tensor, rotation: Tensor, corner: float = 0.0) -> Tensor:
+        top = torch.cat([rotation, position.unsqueeze(-1)], -1)
+        return torch.cat([top, top.new_tensor([0, 0, 0, corner]).expand_as(top[..., :1, :])], -2)

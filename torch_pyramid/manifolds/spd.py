@@ -1,0 +1,124 @@
+"""Covariances: symmetric positive definite matrices with the affine-invariant metric."""
+
+import torch
+from torch import Tensor
+
+from torch_pyramid.manifolds.base import GeometricManifold
+from torch_pyramid.manifolds.geometry import (
+    Geometry,
+    components_first,
+    components_last,
+    refuse_where,
+)
+
+
+def matrix_function(matrix: Tensor, kind: str) -> Tensor:
+    """`"log"`, `"exp"`, `"sqrt"` or `"rsqrt"` of symmetric matrices `(..., n, n)`.
+
+    The gradient of `eigh` is infinite at repeated eigenvalues, so it is not used. The derivative
+    enters as a term whose value is zero (Daleckii-Krein); it is exact to first order only.
+    """
+    matrix = _symmetric(matrix)
+    values, vectors = torch.linalg.eigh(matrix.detach())
+    mapped, slopes = _map_spectrum(values, kind)
+    result = (vectors * mapped.unsqueeze(-2)) @ vectors.mT
+    change = vectors.mT @ (matrix - matrix.detach()) @ vectors
+    return _symmetric(result + vectors @ (slopes * change) @ vectors.mT)
+
+
+def _map_spectrum(values: Tensor, kind: str) -> tuple[Tensor, Tensor]:
+    """`f(λ)`, and the divided differences `(f(λ_i) - f(λ_j)) / (λ_i - λ_j)` without cancellation."""
+    if kind != "exp":
+        # Rounding can push the eigenvalue of an ill-conditioned matrix through zero.
+        values = values.maximum(
+            values[..., -1:] * (1e-18 if values.dtype == torch.float64 else 1e-9)
+        )
+    row, column = values.unsqueeze(-1), values.unsqueeze(-2)
+    low, gap = row.minimum(column), (row - column).abs()
+    if kind == "exp":
+        gap = gap.clamp_min(1e-30)
+        return values.exp(), -row.maximum(column).exp() * (-gap).expm1() / gap
+    if kind == "log":
+        ratio = (gap / low).clamp_min(1e-30)
+        return values.log(), ratio.log1p() / ratio / low
+    root_slopes = 1 / (row.sqrt() + column.sqrt())
+    if kind == "sqrt":
+        return values.sqrt(), root_slopes
+    return values.rsqrt(), -root_slopes * row.rsqrt() * column.rsqrt()
+
+
+def _symmetric(matrix: Tensor) -> Tensor:
+    return (matrix + matrix.mT) / 2
+
+
+def _congruence(base: Tensor, kind: str, matrix: Tensor) -> Tensor:
+    factor = matrix_function(base, kind)
+    return _symmetric(factor @ matrix @ factor)
+
+
+class SPDGeometry(Geometry):
+    """Tangents are whitened by the base point P: `log(P^-½ X P^-½)`."""
+
+    name = "spd"
+    layout = "(..., T, n, n)"
+    is_group = False
+
+    def __init__(self) -> None:
+        super().__init__((-1, -1), (-1, -1))
+
+    def pack(self, x: Tensor) -> Tensor:
+        return components_first(_symmetric(x), 2)
+
+    def log(self, base: Tensor, point: Tensor) -> Tensor:
+        whitened = _congruence(components_last(base, 2), "rsqrt", components_last(point, 2))
+        return components_first(matrix_function(whitened, "log"), 2)
+
+    def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
+        whitened = matrix_function(components_last(tangent, 2), "exp")
+        return components_first(_congruence(components_last(base, 2), "sqrt", whitened), 2)
+
+    @torch.jit.unused
+    def check_values(self, x: Tensor) -> None:
+        lopsided = (x - x.mT).abs().amax((-2, -1)) > 1e-2 * x.abs().amax((-2, -1))
+        refuse_where(lopsided, "got a matrix that is not symmetric; expected an SPD matrix")
+        failed = torch.linalg.cholesky_ex(_symmetric(x)).info != 0
+        refuse_where(failed, "got a matrix that is not positive definite; expected an SPD matrix")
+
+
+class SPD(GeometricManifold):
+    """SPD matrices `(..., n, n)`. Unlike geoopt's, it has gradients at repeated eigenvalues."""
+
+    name = "SPD"
+    ndim = 2
+
+    def __init__(self) -> None:
+        super().__init__(SPDGeometry())
+
+    def to_detail(self, x: Tensor, u: Tensor) -> Tensor:
+        return _congruence(x, "rsqrt", u)
+
+    def from_detail(self, x: Tensor, detail: Tensor) -> Tensor:
+        return _congruence(x, "sqrt", detail)
+
+    def projx(self, x: Tensor) -> Tensor:
+        """The symmetric part, with eigenvalues that are not positive raised to just above zero."""
+        symmetric = _symmetric(x)
+        values, vectors = torch.linalg.eigh(symmetric.detach())
+        limits = torch.finfo(x.dtype)
+        floor = 16 * limits.eps * values.abs().amax(-1, keepdim=True).clamp_min(limits.tiny**0.5)
+        lift = (floor - values) * (values <= 0)
+        return symmetric + (vectors * lift.unsqueeze(-2)) @ vectors.mT
+
+    def proju(self, x: Tensor, u: Tensor) -> Tensor:
+        return _symmetric(torch.broadcast_tensors(x, u)[1])
+
+    def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
+        return _symmetric(x @ u @ x)
+
+    def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
+        """Parallel transport along the geodesic."""
+        half_way = matrix_function(_congruence(x, "rsqrt", y), "sqrt")
+        return self.from_detail(x, half_way @ self.to_detail(x, v) @ half_way)
+
+    def _from_noise(self, noise: Tensor) -> Tensor:
+        return matrix_function(noise / 2, "exp")

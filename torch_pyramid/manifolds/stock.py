@@ -1,0 +1,127 @@
+"""Any other geoopt manifold, through its own `expmap` and `logmap`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import geoopt
+import torch
+from torch import Tensor
+
+from torch_pyramid.manifolds.geometry import Geometry, components_first, components_last
+from torch_pyramid.manifolds.spd import SPD
+from torch_pyramid.manifolds.sphere import Sphere
+
+_HYPERBOLIC = (geoopt.Stereographic, geoopt.Lorentz)
+
+
+class StockGeometry(Geometry):
+    """Tangents are the manifold's own. A manifold of scalars acts on each of C channels."""
+
+    is_group = False
+    is_flat = False
+
+    def __init__(self, manifold: geoopt.Manifold) -> None:
+        shape = (-1,) * max(manifold.ndim, 1)
+        super().__init__(shape, shape)
+        _require_logmap(manifold)
+        self.manifold = manifold
+        self.name = type(manifold).__name__
+        self.layout = f"(..., T, *point) with {self.point_rank} point axes"
+
+    def __prepare_scriptable__(self) -> None:
+        raise ValueError(
+            f"a stock geoopt manifold ({self.name}) cannot be scripted; run it eagerly"
+        )
+
+    def fits_point(self, shape: list[int]) -> bool:
+        return len(shape) >= self.point_rank and self.manifold._check_shape(shape, "x")[0]
+
+    def detail_shape_at(self, points_shape: list[int]) -> list[int]:
+        return points_shape[-self.point_rank :]
+
+    def log(self, base: Tensor, point: Tensor) -> Tensor:
+        return self._on_planes(_logmap, base, point)
+
+    def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
+        return self._on_planes(_expmap, base, tangent)
+
+    def squared_length(self, base: Tensor, detail: Tensor) -> Tensor:
+        x, u = self.unpack(base), self.unpack(detail)
+        squared: Tensor = self.manifold.inner(x, u, u, keepdim=True)
+        return squared.flatten(x.ndim - self.point_rank).sum(-1).clamp_min(0)
+
+    def check_values(self, x: Tensor) -> None:
+        tolerance = 1e-2 * max(1.0, float(x.abs().max()))
+        fits, reason = self.manifold.check_point_on_manifold(x, explain=True, atol=tolerance)
+        if not fits:
+            raise ValueError(f"expected points on {self.name}: {reason}")
+
+    def _on_planes(self, function: Callable[..., Tensor], first: Tensor, second: Tensor) -> Tensor:
+        arguments = [
+            components_last(p, self.point_rank) for p in torch.broadcast_tensors(first, second)
+        ]
+        return components_first(function(self.manifold, *arguments), self.point_rank)
+
+
+def accurate_twin(manifold: geoopt.Manifold) -> geoopt.Manifold:
+    """Our manifold in place of a stock one that clamps small steps or has NaN gradients."""
+    if isinstance(manifold, geoopt.Sphere) and manifold.projector is None:
+        return Sphere()
+    return SPD() if isinstance(manifold, geoopt.SymmetricPositiveDefinite) else manifold
+
+
+def _require_logmap(manifold: geoopt.Manifold) -> None:
+    if isinstance(manifold, geoopt.Scaled):
+        _require_logmap(manifold.base)
+    elif isinstance(manifold, geoopt.ProductManifold):
+        for factor in manifold.manifolds:
+            _require_logmap(factor)
+    elif type(manifold).logmap is geoopt.Manifold.logmap:
+        raise ValueError(
+            f"{type(manifold).__name__} has no logmap; a pyramid needs a manifold with both "
+            "expmap and logmap"
+        )
+
+
+def _logmap(manifold: Any, x: Tensor, y: Tensor) -> Tensor:
+    result: Tensor
+    if isinstance(manifold, geoopt.Scaled):
+        result = _logmap(manifold.base, x, y) * manifold.scale
+    elif isinstance(manifold, geoopt.ProductManifold):
+        result = _by_factor(_logmap, manifold, x, y)
+    elif isinstance(manifold, _HYPERBOLIC):
+        result = torch.where(
+            _is_tiny(y - x), _tangent_part(manifold, x, y - x), manifold.logmap(x, y)
+        )
+    else:
+        result = accurate_twin(manifold).logmap(x, y)
+    return result
+
+
+def _expmap(manifold: Any, x: Tensor, u: Tensor) -> Tensor:
+    if isinstance(manifold, geoopt.Scaled):
+        return _expmap(manifold.base, x, u / manifold.scale)
+    if isinstance(manifold, geoopt.ProductManifold):
+        return _by_factor(_expmap, manifold, x, u)
+    manifold = accurate_twin(manifold)
+    u = _tangent_part(manifold, x, u)
+    result: Tensor = manifold.expmap(x, u)
+    return torch.where(_is_tiny(u), x + u, result) if isinstance(manifold, _HYPERBOLIC) else result
+
+
+def _tangent_part(manifold: Any, x: Tensor, u: Tensor) -> Tensor:
+    return manifold.proju(x, u)
+
+
+def _is_tiny(step: Tensor) -> Tensor:
+    """Where geoopt's clamps spoil the hyperbolic maps' Jacobians, and a straight step is as good."""
+    return step.abs().amax(-1, keepdim=True) < torch.finfo(step.dtype).eps ** (1 / 3)
+
+
+def _by_factor(
+    function: Callable[..., Tensor], product: Any, first: Tensor, second: Tensor
+) -> Tensor:
+    pairs = zip(
+        product.manifolds, product.unpack_tensor(first), product.unpack_tensor(second), strict=True
+    )
+    return product.pack_point(*(function(*arguments) for arguments in pairs))

@@ -1,0 +1,1 @@
+"""The layers, averages, boundaries and operations on pyramids."""

@@ -1,0 +1,17 @@
+"""The result of an analysis."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+
+class Pyramid(NamedTuple):
+    """A coarse sequence and what is needed to refine it back.
+
+    Attributes:
+        coarse: Points, `(..., n, *point)`.
+        details: One tensor `(..., T_level, *detail)` for each level, from coarsest to finest.
+    """
+
+    coarse: Tensor
+    details: list[Tensor]
