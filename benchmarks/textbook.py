@@ -8,7 +8,9 @@ import roma
 import torch
 from torch import Tensor
 
-from torch_pyramid import PseudoReversePyramid
+from torch_pyramid import masks
+from torch_pyramid.filters.decimation import cut, reverse_filter
+from torch_pyramid.transform.weights import decimation_stencil, refinement_stencil
 
 
 def _log(base: Tensor, point: Tensor) -> Tensor:
@@ -31,12 +33,15 @@ def _average(points: Tensor, weights: Tensor, start: int) -> Tensor:
 
 
 class TextbookPyramid:
-    """Takes its filters from a layer with a fixed ξ that decimates from even samples."""
+    """The paper's mask with centered decimation."""
 
-    def __init__(self, layer: PseudoReversePyramid) -> None:
-        self.levels = layer.levels
-        self.up = (layer.planar.alpha, layer.planar.refinement.start)
-        self.down = (layer.planar.gamma(layer.planar.alpha)[0], layer.planar.decimation.start)
+    def __init__(self, levels: int, xi: float, taps: int) -> None:
+        mask = masks.least_squares()
+        up = refinement_stencil(mask)
+        down = decimation_stencil(cut(reverse_filter(mask, xi, "circle", True), 0, taps), 0, True)
+        self.levels = levels
+        self.up = (torch.from_numpy(up.weights), up.start)
+        self.down = (torch.from_numpy(down.weights), down.start)
 
     def analysis(self, x: Tensor) -> tuple[Tensor, list[Tensor]]:
         details: list[Tensor] = []

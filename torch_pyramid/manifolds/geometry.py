@@ -64,6 +64,9 @@ class Geometry(nn.Module):
         self.detail_shape = list(detail_shape)
         self.point_rank = len(point_shape)
         self.detail_rank = len(detail_shape)
+        # TorchScript sees instance attributes only.
+        self.name, self.layout, self.is_flat = self.name, self.layout, self.is_flat
+        self.has_position, self.angle_scale = self.has_position, self.angle_scale
 
     def pack(self, x: Tensor) -> Tensor:
         """A user's points as planes, moved onto the manifold if rounding left them beside it."""

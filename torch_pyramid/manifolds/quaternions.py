@@ -8,64 +8,70 @@ from torch_pyramid.manifolds.geometry import smooth_norm
 
 def product(a: Tensor, b: Tensor, sign: float = 1.0) -> Tensor:
     """`a · b`, or `a⁻¹ · b` with `sign=-1`."""
-    ax, ay, az, aw = a.unbind(0)
-    bx, by, bz, bw = b.unbind(0)
-    plus, minus = sign, -sign
-    x = (
-        (aw * bx)
-        .addcmul(ax, bw, value=plus)
-        .addcmul(ay, bz, value=plus)
-        .addcmul(az, by, value=minus)
-    )
-    y = (
-        (aw * by)
-        .addcmul(ay, bw, value=plus)
-        .addcmul(az, bx, value=plus)
-        .addcmul(ax, bz, value=minus)
-    )
-    z = (
-        (aw * bz)
-        .addcmul(az, bw, value=plus)
-        .addcmul(ax, by, value=plus)
-        .addcmul(ay, bx, value=minus)
-    )
-    w = (
-        (aw * bw)
-        .addcmul(ax, bx, value=minus)
-        .addcmul(ay, by, value=minus)
-        .addcmul(az, bz, value=minus)
-    )
-    return torch.stack([x, y, z, w])
-
-
-def log(q: Tensor) -> Tensor:
-    """The rotation vector of a unit quaternion of either sign."""
-    x, y, z, w = q.unbind(0)
-    sine = smooth_norm((x * x).addcmul(y, y).addcmul(z, z))
-    # At a half turn w is rounding noise, so the axis decides which way round to go.
-    tilt = 1e-13 if q.dtype == torch.float64 else 2e-6
-    side = w.add(x, alpha=0.2 * tilt).add(y, alpha=0.42 * tilt).add(z, alpha=0.885 * tilt).detach()
-    # The quarter-angle form has no pole at a half turn.
-    quarter = (sine / (w + torch.ones_like(side).copysign(side))).atan()
-    return q[:3] * (4 * quarter / sine)
+    return torch.stack(_product(a.unbind(0), b.unbind(0), sign))
 
 
 def exp(vector: Tensor) -> Tensor:
     """The unit quaternion of a rotation vector."""
-    x, y, z = vector.unbind(0)
-    angle = smooth_norm((x * x).addcmul(y, y).addcmul(z, z))
-    half = 0.5 * angle
-    return torch.cat([vector * (half.sin() / angle), half.cos().unsqueeze(0)])
+    return torch.stack(_exp(vector.unbind(0)))
 
 
 def between(base: Tensor, point: Tensor) -> Tensor:
-    """`Log(base⁻¹ point)`."""
-    return log(product(base, point, -1.0))
+    """`Log(base⁻¹ point)`, for quaternions of either sign."""
+    return torch.stack(_log(_product(base.unbind(0), point.unbind(0), -1.0)))
 
 
 def advance(base: Tensor, vector: Tensor) -> Tensor:
     """`base · Exp(vector)`."""
-    return product(base, exp(vector))
+    return torch.stack(_product(base.unbind(0), _exp(vector.unbind(0)), 1.0))
+
+
+def _product(a: list[Tensor], b: list[Tensor], sign: float) -> list[Tensor]:
+    ax, ay, az, aw = a
+    bx, by, bz, bw = b
+    return [
+        (aw * bx)
+        .addcmul_(ax, bw, value=sign)
+        .addcmul_(ay, bz, value=sign)
+        .addcmul_(az, by, value=-sign),
+        (aw * by)
+        .addcmul_(ay, bw, value=sign)
+        .addcmul_(az, bx, value=sign)
+        .addcmul_(ax, bz, value=-sign),
+        (aw * bz)
+        .addcmul_(az, bw, value=sign)
+        .addcmul_(ax, by, value=sign)
+        .addcmul_(ay, bx, value=-sign),
+        (aw * bw)
+        .addcmul_(ax, bx, value=-sign)
+        .addcmul_(ay, by, value=-sign)
+        .addcmul_(az, bz, value=-sign),
+    ]
+
+
+def _log(q: list[Tensor]) -> list[Tensor]:
+    x, y, z, w = q
+    sine = smooth_norm((x * x).addcmul(y, y).addcmul(z, z))
+    # At a half turn w is rounding noise, so the axis decides which way round to go.
+    tilt = 1e-13 if w.dtype == torch.float64 else 2e-6
+    side = (
+        w.detach()
+        .add(x, alpha=0.2 * tilt)
+        .add(y, alpha=0.42 * tilt)
+        .add(z, alpha=0.885 * tilt)
+        .detach()
+    )
+    # The quarter-angle form has no pole at a half turn.
+    scale = 4 * (sine / (w + torch.ones_like(side).copysign(side))).atan() / sine
+    return [x * scale, y * scale, z * scale]
+
+
+def _exp(vector: list[Tensor]) -> list[Tensor]:
+    x, y, z = vector
+    angle = smooth_norm((x * x).addcmul(y, y).addcmul(z, z))
+    half = 0.5 * angle
+    scale = half.sin() / angle
+    return [x * scale, y * scale, z * scale, half.cos()]
 
 
 def normalize(q: Tensor) -> Tensor:

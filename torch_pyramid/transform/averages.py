@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
-from torch_pyramid.transform.boundary import fold, last_index, take
+from torch_pyramid.transform.boundary import fold, head, interleave, last_index, take, walk
 from torch_pyramid.transform.convolution import RowConvolution
 
 
@@ -39,9 +39,9 @@ class Stencil:
 
 
 class Average(nn.Module):
-    """A `Stencil` applied to planes. `forward(points, weights, count, lengths)` gives `count` outputs.
+    """A `Stencil` applied to planes: with two phases it doubles their length, with one it halves it.
 
-    The weights are an argument because they may be learned; the stencil fixes their places.
+    The weights are an argument of `forward` because they may be learned.
     """
 
     def __init__(self, geometry: Geometry, stencil: Stencil, boundary: str) -> None:
@@ -50,13 +50,15 @@ class Average(nn.Module):
         self.phases, self.size = stencil.weights.shape
         self.start, self.step = stencil.start, stencil.step
         self.spacing = 2 if stencil.evens else 1
+        layout = (self.phases, self.size, self.start, self.step, self.spacing)
+        self.recipe = " ".join(map(str, (geometry.name, boundary, *layout)))
 
-    def window_count(self, count: int) -> int:
-        return (count + self.phases - 1) // self.phases
+    def prepare(self, weights: Tensor) -> Tensor:
+        """Weights `(..., phases, size)` in the form that `forward` takes."""
+        return weights
 
-    def base_points(self, points: Tensor, count: int, phases: int) -> Tensor:
-        index = torch.arange(count, device=points.device) // phases * (self.step * self.spacing)
-        return take(points, index)
+    def window_count(self, points: Tensor) -> int:
+        return points.shape[-1] if self.phases == 2 else (points.shape[-1] + 1) // 2
 
 
 class IncrementAverage(Average):
@@ -66,33 +68,50 @@ class IncrementAverage(Average):
         super().__init__(geometry, stencil, boundary)
         self.convolution = RowConvolution(self.phases, self.size - 1, self.step)
 
-    def forward(
-        self, points: Tensor, weights: Tensor, count: int, lengths: Tensor | None
-    ) -> Tensor:
-        blocked = self.convolution.is_blocked(points)
-        needed = self.convolution.input_length(self.window_count(count), blocked)
-        positions = torch.arange(needed + 1, device=points.device) + self.start
-        index = fold(positions, last_index(points, lengths) // self.spacing, self.boundary)
-        extended = take(points, index * self.spacing)
+    def prepare(self, weights: Tensor) -> Tensor:
+        """An increment counts for all the weight beyond it, as seen from the base point."""
+        ahead = torch.arange(self.size - 1, device=weights.device) >= -self.start
+        return self.convolution.band(ahead.to(weights.dtype) - weights.cumsum(-1)[..., :-1])
+
+    def forward(self, points: Tensor, weights: Tensor, lengths: Tensor | None) -> Tensor:
+        layout = self.convolution.layout_for(points)
+        index, direction = self.route(points, lengths, layout)
+        averages = self.along(take(points, index), weights, direction, layout)
+        return (
+            head(averages, self.window_count(points) * self.phases)
+            if layout == "blocked"
+            else averages
+        )
+
+    def route(self, points: Tensor, lengths: Tensor | None, layout: str) -> tuple[Tensor, Tensor]:
+        """The samples that the windows cover, in order, and the direction of each step."""
+        needed = self.convolution.input_length(self.window_count(points), layout) + 1
+        return walk(points, lengths, self.start, needed, self.spacing, self.boundary)
+
+    def along(self, extended: Tensor, weights: Tensor, direction: Tensor, layout: str) -> Tensor:
+        """The average of every whole window of the samples that `route` names."""
         increments = self.geometry.log(extended[..., :-1], extended[..., 1:])
         if self.boundary == "geodesic":
             # Mirrored stretches run backwards; turned around, they carry the motion on.
-            increments = increments * (index[..., 1:] - index[..., :-1]).to(points.dtype)
-        # An increment counts for all the weight beyond it, as seen from the base point.
-        ahead = torch.arange(self.size - 1, device=points.device) >= -self.start
-        running = ahead.to(weights.dtype) - weights.cumsum(-1)[:, :-1]
-        offsets = self.convolution(increments, running, blocked)[..., :count]
-        return self.geometry.exp(self.base_points(points, count, self.phases), offsets)
+            increments = increments.mul_(direction)
+        if layout == "blocked":
+            count = increments.shape[-1] - (self.convolution.span - 1) * self.convolution.block
+            base = extended[..., -self.start : count - self.start : self.step]
+            if self.phases == 2:
+                base = torch.stack([base, base], -1).flatten(-2)
+            offsets = self.convolution.interleaved(increments, weights)
+            return self.geometry.exp(base, offsets[..., : base.shape[-1]])
+        count = extended.shape[-1] - self.size + 1
+        base = extended[..., None, -self.start : count - self.start : self.step]
+        return interleave(self.geometry.exp(base, self.convolution(increments, weights, layout)))
 
 
 class WindowAverage(Average):
     """The tangent mean on any manifold: logarithms of the whole window at its base point."""
 
-    def forward(
-        self, points: Tensor, weights: Tensor, count: int, lengths: Tensor | None
-    ) -> Tensor:
-        windows = self.windows(points, self.window_count(count), lengths)
-        return self.mean(windows, weights).transpose(-1, -2).flatten(-2)[..., :count]
+    def forward(self, points: Tensor, weights: Tensor, lengths: Tensor | None) -> Tensor:
+        windows = self.windows(points, self.window_count(points), lengths)
+        return interleave(self.mean(windows, weights))
 
     def mean(self, windows: Tensor, weights: Tensor) -> Tensor:
         """From windows `(..., size, n)` to means `(..., phases, n)`."""
@@ -133,7 +152,5 @@ class WindowAverage(Average):
 class Subsample(Average):
     """The decimation of an interpolating mask, whose only weight is on the base point."""
 
-    def forward(
-        self, points: Tensor, weights: Tensor, count: int, lengths: Tensor | None
-    ) -> Tensor:
-        return self.base_points(points, count, 1)
+    def forward(self, points: Tensor, weights: Tensor, lengths: Tensor | None) -> Tensor:
+        return points[..., ::2].contiguous()

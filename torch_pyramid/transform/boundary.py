@@ -1,7 +1,11 @@
 """How a sequence continues beyond its ends. Time is the last axis throughout."""
 
+import functools
+
 import torch
 from torch import Tensor
+
+from torch_pyramid.transform.modes import is_concrete
 
 BOUNDARIES = ("geodesic", "constant", "reflect", "periodic")
 
@@ -9,6 +13,27 @@ BOUNDARIES = ("geodesic", "constant", "reflect", "periodic")
 def take(planes: Tensor, index: Tensor) -> Tensor:
     """The samples at `index`, which is shared `(n,)` or one row for each sequence `(..., n)`."""
     return planes.gather(-1, index.expand(list(planes.shape[:-1]) + [index.shape[-1]]))
+
+
+def head(planes: Tensor, count: int) -> Tensor:
+    """The first `count` samples."""
+    if not torch.jit.is_scripting():
+        if torch.compiler.is_exporting():
+            # The exporter cannot prove that a slice such as [:T] of 2·ceil(T / 2) samples fits.
+            return take(planes, torch.arange(count, device=planes.device))
+    return planes[..., :count]
+
+
+def interleave(phases: Tensor) -> Tensor:
+    """From `(..., phases, n)` to `(..., n · phases)`, for one phase or two."""
+    if phases.shape[-2] == 1:
+        return phases.squeeze(-2)
+    if not torch.jit.is_scripting():
+        if torch.compiler.is_exporting():
+            # Merging two axes makes the exporter ask things of n that it cannot prove.
+            index = torch.arange(2 * phases.shape[-1], device=phases.device)
+            return take(torch.cat(phases.unbind(-2), -1), index // 2 + index % 2 * phases.shape[-1])
+    return torch.stack(phases.unbind(-2), -1).flatten(-2)
 
 
 def last_index(planes: Tensor, lengths: Tensor | None) -> Tensor:
@@ -28,6 +53,45 @@ def fold(positions: Tensor, last: Tensor, boundary: str) -> Tensor:
     if boundary == "periodic":
         return positions.remainder(last + 1)
     return last - (positions.remainder((2 * last).clamp_min(1)) - last).abs()
+
+
+def walk(
+    planes: Tensor, lengths: Tensor | None, start: int, count: int, spacing: int, boundary: str
+) -> tuple[Tensor, Tensor]:
+    """Indices of `count` places from `start` on, along every `spacing`-th sample and beyond.
+
+    Also gives the direction of each step between them: 1 forwards, -1 where it is mirrored.
+    """
+    if not torch.jit.is_scripting():
+        if lengths is None and is_concrete(planes) and count <= 16384:
+            return _remembered_walk(
+                planes.shape[-1], start, count, spacing, boundary, planes.dtype, planes.device
+            )
+    return _walk(last_index(planes, lengths), start, count, spacing, boundary, planes.dtype)
+
+
+def _walk(
+    last: Tensor, start: int, count: int, spacing: int, boundary: str, dtype: torch.dtype
+) -> tuple[Tensor, Tensor]:
+    index = fold(torch.arange(count, device=last.device) + start, last // spacing, boundary)
+    return index * spacing, (index[..., 1:] - index[..., :-1]).to(dtype)
+
+
+@functools.lru_cache(maxsize=128)
+def _remembered_walk(
+    length: int,
+    start: int,
+    count: int,
+    spacing: int,
+    boundary: str,
+    dtype: torch.dtype,
+    device: torch.device,
+) -> tuple[Tensor, Tensor]:
+    """For short sequences, working out the indices costs as much as using them."""
+    with torch.inference_mode(False):
+        return _walk(
+            torch.tensor([length - 1], device=device), start, count, spacing, boundary, dtype
+        )
 
 
 def hold_last(planes: Tensor, lengths: Tensor | None) -> Tensor:

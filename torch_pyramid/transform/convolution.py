@@ -1,5 +1,6 @@
 """One short filter along many long rows, laid out for speed."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -16,40 +17,57 @@ class RowConvolution(nn.Module):
 
     def __init__(self, phases: int, size: int, step: int) -> None:
         super().__init__()
-        self.size, self.step, self.block = size, step, 16
+        self.phases, self.size, self.step, self.block = phases, size, step, 16
         self.span = (size - step + self.block - 1) // self.block + 1
-        source = torch.arange(self.span * self.block, device="cpu")
-        output = torch.arange(self.block // step * phases, device="cpu").unsqueeze(1)
-        tap = source - output // phases * step
-        tap = torch.where((tap >= 0) & (tap < size), tap, size)
-        self.band = output % phases * (size + 1) + tap
+        output = np.arange(self.block // step * phases)[:, None]
+        tap = np.arange(self.span * self.block) - output // phases * step
+        tap = np.where((tap >= 0) & (tap < size), tap, size)
+        self.band_index = torch.from_numpy(output % phases * (size + 1) + tap)
 
-    def is_blocked(self, planes: Tensor) -> bool:
-        """Whether the blocked layout pays. Exported graphs keep the plain one, for any length."""
+    def band(self, weights: Tensor) -> Tensor:
+        """Weights `(..., phases, size)` as the banded matrices that `forward` takes."""
+        index = self.band_index.to(weights.device)
+        flat = functional.pad(weights, [0, 1]).flatten(-2).index_select(-1, index.flatten())
+        return flat.unflatten(-1, index.shape)
+
+    def layout_for(self, planes: Tensor) -> str:
+        """`"blocked"` where it pays. Recorded graphs keep `"plain"`, which fits any length."""
         if not torch.jit.is_scripting():
-            if torch.compiler.is_compiling():
-                return not torch.compiler.is_exporting()
-        return planes.numel() >= 4096
+            if torch.compiler.is_compiling() or torch.jit.is_tracing():
+                return "plain"
+        return "blocked" if planes.numel() >= 4096 else "plain"
 
-    def input_length(self, count: int, blocked: bool) -> int:
+    def input_length(self, count: int, layout: str) -> int:
         """How long the rows must be for at least `count` positions j."""
-        if blocked:
+        if layout == "blocked":
             return ((count * self.step + self.block - 1) // self.block + self.span - 1) * self.block
         return (count - 1) * self.step + self.size
 
-    def forward(self, rows: Tensor, weights: Tensor, blocked: bool) -> Tensor:
-        leading = list(rows.shape[:-1])
-        if blocked:
-            band = functional.pad(weights, [0, 1]).flatten()[self.band.to(rows.device)]
-            kernel = band.reshape(-1, 1, self.span, self.block).permute(0, 3, 1, 2)
-            blocks = rows.reshape(1, -1, rows.shape[-1] // self.block, self.block)
-            # conv1d would copy its input out of this channels-last layout; conv2d of height 1 keeps it.
-            out = functional.conv2d(blocks.permute(0, 3, 1, 2), kernel).permute(0, 2, 3, 1)
-            return out.reshape(leading + [out.shape[2] * out.shape[3]])
-        groups, phases = leading[0], weights.shape[0]
-        signal = rows.reshape(-1, groups, rows.shape[-1])
+    def interleaved(self, rows: Tensor, band: Tensor) -> Tensor:
+        """The blocked layout: `(..., n)` with the phases interleaved, and surplus at the end."""
+        kernel = band.reshape(-1, 1, self.span, self.block).permute(0, 3, 1, 2)
+        signal = rows.reshape(1, 1, -1, self.block).permute(0, 3, 1, 2)
+        # conv1d would copy its input out of this layout; conv2d of height 1 keeps it.
+        out = functional.conv2d(signal, kernel, padding=(0, self.span - 1))
+        return out.permute(0, 2, 3, 1)[0, 0, self.span - 1 :].reshape(list(rows.shape[:-1]) + [-1])
+
+    def forward(self, rows: Tensor, band: Tensor, layout: str) -> Tensor:
+        """`(..., phases, n)`, by `conv1d` or, for a compiler to fuse, as a sum of `"shifted"` rows."""
+        weights = band[: self.phases, : self.size]
+        if layout == "shifted":
+            reach = rows.shape[-1] - self.size + 1
+            terms = [
+                weights[:, k, None] * rows[..., None, k : k + reach : self.step]
+                for k in range(self.size)
+            ]
+            total = terms[0]
+            for term in terms[1:]:
+                total = total + term
+            return total
+        groups = rows.shape[0]
+        signal = rows.unsqueeze(1).flatten(1, -2).transpose(0, 1)
         out = functional.conv1d(
             signal, weights.repeat(groups, 1).unsqueeze(1), stride=self.step, groups=groups
         )
-        out = out.unflatten(1, (groups, phases)).transpose(-1, -2)
-        return out.reshape(leading + [out.shape[2] * phases])
+        out = out.unflatten(1, (groups, self.phases)).transpose(0, 1)
+        return out.reshape(list(rows.shape[:-1]) + list(out.shape[-2:]))

@@ -1,8 +1,5 @@
 """Between users' tensors and planes: checks, padding and precision."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
-
 import torch
 from torch import Tensor, nn
 
@@ -13,31 +10,7 @@ from torch_pyramid.manifolds.geometry import (
     refuse_where,
 )
 from torch_pyramid.transform.boundary import hold_last, zero_padding
-
-Result = TypeVar("Result")
-
-
-def without_autocast(function: Callable[..., Result], like: Tensor, *arguments: Any) -> Result:
-    """Call a function with autocast off on the device of `like`: geometry needs float32."""
-    if like.is_meta:
-        return function(*arguments)
-    device = like.device.type
-    if not torch.is_autocast_enabled(device):
-        return function(*arguments)
-    with torch.autocast(device, enabled=False):
-        return function(*arguments)
-
-
-def at_least_float32(x: Tensor) -> Tensor:
-    """Half-precision input is computed in float32."""
-    return x if x.dtype == torch.float64 else x.float()
-
-
-def values_are_readable(x: Tensor) -> bool:
-    """False while a graph is being recorded, under `torch.func`, and where there are no values."""
-    if torch.compiler.is_compiling() or torch.jit.is_tracing():
-        return False
-    return not (x.is_meta or x.numel() == 0 or torch._C._are_functorch_transforms_active())
+from torch_pyramid.transform.modes import at_least_float32, is_concrete
 
 
 def require_finite(x: Tensor, what: str) -> None:
@@ -90,7 +63,7 @@ class Gate(nn.Module):
                 f"lengths must have the shape of the first batch axes, {batch}, got {list(lengths.shape)}"
             )
         if not torch.jit.is_scripting():
-            if self.validate and values_are_readable(lengths):
+            if self.validate and is_concrete(lengths):
                 refuse_where(
                     (lengths < 1) | (lengths > longest), f"lengths must lie in 1..{longest}"
                 )
@@ -107,7 +80,7 @@ class Gate(nn.Module):
         rank = self.geometry.point_rank
         x = components_last(hold_last(components_first(at_least_float32(x), rank), lengths), rank)
         if not torch.jit.is_scripting():
-            if self.validate and values_are_readable(x):
+            if self.validate and is_concrete(x):
                 require_finite(x.detach(), "the input")
                 self.geometry.check_values(x.detach())
         return self.geometry.pack(x)
@@ -120,7 +93,7 @@ class Gate(nn.Module):
             components_first(detail.to(like.dtype), self.geometry.detail_rank), lengths
         )
         if not torch.jit.is_scripting():
-            if self.validate and values_are_readable(planes):
+            if self.validate and is_concrete(planes):
                 require_finite(
                     components_last(planes.detach(), self.geometry.detail_rank), "a detail"
                 )

@@ -46,10 +46,7 @@ class KarcherAverage(WindowAverage):
         if windows.numel() == 0 or windows.is_meta:
             return self.tangent_mean(windows, weights)
         held, held_weights = windows.detach(), weights.detach()
-        with torch.no_grad():
-            mean, residual, _ = self.solve(
-                self.tangent_mean(held, held_weights), held, held_weights
-            )
+        mean, residual, _ = self.solve(self.tangent_mean(held, held_weights), held, held_weights)
         failed = int((~(residual <= self.loose_tolerance(held))).sum())
         if failed > 0:
             warnings.warn(  # noqa: B028 (TorchScript)
@@ -61,15 +58,11 @@ class KarcherAverage(WindowAverage):
             return mean
         # Derivatives converge as fast as a disturbed solution does, even where the value was
         # right at once, as on a geodesic. So replay the steps that a disturbed solution needs.
-        with torch.no_grad():
-            pull = self.pull(mean, held, held_weights)
-            noise = (
-                torch.arange(pull.numel(), device=pull.device)
-                .to(pull.dtype)
-                .sin()
-                .reshape(pull.shape)
-            )
-            steps = self.solve(self.geometry.exp(mean, 0.01 * noise), held, held_weights)[2]
+        mean = mean.detach()
+        pull = self.pull(mean, held, held_weights)
+        noise = torch.arange(pull.numel(), device=pull.device).to(pull.dtype).sin()
+        disturbed = self.geometry.exp(mean, 0.01 * noise.reshape(pull.shape))
+        steps = self.solve(disturbed, held, held_weights)[2]
         moved = mean
         for step in steps:
             moved = self.geometry.exp(moved, step * self.pull(moved, windows, weights))

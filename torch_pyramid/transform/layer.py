@@ -7,7 +7,8 @@ from torch import Tensor, nn
 from torch_pyramid.filters.masks import Mask
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.boundary import halved
-from torch_pyramid.transform.inputs import Gate, without_autocast
+from torch_pyramid.transform.inputs import Gate
+from torch_pyramid.transform.modes import without_autocast
 from torch_pyramid.transform.planar import PlanarPyramid
 from torch_pyramid.transform.pyramid import Pyramid
 
@@ -81,7 +82,7 @@ class PseudoReversePyramid(nn.Module):
     @property
     def xi(self) -> Tensor:
         """ξ of each level, from coarsest to finest."""
-        return self.planar.gamma.xi()
+        return self.planar.xi()
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Pyramid:
         """Analyse `(..., T, *point)`, for any `T >= 1`."""
@@ -146,7 +147,7 @@ class PseudoReversePyramid(nn.Module):
 
     def _decimate(self, x: Tensor, lengths: Tensor | None) -> Tensor:
         points = self.gate.points_in(x, lengths)
-        coarser = self.planar.decimate(points, self.planar.gamma(points)[-1], lengths)
+        coarser = self.planar.decimate(points, self.planar.gammas(points)[-1], lengths)
         return self.gate.points_out(coarser, halved(lengths), x)
 
     def _check_pyramid(self, coarse: Tensor, details: list[Tensor]) -> list[int]:

@@ -12,8 +12,9 @@ from torch_pyramid.filters.decimation import DECIMATIONS
 from torch_pyramid.filters.masks import Mask, resolve_mask
 from torch_pyramid.filters.reverse import ZERO_RULES, require_xi
 from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.transform import fusion
 from torch_pyramid.transform.averages import Average, IncrementAverage, Subsample, WindowAverage
-from torch_pyramid.transform.boundary import BOUNDARIES, halved
+from torch_pyramid.transform.boundary import BOUNDARIES, halved, head
 from torch_pyramid.transform.intrinsic_means import InductiveAverage, KarcherAverage
 from torch_pyramid.transform.weights import decimation_weights, refinement_stencil
 
@@ -61,7 +62,7 @@ class PlanarPyramid(nn.Module):
 
         mask = resolve_mask(mask)
         up = refinement_stencil(mask)
-        down, self.gamma = decimation_weights(
+        down, self.learned = decimation_weights(
             mask,
             levels=levels,
             xi=xi,
@@ -74,22 +75,59 @@ class PlanarPyramid(nn.Module):
         )
         only_base = not learn_xi and np.flatnonzero(down.weights[0]).tolist() == [-down.start]
         self.geometry, self.levels = geometry, int(levels)
-        self.alpha = torch.from_numpy(up.weights)
         self.refinement = means[mean](geometry, up, boundary)
         self.decimation = (Subsample if only_base else means[mean])(geometry, down, boundary)
         self.reach = (down.reach + 2 * up.reach + 2) * (2**self.levels - 1)
+        # Constants are float64 attributes, not buffers, which `.half()` would round for good.
+        self.alpha = self.refinement.prepare(torch.from_numpy(up.weights))
+        self.gamma = self.decimation.prepare(torch.from_numpy(down.weights))
+        self.initial_xi = torch.from_numpy(np.full(levels, float(xi)))
+
+    def xi(self) -> Tensor:
+        """ξ of each level, from coarsest to finest."""
+        if self.learned is None:
+            return self.initial_xi.clone()
+        return self.learned.xi()
+
+    def gammas(self, like: Tensor) -> list[Tensor]:
+        """Each level's weights for `decimate`, in the dtype and device of `like`."""
+        if self.learned is None:
+            return [self.gamma.to(like)] * self.levels
+        return list(self.decimation.prepare(self.learned(like)).unbind(0))
 
     def refine(self, coarse: Tensor, count: int, lengths: Tensor | None = None) -> Tensor:
-        """`count` predictions from a coarse sequence of the given `lengths`."""
-        return self.refinement(coarse, self.alpha.to(coarse), count, lengths)
+        """The first `count` predictions from a coarse sequence of the given `lengths`."""
+        if not torch.jit.is_scripting():
+            if fusion.applies(self.refinement, coarse):
+                return head(
+                    fusion.average(self.refinement, coarse, self.alpha.to(coarse), lengths), count
+                )
+        return head(self.refinement(coarse, self.alpha.to(coarse), lengths), count)
 
     def decimate(self, points: Tensor, weights: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """One level down, with that level's row of `self.gamma(points)`."""
-        return self.decimation(points, weights, (points.shape[-1] + 1) // 2, lengths)
+        """One level down, with that level's entry of `self.gammas(points)`."""
+        if not torch.jit.is_scripting():
+            if fusion.applies(self.decimation, points):
+                return fusion.average(self.decimation, points, weights, lengths)
+        return self.decimation(points, weights, lengths)
+
+    def difference(self, base: Tensor, points: Tensor) -> Tensor:
+        """`points ⊖ base`, for planes of one shape."""
+        if not torch.jit.is_scripting():
+            if fusion.applies(self.refinement, base):
+                return fusion.pointwise(self.geometry, "difference", base, points)
+        return self.geometry.difference(base, points)
+
+    def displace(self, base: Tensor, details: Tensor) -> Tensor:
+        """`base ⊕ details`, for planes of one shape."""
+        if not torch.jit.is_scripting():
+            if fusion.applies(self.refinement, base):
+                return fusion.pointwise(self.geometry, "displace", base, details)
+        return self.geometry.displace(base, details)
 
     def coarsen(self, points: Tensor, lengths: Tensor | None = None) -> list[Tensor]:
         """The sequence at every level, from the coarsest to `points` itself."""
-        weights = self.gamma(points)
+        weights = self.gammas(points)
         sequences = [points]
         for level in range(self.levels - 1, -1, -1):
             sequences = [self.decimate(sequences[0], weights[level], lengths)] + sequences
@@ -116,10 +154,10 @@ class PlanarPyramid(nn.Module):
         for level in range(self.levels):
             finer = sequences[level + 1]
             predicted = self.refine(current, finer.shape[-1], self.lengths_at(level, lengths))
-            details.append(self.geometry.difference(predicted, finer))
+            details.append(self.difference(predicted, finer))
             current = finer
             if closed_loop and level + 1 < self.levels:
-                current = self.geometry.displace(predicted, details[-1])
+                current = self.displace(predicted, details[-1])
         return details
 
     def synthesise(
@@ -128,5 +166,5 @@ class PlanarPyramid(nn.Module):
         """The sequence that a coarse one and its details stand for."""
         for level, detail in enumerate(details):
             predicted = self.refine(coarse, detail.shape[-1], self.lengths_at(level, lengths))
-            coarse = self.geometry.displace(predicted, detail)
+            coarse = self.displace(predicted, detail)
         return coarse

@@ -33,35 +33,13 @@ def decimation_stencil(gamma: laurent.Filter, shift: int, on_evens: bool) -> Ste
     )
 
 
-class FixedWeights(nn.Module):
-    """The same γ at every level.
+class LearnedXi(nn.Module):
+    """One ξ for each level. γ is a power series in `1 / (1 + ξ)`: no roots are sought at run time."""
 
-    Like all constants of the layer it is a float64 attribute, not a buffer: `.half()` would round
-    a buffer for good.
-    """
-
-    def __init__(self, stencil: Stencil, xi: float, levels: int) -> None:
-        super().__init__()
-        self.weights = torch.from_numpy(stencil.weights)
-        self.xis = torch.from_numpy(np.full(levels, float(xi)))
-
-    def xi(self) -> Tensor:
-        return self.xis.clone()
-
-    def forward(self, like: Tensor) -> Tensor:
-        """The weights of each level, `(levels, 1, size)`, in the dtype and device of `like`."""
-        return self.weights.to(like).expand(self.xis.shape[0], -1, -1)
-
-
-class LearnedWeights(nn.Module):
-    """One ξ for each level. γ is a power series in `1 / (1 + ξ)`, so no roots are sought at run time."""
-
-    def __init__(
-        self, series: design.XiSeries, placement: laurent.Array, xi: float, levels: int
-    ) -> None:
+    def __init__(self, series: design.XiSeries, xi: float, levels: int) -> None:
         super().__init__()
         self.raw_xi = nn.Parameter(torch.full((levels,), math.atanh(math.log10(xi))))
-        self.basis = torch.from_numpy(placement @ series.basis)
+        self.basis = torch.from_numpy(series.basis)
         self.totals = torch.from_numpy(series.totals[:, None])
 
     def xi(self) -> Tensor:
@@ -88,8 +66,8 @@ def decimation_weights(
     shift: int,
     tol: float,
     taps: int | None,
-) -> tuple[Stencil, FixedWeights | LearnedWeights]:
-    """The decimation's stencil, and the module that gives its weights."""
+) -> tuple[Stencil, LearnedXi | None]:
+    """The decimation's stencil, and the module that gives its weights if ξ is learned."""
     if learn_xi:
         _require_learnable(mask, xi, decimation, zeros)
     on_evens, centered = decimation != "projection", decimation == "centered"
@@ -100,8 +78,7 @@ def decimation_weights(
     )
     gamma = design.cut(uncut, tol, taps)
     if not learn_xi:
-        stencil = decimation_stencil(gamma, shift, on_evens)
-        return stencil, FixedWeights(stencil, xi, levels)
+        return decimation_stencil(gamma, shift, on_evens), None
 
     indices = gamma.indices
     if taps is None:  # room for the slowest decay that ξ can reach
@@ -111,7 +88,7 @@ def decimation_weights(
     placement = np.concatenate([decimation_stencil(unit, shift, True).weights for unit in units]).T
     stencil = decimation_stencil(laurent.Filter(uncut.at(indices), indices[0]), shift, True)
     series = design.xi_series(mask, zeros, centered, indices, XI_RANGE[0])
-    return stencil, LearnedWeights(series, placement, xi, levels)
+    return stencil, LearnedXi(design.XiSeries(placement @ series.basis, series.totals), xi, levels)
 
 
 def _require_learnable(mask: Mask, xi: float, decimation: str, zeros: str) -> None:
