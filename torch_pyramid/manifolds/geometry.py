@@ -66,7 +66,11 @@ class Geometry(nn.Module):
         self.detail_rank = len(detail_shape)
         # TorchScript sees instance attributes only.
         self.name, self.layout, self.is_flat = self.name, self.layout, self.is_flat
-        self.has_position, self.angle_scale = self.has_position, self.angle_scale
+        self.has_position, self.radius, self.angle_scale = (
+            self.has_position,
+            self.radius,
+            self.angle_scale,
+        )
 
     def pack(self, x: Tensor) -> Tensor:
         """A user's points as planes, moved onto the manifold if rounding left them beside it."""

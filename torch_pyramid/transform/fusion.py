@@ -42,7 +42,7 @@ def average(step: Average, points: Tensor, weights: Tensor, lengths: Tensor | No
 
 
 def pointwise(geometry: Geometry, method: str, base: Tensor, other: Tensor) -> Tensor:
-    """`geometry.difference` or `geometry.displace`."""
+    """The geometry's `log`, `exp`, `difference` or `displace`."""
     return _call(f"{geometry.name} {method}", base, _as_rows(other), None)
 
 
@@ -77,7 +77,7 @@ class _Step:
         components, rows, count = first.shape
         if self.average is not None:
             count = self.average.window_count(first) * self.average.phases
-        elif self.method == "difference" and self.geometry.detail_shape[0] > 0:
+        elif self.method in ("log", "difference") and self.geometry.detail_shape[0] > 0:
             components = self.geometry.detail_shape[0]
         return components, rows, count
 
@@ -111,7 +111,7 @@ class _Step:
         second = points
         if self.average is not None:
             second = self.average.prepare(points.new_zeros(self.average.phases, self.average.size))
-        elif self.method == "displace":
+        elif self.method in ("exp", "displace"):
             second = self.geometry.difference(points, points)
         examples = self.arguments(points, second, None)[0]
         if not gradients:

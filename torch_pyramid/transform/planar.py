@@ -22,6 +22,9 @@ from torch_pyramid.transform.weights import decimation_weights, refinement_stenc
 class PlanarPyramid(nn.Module):
     """See `PseudoReversePyramid` for the options. `lengths` has the shape `(*batch, 1)`.
 
+    With `averaging_frame`, details are plain `log`s. For poses that leaves positions in the world
+    frame, so that editing rotations does not move them.
+
     Attributes:
         reach: How many samples to either side can affect a point through analysis and synthesis.
     """
@@ -41,6 +44,7 @@ class PlanarPyramid(nn.Module):
         taps: int | None = None,
         mean: str = "tangent",
         boundary: str = "geodesic",
+        averaging_frame: bool = False,
     ) -> None:
         super().__init__()
         means: dict[str, type[Average]] = {
@@ -74,7 +78,7 @@ class PlanarPyramid(nn.Module):
             taps=taps,
         )
         only_base = not learn_xi and np.flatnonzero(down.weights[0]).tolist() == [-down.start]
-        self.geometry, self.levels = geometry, int(levels)
+        self.geometry, self.levels, self.averaging_frame = geometry, int(levels), averaging_frame
         self.refinement = means[mean](geometry, up, boundary)
         self.decimation = (Subsample if only_base else means[mean])(geometry, down, boundary)
         self.reach = (down.reach + 2 * up.reach + 2) * (2**self.levels - 1)
@@ -115,14 +119,20 @@ class PlanarPyramid(nn.Module):
         """`points ⊖ base`, for planes of one shape."""
         if not torch.jit.is_scripting():
             if fusion.applies(self.refinement, base):
-                return fusion.pointwise(self.geometry, "difference", base, points)
+                method = "log" if self.averaging_frame else "difference"
+                return fusion.pointwise(self.geometry, method, base, points)
+        if self.averaging_frame:
+            return self.geometry.log(base, points)
         return self.geometry.difference(base, points)
 
     def displace(self, base: Tensor, details: Tensor) -> Tensor:
         """`base ⊕ details`, for planes of one shape."""
         if not torch.jit.is_scripting():
             if fusion.applies(self.refinement, base):
-                return fusion.pointwise(self.geometry, "displace", base, details)
+                method = "exp" if self.averaging_frame else "displace"
+                return fusion.pointwise(self.geometry, method, base, details)
+        if self.averaging_frame:
+            return self.geometry.exp(base, details)
         return self.geometry.displace(base, details)
 
     def coarsen(self, points: Tensor, lengths: Tensor | None = None) -> list[Tensor]:

@@ -1,0 +1,142 @@
+"""A recording in memory, and what it remembers of its file."""
+
+import abc
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_pyramid.filters.laurent import Array
+
+# A step this many times the usual one is a gap. Shorter ones are dropped samples.
+GAP_FACTOR = 5.0
+
+
+class FileFormatError(ValueError):
+    """A file that cannot be read. The message names the file, the line and the cause."""
+
+
+@dataclass(frozen=True)
+class Template:
+    """A file without its motion: enough to write decoded motion in the same format.
+
+    The text is `head`, then for each sample `before + stamp + after`.
+    """
+
+    format: str
+    head: str = ""
+    before: str = ""
+    after: str = ""
+    stamps: list[str] | None = None
+    encoding: str = "utf-8"
+    options: dict[str, str] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
+
+
+class Source(abc.ABC):
+    """All of a file that is not motion, so that writing it back loses nothing."""
+
+    format: str
+    suffix: str = ""
+    counter: Array | None = None
+
+    @abc.abstractmethod
+    def fits(self, recording: "Recording") -> bool:
+        """Whether the recording still has the shape of this file."""
+
+    @abc.abstractmethod
+    def render(self, recording: "Recording") -> bytes:
+        """The file with the recording's motion in place of its own."""
+
+    @abc.abstractmethod
+    def template(self) -> Template:
+        """The file without its motion and without its other columns."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Recording:
+    """Rotations over time, as float64 tensors. A missing sample is NaN.
+
+    To edit one, use `dataclasses.replace`; `io.write` then keeps the rest of the original file.
+
+    Attributes:
+        times: `(T,)` seconds, or None.
+        rotations: `(T, 4)` or `(joints, T, 4)`, unit quaternions in xyzw order.
+        positions: `(T, 3)` or `(joints, T, 3)` in the file's unit, or None. In a skeleton, each
+            joint's rotation and position are relative to its parent.
+        names: The joints' names, or None.
+        source: The rest of the file that this was read from, or None.
+    """
+
+    times: Tensor | None = None
+    rotations: Tensor
+    positions: Tensor | None = None
+    names: list[str] | None = None
+    source: Source | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        for name in ("times", "rotations", "positions"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _as_float64(value, name))
+        shape = tuple(self.rotations.shape)
+        if len(shape) not in (2, 3) or shape[-1] != 4 or 0 in shape:
+            raise ValueError(f"rotations must be (T, 4) or (joints, T, 4) with T >= 1, got {shape}")
+        if (self.rotations.norm(dim=-1) == 0).any():
+            raise ValueError("rotations hold a zero quaternion; mark a missing sample with NaN")
+        for name, expected in (("times", shape[-2:-1]), ("positions", (*shape[:-1], 3))):
+            if (value := getattr(self, name)) is not None and tuple(value.shape) != expected:
+                raise ValueError(f"{name} must have the shape {expected}, got {tuple(value.shape)}")
+        if self.times is not None and self.times.isnan().any():
+            raise ValueError("times hold NaN; expected a time for every sample, or None")
+
+    def __len__(self) -> int:
+        return self.rotations.shape[-2]
+
+    @property
+    def valid(self) -> Tensor:
+        """`(T,)` or `(joints, T)`: False where a sample is missing."""
+        return ~self.points.isnan().any(-1)
+
+    @property
+    def manifold(self) -> str:
+        """The manifold of `points`: `"pose"` if there are positions, else `"quaternion"`."""
+        return "quaternion" if self.positions is None else "pose"
+
+    @property
+    def points(self) -> Tensor:
+        """Positions and rotations side by side, as the layer takes them."""
+        return (
+            self.rotations
+            if self.positions is None
+            else torch.cat([self.positions, self.rotations], -1)
+        )
+
+    def segments(self) -> list[slice]:
+        """The stretches between gaps (over five usual steps) and backward time stamps."""
+        steps = relative_steps(self)
+        breaks = np.flatnonzero((steps < 0) | (steps > GAP_FACTOR)) + 1
+        return [slice(*ends) for ends in pairwise([0, *breaks.tolist(), len(self)])]
+
+
+def relative_steps(recording: Recording) -> Array:
+    """Each time step as a multiple of the median one; all 1 if there is no clock."""
+    clock = None if recording.source is None else recording.source.counter
+    if recording.times is not None:
+        clock = recording.times.numpy()
+    if clock is None or len(clock) != len(recording):
+        return np.ones(len(recording) - 1)
+    steps = np.diff(clock)
+    forward = steps[steps > 0]
+    return steps / np.quantile(forward, 0.5, method="lower") if forward.size else np.sign(steps)
+
+
+def _as_float64(value: Any, name: str) -> Tensor:
+    tensor = (
+        value.detach() if isinstance(value, Tensor) else torch.from_numpy(np.array(value, float))
+    )
+    if tensor.isinf().any():
+        raise ValueError(f"{name} hold infinity; expected finite values")
+    return tensor.to("cpu", torch.float64)

@@ -1,0 +1,48 @@
+"""Generated motion, for training and trying things without recordings."""
+
+import torch
+from torch import Tensor
+
+from torch_pyramid._options import require_integer
+from torch_pyramid.manifolds.registry import resolve_geometry
+
+_STARTS = {
+    "euclidean": torch.zeros(3),
+    "quaternion": torch.eye(4)[3],
+    "so3": torch.eye(3),
+    "pose": torch.eye(7)[6],
+    "se3": torch.eye(4),
+    "sphere": torch.eye(3)[2],
+    "spd": torch.eye(3),
+}
+
+
+def generate_motion(manifold: str, count: int = 1, length: int = 1024, seed: int = 0) -> Tensor:
+    """Smooth random curves `(count, length, *point)` in float64, like a hand's motion at 100 Hz.
+
+    Each mixes slow sweeps with bursts of quicker motion. Vectors and matrices have size 3.
+
+    >>> generate_motion("so3", count=2, length=50).shape
+    torch.Size([2, 50, 3, 3])
+    """
+    require_integer("count", count, 1)
+    require_integer("length", length, 1)
+    geometry = resolve_geometry(manifold)
+    generator = torch.Generator().manual_seed(seed)
+    start = geometry.pack(_STARTS[manifold].double()[None, None])
+    shape = (*geometry.log(start, start).shape[:-2], count, 1)
+
+    def uniform(*size: int) -> Tensor:
+        return torch.rand(size, generator=generator, dtype=torch.float64)
+
+    def wave(cycles: Tensor) -> Tensor:
+        return torch.sin(2 * torch.pi * (cycles * torch.arange(length) + uniform(*cycles.shape)))
+
+    tempo = 2 ** (2 * uniform(count, 1) - 1)
+    burst = torch.sigmoid(4 * wave(0.002 * (1 + uniform(count, 1))))
+    tangent = torch.zeros(*shape[:-1], length, dtype=torch.float64)
+    for octave in range(6):
+        size = 0.5 * 3.0**-octave * (0.3 + uniform(*shape)) * (burst if octave > 2 else 1)
+        tangent += size * wave(tempo * 0.0008 * 2**octave * (0.7 + 0.6 * uniform(*shape)))
+    origin = geometry.exp(start, 0.5 * torch.randn(shape, generator=generator, dtype=torch.float64))
+    return geometry.unpack(geometry.exp(origin, tangent)).contiguous()
