@@ -58,7 +58,7 @@ class LearnedDenoiser(Denoiser):
         width: int = 48,
         joints: bool = False,
         shifts: int = 8,
-        mask: str = "bspline3",
+        mask: str = "bspline2",
         decimation: str = "projection",
         xi: float = 0.64,
         learn_xi: bool = False,

@@ -75,8 +75,8 @@ class Repair(nn.Module):
         chord = self.geometry.log(start, take(points, after))
         tangent = s * chord
         if noise is not None:
-            earlier = take(before, (before - 2).clamp_min(0))
-            later = take(after, (after + 2).clamp_max(points.shape[-1] - 1))
+            earlier = take(before, (before - 3).clamp_min(0))
+            later = take(after, (after + 3).clamp_max(points.shape[-1] - 1))
             entering = self._bend(
                 -self.geometry.log(start, take(points, earlier)),
                 before - earlier,

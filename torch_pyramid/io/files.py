@@ -5,6 +5,7 @@ from pathlib import Path
 
 from torch_pyramid._atomic import replacing
 from torch_pyramid._options import require_choice
+from torch_pyramid.codec.container import MAGIC
 from torch_pyramid.io import arrays, bvh, text
 from torch_pyramid.io.columns import TIME_UNITS
 from torch_pyramid.io.layout import FIXED_LAYOUTS
@@ -13,7 +14,6 @@ from torch_pyramid.io.recording import FileFormatError, Recording
 from torch_pyramid.io.table import read_table
 
 FORMATS = (*TABLE_FORMATS, "bvh", "npy", "npz")
-PYR_MAGIC = b"\x89PYR"
 
 
 def read(
@@ -59,7 +59,7 @@ def parse(
         require_choice("time_unit", time_unit, TIME_UNITS)
     if not data.strip():
         raise FileFormatError(f"{name}: the file is empty")
-    if data.startswith(PYR_MAGIC):
+    if data.startswith(MAGIC):
         raise FileFormatError(
             f"{name}: this is a compressed file; run `torch-pyramid decompress` first"
         )

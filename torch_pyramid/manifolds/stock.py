@@ -19,6 +19,7 @@ class StockGeometry(Geometry):
 
     is_group = False
     is_flat = False
+    has_uniform_metric = False
 
     def __init__(self, manifold: geoopt.Manifold) -> None:
         shape = (-1,) * max(manifold.ndim, 1)

@@ -1,5 +1,6 @@
 """The Lightning data module."""
 
+import os
 from pathlib import Path
 
 import lightning
@@ -35,7 +36,7 @@ class MotionData(lightning.LightningDataModule):
         dropouts: The share of examples that get dropouts of up to 25 samples.
         augment: Also train on reversed and quickened motion, on clean input and on real jumps.
         skip: Samples to leave out at the start of each file, such as an added T-pose.
-        seed: Settles the generated motion and all examples.
+        seed: Settles the generated motion and all examples. By default, `seed_everything`'s.
     """
 
     def __init__(
@@ -55,7 +56,7 @@ class MotionData(lightning.LightningDataModule):
         dropouts: float = 0.15,
         augment: bool = True,
         skip: int = 0,
-        seed: int = 0,
+        seed: int | None = None,
     ) -> None:
         super().__init__()
         require_choice("mode", mode, ("supervised", "self_supervised", "paired"))
@@ -67,6 +68,7 @@ class MotionData(lightning.LightningDataModule):
         }.items():
             require_integer(name, value, 1)
         require_integer("skip", skip, 0)
+        seed = int(os.environ.get("PL_GLOBAL_SEED", "0")) if seed is None else seed
         require_integer("seed", seed, 0)
         if not 0 < noise[0] <= noise[1] < float("inf"):
             raise ValueError(f"noise must be a positive range (least, most), got {noise}")

@@ -70,7 +70,11 @@ class Examples(Dataset[dict[str, Tensor]]):
     def _window(self, random: np.random.Generator) -> tuple[Tensor, int]:
         """Planes `(..., versions, joints, window)`, and how many of their samples are real."""
         clip = self.clips[random.choice(len(self.clips), p=self.chances)]
-        stride = int(random.choice([1, 2, 3], p=[0.7, 0.22, 0.08])) if self.recipe.augment else 1
+        stride = (
+            int(random.choice([1, 2, 3, 4], p=[0.58, 0.2, 0.17, 0.05]))
+            if self.recipe.augment
+            else 1
+        )
         length = min(self.recipe.window, -(-clip.shape[-1] // stride))
         start = int(random.integers(clip.shape[-1] - (length - 1) * stride))
         times = start + stride * torch.arange(length)

@@ -40,13 +40,13 @@ class DenoiserModule(lightning.LightningModule):
         width: int = 48,
         joints: bool = False,
         shifts: int = 8,
-        mask: str = "bspline3",
+        mask: str = "bspline2",
         decimation: str = "projection",
         xi: float = 0.64,
         learn_xi: bool = False,
         tol: float = 1e-3,
         taps: int | None = None,
-        learning_rate: float = 3e-3,
+        learning_rate: float = 2e-3,
     ) -> None:
         super().__init__()
         self.save_hyperparameters()
@@ -104,11 +104,7 @@ class DenoiserModule(lightning.LightningModule):
         if xi := list(self.denoiser.pyramid.parameters()):
             groups.append({"params": xi, "weight_decay": 0.0})
         optimizer = torch.optim.AdamW(
-            groups,
-            self.learning_rate,
-            (0.9, 0.98),
-            weight_decay=0.02,
-            fused=self.device.type == "cpu" or None,
+            groups, self.learning_rate, (0.9, 0.98), weight_decay=0.02, foreach=True
         )
         steps = self.trainer.estimated_stepping_batches
         steps = steps if 0 < steps < math.inf else math.inf

@@ -1,0 +1,1 @@
+"""The `torch-pyramid` command. Only `main` loads before the arguments are parsed."""

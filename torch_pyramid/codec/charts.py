@@ -1,0 +1,48 @@
+"""Each manifold as streams of rotations and flat vectors, which is all that the codec predicts."""
+
+from torch import Tensor
+import torch
+
+from torch_pyramid.manifolds.geometry import Geometry, components_first, components_last
+from torch_pyramid.manifolds.spd import matrix_function
+
+# For each manifold, in the order of its number in the file: each stream's kind and its bound.
+_ANGLE, _DISTANCE = ("quaternion", "max_angle"), ("euclidean", "max_distance")
+STREAMS = {
+    "euclidean": [_DISTANCE],
+    "quaternion": [_ANGLE],
+    "so3": [_ANGLE],
+    "pose": [_DISTANCE, _ANGLE],
+    "se3": [_DISTANCE, _ANGLE],
+    # Their own predictions magnify rounding errors without limit, so they are coded as flat.
+    "sphere": [("euclidean", "max_angle")],
+    "spd": [_DISTANCE],
+}
+
+
+def stream_sizes(geometry: Geometry, size: int) -> list[int]:
+    """The components of each stream, for points whose last axis has this size."""
+    flat = 3 if geometry.has_position else size**geometry.point_rank
+    return [4 if kind == "quaternion" else flat for kind, _ in STREAMS[geometry.name]]
+
+
+def to_chart(geometry: Geometry, planes: Tensor) -> Tensor:
+    """From the geometry's planes to those of all streams."""
+    if geometry.name == "spd":
+        return components_first(matrix_function(components_last(planes, 2), "log"), 2).flatten(0, 1)
+    return planes
+
+
+def from_chart(geometry: Geometry, planes: Tensor, size: int) -> Tensor:
+    """The inverse of `to_chart`, landing on the manifold."""
+    if geometry.name == "spd":
+        logarithms = components_last(planes.unflatten(0, (size, size)), 2)
+        return components_first(matrix_function(logarithms, "exp"), 2)
+    return geometry.pack(geometry.unpack(planes))
+
+
+def worst_errors(geometry: Geometry, first: Tensor, second: Tensor) -> list[float]:
+    """The largest error of each stream, in radians or in the manifold's distance."""
+    way = geometry.log(first, second).flatten(0, geometry.detail_rank - 1)
+    parts = way.split(3) if geometry.has_position else [way]
+    return [float(torch.linalg.vector_norm(part, dim=0).max()) for part in parts]

@@ -1,0 +1,81 @@
+"""Code one stream of rotations or vectors, level by level, against the decoder's own predictions.
+
+The masks interpolate, so each sample is coded exactly once, and its error is that of one rounding.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_pyramid.codec import lattice
+from torch_pyramid.codec.channel import Channel
+from torch_pyramid.codec.container import CodecError
+from torch_pyramid.codec.entropy import DetailModel
+from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.transform.planar import PlanarPyramid
+
+_MASKS = ("two_point", "four_point", "six_point")
+
+
+class NearHalfTurnError(Exception):
+    """Two decoded neighbours are so near a half turn apart that rounding could flip a prediction."""
+
+
+@functools.cache
+def _predictors(kind: str) -> list[PlanarPyramid]:
+    return [PlanarPyramid(resolve_geometry(kind), levels=1, mask=mask) for mask in _MASKS]
+
+
+def code_stream(
+    channel: Channel,
+    kind: str,
+    shape: tuple[int, int, int],
+    radius: float,
+    source: Tensor | None,
+    progress: Callable[[float], object],
+) -> Tensor:
+    """Write `source`, or read a stream if it is None. Returns the decoded planes `(c, N, T)`.
+
+    `kind` is `"quaternion"` or `"euclidean"`, and `radius` the largest error of a sample.
+    """
+    predictors = _predictors(kind)
+    geometry, (components, rows, count) = predictors[0].geometry, shape
+    dimension = geometry.detail_shape_at([components])[0]
+    model = DetailModel(channel, lattice.is_body_centred(dimension))
+
+    def code(predictions: list[Tensor], targets: Tensor | None) -> Tensor:
+        choice, integers = 0, np.zeros((dimension, *predictions[0].shape[1:]), np.int64)
+        if targets is not None:
+            trials = [lattice.quantise(geometry.log(p, targets), radius) for p in predictions]
+            choice = int(np.argmin([float(trial.abs().log1p().sum()) for trial in trials]))
+            integers = trials[choice].long().numpy()
+        choice = int(channel.bits(np.array([choice]), np.array([2]))[0])
+        if choice >= len(predictions):
+            raise CodecError("the data is damaged: it names an unknown mask")
+        steps = torch.from_numpy(model.code(integers)).double()
+        progress(integers.shape[-1] / count)
+        return geometry.exp(predictions[choice], steps * lattice.spacing(dimension, radius))
+
+    origin = torch.zeros(components, rows, 1, dtype=torch.float64, device="cpu")
+    origin[-1] = not geometry.is_flat
+    decoded = code([origin], None if source is None else source[..., :1])
+    for depth in reversed(range((count - 1).bit_length())):
+        if source is not None and not geometry.is_flat and decoded.shape[-1] > 1:
+            if (
+                geometry.log(decoded[..., :-1], decoded[..., 1:]).square().sum(0).max()
+                > (math.pi - 1e-8) ** 2
+            ):
+                raise NearHalfTurnError
+        length = -(-count // (1 << depth))
+        predictions = [p.refine(decoded, length)[..., 1::2].contiguous() for p in predictors]
+        finer = decoded.new_empty(components, rows, length)
+        finer[..., ::2] = decoded
+        finer[..., 1::2] = code(
+            predictions, None if source is None else source[..., 1 << depth :: 2 << depth]
+        )
+        decoded = finer
+    return decoded

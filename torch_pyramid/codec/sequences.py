@@ -1,0 +1,206 @@
+"""Encode and decode tensors."""
+
+import math
+import numbers
+import struct
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torch_pyramid._options import require_choice
+from torch_pyramid.codec import charts, container
+from torch_pyramid.codec.channel import Decoder, Writer
+from torch_pyramid.codec.closed_loop import NearHalfTurnError, code_stream
+from torch_pyramid.codec.container import CodecError
+from torch_pyramid.codec.entropy import MOST_VALUES_PER_BYTE
+from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.transform.inputs import Gate
+
+MAX_VALUES = 1 << 27
+_LARGEST_POINT = 4096
+_DTYPES = (torch.float64, torch.float32)
+# Room for a decoder whose floating point rounds differently, as a share of the data's size.
+_ROUNDING = {"quaternion": 1e-9, "euclidean": 1e-13}
+
+Progress = Callable[[float], object]
+
+
+def encode(
+    x: Tensor, manifold: str, *, max_angle: float | None = None, max_distance: float | None = None
+) -> bytes:
+    """Compress `(..., T, *point)` so that no decoded sample is further off than the bounds.
+
+    Args:
+        x: The points, at most 2^27 numbers in all.
+        manifold: The name of any manifold that `PseudoReversePyramid` knows.
+        max_angle: In radians; for rotations, poses and the sphere.
+        max_distance: In the input's unit; for poses and `"euclidean"`. For `"spd"`, the
+            affine-invariant distance.
+
+    >>> x = torch.linspace(0, 9, 1000, dtype=torch.float64).sin()[:, None]
+    >>> data = encode(x, "euclidean", max_distance=1e-3)
+    >>> len(data) < 100, bool((decode(data) - x).abs().max() <= 1e-3)
+    (True, True)
+    """
+    return container.seal([encode_motion(x, manifold, max_angle, max_distance, lambda _: None)])
+
+
+def decode(data: bytes) -> Tensor:
+    """The points, on the CPU, in their original shape. Quaternions may have changed sign.
+
+    They are float64 if the input was, and otherwise float32.
+
+    Raises:
+        CodecError: A `ValueError` for data that is cut, altered, newer or over the size limit.
+    """
+    sections = container.unseal(data)
+    return decode_motion(sections[0] if sections else b"", lambda _: None)
+
+
+@torch.no_grad()
+def encode_motion(
+    x: Tensor,
+    manifold: str,
+    max_angle: float | None,
+    max_distance: float | None,
+    progress: Progress,
+) -> bytes:
+    """The container's first section."""
+    require_choice("manifold", manifold, charts.STREAMS)
+    gate = Gate(resolve_geometry(manifold), validate=True)
+    gate.check_shape(x)
+    geometry, size = gate.geometry, x.shape[-1]
+    sizes = charts.stream_sizes(geometry, size)
+    if not 0 < x.numel() <= MAX_VALUES or max(sizes) > _LARGEST_POINT:
+        raise ValueError(
+            f"expected 1 to {MAX_VALUES} numbers, and at most {_LARGEST_POINT} in a point; got {tuple(x.shape)}"
+        )
+    dtype = torch.float64 if x.dtype == torch.float64 else torch.float32
+    planes = gate.points_in(
+        x.to("cpu", torch.float64).reshape(-1, *x.shape[-1 - geometry.point_rank :]), None
+    )
+    sources = charts.to_chart(geometry, planes).split(sizes)
+    kinds = [kind for kind, _ in charts.STREAMS[manifold]]
+    bounds = _bounds(manifold, {"max_angle": max_angle, "max_distance": max_distance}, sources)
+    radii = [bound * (1 - 1e-6) for bound in bounds]
+
+    # Rotations and vectors meet their bounds at once. The loop is for what comes after the
+    # quantiser: rounding to float32, and the maps back from a flat chart.
+    for _ in range(40):
+        writers = [Writer() for _ in sources]
+        try:
+            decoded = [
+                code_stream(
+                    writer,
+                    kind,
+                    (len(source), source.shape[1], source.shape[2]),
+                    radius,
+                    source,
+                    lambda share: progress(share / len(kinds)),
+                )
+                for writer, kind, radius, source in zip(writers, kinds, radii, sources, strict=True)
+            ]
+        except NearHalfTurnError:
+            radii[-1] *= 0.9937
+            continue
+        result = geometry.unpack(charts.from_chart(geometry, torch.cat(decoded), size)).to(dtype)
+        errors = charts.worst_errors(geometry, planes, geometry.pack(result.double()))
+        if all(error <= bound for error, bound in zip(errors, bounds, strict=True)):
+            header = container.varints(
+                [list(charts.STREAMS).index(manifold), _DTYPES.index(dtype), x.dim(), *x.shape]
+            )
+            return header + container.join(
+                struct.pack("<d", r) + w.finish() for r, w in zip(radii, writers, strict=True)
+            )
+        radii = [
+            r if e <= b else r * max(0.5, 0.99 * b / e)
+            for r, e, b in zip(radii, errors, bounds, strict=True)
+        ]
+        if any(radius < 1e-4 * bound for radius, bound in zip(radii, bounds, strict=True)):
+            break
+    raise ValueError(
+        f"these bounds are finer than {dtype} can hold for this data; loosen them, or pass float64"
+    )
+
+
+def _bounds(
+    manifold: str, given: dict[str, float | None], sources: tuple[Tensor, ...]
+) -> list[float]:
+    """Each stream's bound, less the room for rounding."""
+    needed = [name for _, name in charts.STREAMS[manifold]]
+    for name in given.keys() - needed:
+        if given[name] is not None:
+            raise ValueError(
+                f"{name} does not apply to {manifold!r}, which takes {' and '.join(needed)}"
+            )
+    bounds = []
+    for (kind, name), source in zip(charts.STREAMS[manifold], sources, strict=True):
+        bound = given[name]
+        if bound is None or not isinstance(bound, numbers.Real) or not 0 < bound < math.inf:
+            raise ValueError(
+                f"{manifold!r} needs {name} as a positive, finite number, got {bound!r}"
+            )
+        largest = float(source.abs().max())
+        rounding = _ROUNDING[kind] * max(largest, 1.0 if manifold == "spd" else 1e-100)
+        if bound < 2 * rounding or largest > 1e100:
+            raise ValueError(
+                f"{name}={bound:g} is finer than floating point can keep for this data; use at least {2 * rounding:.1e}"
+            )
+        bounds.append(min(float(bound) - rounding, 0.8 if name == "max_angle" else 1e100))
+    return bounds
+
+
+@torch.no_grad()
+def decode_motion(section: bytes, progress: Progress) -> Tensor:
+    """The inverse of `encode_motion`."""
+    reader = container.Reader(section)
+    number, dtype, rank = reader.varint(), reader.varint(), reader.varint()
+    if number >= len(charts.STREAMS) or dtype >= len(_DTYPES) or rank > 64:
+        raise CodecError("the data is damaged: its header names an unknown manifold, dtype or rank")
+    geometry = resolve_geometry(list(charts.STREAMS)[number])
+    shape = [reader.varint() for _ in range(rank)]
+    if (values := math.prod(shape)) > MAX_VALUES:
+        raise CodecError(
+            f"the header claims the shape {shape}, which is over the limit of {MAX_VALUES} numbers"
+        )
+    streams, kinds = reader.sections(), charts.STREAMS[geometry.name]
+    if (
+        not values
+        or rank <= geometry.point_rank
+        or not geometry.fits_point(shape)
+        or len(streams) != len(kinds)
+    ):
+        raise CodecError(
+            f"the data is damaged: {len(streams)} streams of the shape {shape} are no {geometry.name!r}"
+        )
+    *batch, count = shape[: -geometry.point_rank]
+    sizes = charts.stream_sizes(geometry, shape[-1])
+    decoded = []
+    for stream, (kind, _), components in zip(streams, kinds, sizes, strict=True):
+        reader = container.Reader(stream)
+        (radius,) = struct.unpack("<d", reader.take(8))
+        too_many = math.prod(batch) * count * max(components - 1, 1) > MOST_VALUES_PER_BYTE * len(
+            stream
+        )
+        if not 0 < radius <= 1e100 or components > _LARGEST_POINT or too_many:
+            raise CodecError(
+                f"the data is damaged: {len(stream)} bytes with the bound {radius:g} cannot hold the shape {shape}"
+            )
+        layout = (components, math.prod(batch), count)
+        decoded.append(
+            code_stream(
+                Decoder(stream[8:]),
+                kind,
+                layout,
+                radius,
+                None,
+                lambda share: progress(share / len(kinds)),
+            )
+        )
+    result = geometry.unpack(charts.from_chart(geometry, torch.cat(decoded), shape[-1])).to(
+        _DTYPES[dtype]
+    )
+    if not result.isfinite().all():
+        raise CodecError("the data is damaged: it decodes to values that are not finite")
+    return result.reshape(shape).contiguous()

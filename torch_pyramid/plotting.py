@@ -1,0 +1,203 @@
+"""Plots, one call each. Each returns its Matplotlib figure, and saves it if given a `path`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure, FigureBase
+from torch import Tensor
+
+from torch_pyramid._atomic import replacing
+from torch_pyramid.filters.reverse import MaskOrPolynomial, pseudo_reverse
+from torch_pyramid.manifolds import quaternions
+from torch_pyramid.manifolds.geometry import Geometry, components_first
+from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.transform.operations import Manifold, detail_norms, geometry_of
+from torch_pyramid.transform.pyramid import Pyramid
+
+__all__ = ["plot_details", "plot_error", "plot_frames", "plot_reverse"]
+
+Destination = str | os.PathLike[str] | None
+
+
+def plot_details(
+    pyramid: Pyramid,
+    manifold: Manifold = None,
+    *,
+    path: Destination = None,
+    figure: FigureBase | None = None,
+) -> FigureBase:
+    """The size of one sequence's details, a row for each level. Even ones are orange."""
+    geometry = geometry_of(pyramid, manifold)
+    _require_one_sequence(pyramid.coarse, geometry)
+    norms = detail_norms(pyramid, manifold)
+    sizes = [
+        _readable(geometry, components_first(d, geometry.detail_rank), n)
+        for d, n in zip(pyramid.details, norms, strict=True)
+    ]
+    figure = figure or Figure((5 * len(sizes[0]) + 2, 1 + 1.1 * len(sizes)), layout="constrained")
+    grid = figure.subplots(len(sizes), len(sizes[0]), sharex=True, squeeze=False)
+    for level, (row, parts) in enumerate(zip(grid, sizes, strict=True)):
+        for axes, (label, values) in zip(row, parts.items(), strict=True):
+            places = np.arange(len(values)) << (len(sizes) - 1 - level)
+            for parity in (1, 0):
+                where, height = _envelope(places[parity::2], values[parity::2])
+                axes.vlines(where, 0, height, color=f"C{1 - parity}", linewidth=0.9)
+            axes.set_ylim(bottom=0)
+            axes.set_title(f"Details: {label}" if level == 0 else "")
+            axes.set_xlabel("sample" if level + 1 == len(sizes) else "")
+        row[0].set_ylabel(f"level {level + 1}")
+    return save(figure, path)
+
+
+def plot_frames(
+    x: Tensor,
+    manifold: str,
+    *,
+    frames: int = 40,
+    path: Destination = None,
+    figure: FigureBase | None = None,
+) -> FigureBase:
+    """The x, y and z axes (red, green, blue) along a curve of poses, or along time for rotations."""
+    geometry = resolve_geometry(manifold)
+    if geometry.name not in ("so3", "quaternion", "se3", "pose"):
+        raise ValueError(f"frames need rotations or poses, got the manifold {geometry.name!r}")
+    _require_one_sequence(x, geometry)
+    planes = geometry.pack(x.detach().cpu().double())
+    turn = np.linspace(0, 1.5 * np.pi, len(x))
+    curve = (
+        planes[:3].numpy()
+        if geometry.has_position
+        else np.stack([np.cos(turn), np.sin(turn), turn / 4])
+    )
+    chosen = np.linspace(0, len(x) - 1, min(frames, len(x))).round().astype(int)
+    directions = (
+        quaternions.to_matrix(planes[-4:, chosen]).numpy()
+        * 0.07
+        * (np.ptp(curve, axis=1).max() or 1)
+    )
+    figure = figure or Figure((6, 5.5), layout="constrained")
+    axes: Any = figure.add_subplot(projection="3d")
+    axes.plot(*curve, color="0.3", linewidth=1)
+    for column, colour in enumerate(("tab:red", "tab:green", "tab:blue")):
+        axes.quiver(
+            *curve[:, chosen],
+            *directions[:, column],
+            color=colour,
+            linewidth=1,
+            arrow_length_ratio=0,
+        )
+    axes.set_aspect("equal")
+    axes.locator_params(nbins=4)
+    axes.set_title("Poses" if geometry.has_position else "Rotations, with time along the spiral")
+    if not geometry.has_position:
+        axes.set_axis_off()
+    return save(figure, path)
+
+
+def plot_reverse(
+    mask: MaskOrPolynomial,
+    xi: float | Sequence[float],
+    *,
+    zeros: str = "circle",
+    path: Destination = None,
+    figure: FigureBase | None = None,
+) -> FigureBase:
+    """The zeros before and after they are moved, and the γ that results, for one ξ or several."""
+    figure = figure or Figure((10, 4.2), layout="constrained")
+    plane, stems = figure.subplots(1, 2, width_ratios=(2, 3))
+    angles = np.linspace(0, 2 * np.pi, 200)
+    plane.plot(np.cos(angles), np.sin(angles), color="0.6", linewidth=1)
+    for value in np.atleast_1d(xi).tolist():
+        result = pseudo_reverse(mask, value, zeros)
+        plane.plot(result.displaced_zeros.real, result.displaced_zeros.imag, "o")
+        shown = np.flatnonzero(np.abs(result.gamma.coefficients) > 1e-3)
+        part = slice(shown[0], min(shown[-1] + 1, shown[0] + 40))
+        stems.plot(
+            result.gamma.indices[part],
+            result.gamma.coefficients[part].real,
+            ".-",
+            label=f"ξ = {value:g}, κ = {result.kappa:.3g}",
+        )
+    plane.plot(result.zeros.real, result.zeros.imag, "kx")
+    plane.set(title="Zeros (×) and where they move", xlabel="real", ylabel="imaginary")
+    plane.set_aspect("equal", "datalim")
+    stems.set(title="γ", xlabel="index")
+    stems.legend()
+    return save(figure, path)
+
+
+def plot_error(
+    estimates: Tensor | Mapping[str, Tensor],
+    truth: Tensor,
+    manifold: Manifold,
+    *,
+    path: Destination = None,
+    figure: FigureBase | None = None,
+) -> FigureBase:
+    """The distance to the truth at each sample, for one estimate or for several by name."""
+    geometry = resolve_geometry(manifold)
+    _require_one_sequence(truth, geometry)
+    figure = figure or Figure((8, 5 if geometry.has_position else 3), layout="constrained")
+    rows = figure.subplots(1 + geometry.has_position, sharex=True, squeeze=False)[:, 0]
+    named = {"": estimates} if isinstance(estimates, Tensor) else estimates
+    base = geometry.pack(truth.double())
+    for estimate in named.values():
+        if estimate.shape != truth.shape:
+            raise ValueError(
+                f"an estimate has the shape {tuple(estimate.shape)}; expected {tuple(truth.shape)}"
+            )
+        way = geometry.difference(base, geometry.pack(estimate.double()))
+        for axes, (label, values) in zip(
+            rows,
+            _readable(geometry, way, geometry.squared_length(base, way).sqrt()).items(),
+            strict=True,
+        ):
+            axes.plot(values, linewidth=0.9)
+            axes.set_ylabel(label)
+    rows[0].set_title("Error")
+    rows[-1].set_xlabel("sample")
+    if any(named):
+        for text in (
+            rows[0]
+            .legend(rows[0].lines, list(named), loc="upper right", ncols=len(named))
+            .get_texts()
+        ):
+            text.set_parse_math(False)
+    return save(figure, path)
+
+
+def save(figure: FigureBase, path: Destination) -> FigureBase:
+    """Write the whole figure, if there is a path."""
+    whole = figure.get_figure(root=True)
+    if path is not None and whole is not None:
+        with replacing(path) as scratch:
+            whole.savefig(scratch, dpi=110, format=scratch.suffix[1:].replace("partial", "png"))
+    return figure
+
+
+def _readable(geometry: Geometry, planes: Tensor, norms: Tensor) -> dict[str, np.ndarray]:
+    """Sizes as a person reads them: angles in degrees, and positions apart."""
+    parts = {"size": norms}
+    if geometry.radius < torch.inf:
+        parts = {
+            "angle (°)": (planes[3:] if geometry.has_position else planes).norm(dim=0).rad2deg()
+        }
+    if geometry.has_position:
+        parts["distance"] = planes[:3].norm(dim=0)
+    return {label: values.detach().cpu().double().numpy() for label, values in parts.items()}
+
+
+def _envelope(places: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At most a few thousand bars, each the largest of those it stands for."""
+    starts = np.arange(0, len(values), max(1, len(values) // 2000))
+    return places[starts], np.maximum.reduceat(values, starts) if len(values) else values
+
+
+def _require_one_sequence(x: Tensor, geometry: Geometry) -> None:
+    if x.dim() != geometry.point_rank + 1 or not geometry.fits_point(list(x.shape)):
+        raise ValueError(
+            f"expected one sequence {geometry.layout} without batch axes, got {tuple(x.shape)}"
+        )

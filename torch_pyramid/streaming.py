@@ -1,0 +1,124 @@
+"""Process a recording that is too long to hold, with the same result as in one piece.
+
+Each function takes consecutive pieces of any lengths and yields consecutive pieces. It holds one
+chunk and its overlap at a time, and records no gradients.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import torch
+from torch import Tensor
+
+from torch_pyramid._options import require_integer
+from torch_pyramid.denoising.learned import LearnedDenoiser
+from torch_pyramid.transform.layer import PseudoReversePyramid
+from torch_pyramid.transform.planar import PlanarPyramid
+from torch_pyramid.transform.pyramid import Pyramid
+
+__all__ = ["analyse", "denoise", "synthesise"]
+
+# Tensors that cover the same stretch of time, each with one sample for every `period` of the finest.
+Parts = list[Tensor]
+
+
+def analyse(
+    layer: PseudoReversePyramid, pieces: Iterable[Tensor], *, chunk: int = 65536
+) -> Iterator[Pyramid]:
+    """Pyramids whose parts, joined along time, are those of `layer(x)`.
+
+    >>> layer = PseudoReversePyramid("euclidean")
+    >>> x = torch.randn(5000, 3, dtype=torch.float64)
+    >>> parts = list(analyse(layer, x.split(700), chunk=1024))
+    >>> torch.allclose(torch.cat([part.coarse for part in parts]), layer(x).coarse)
+    True
+    """
+
+    def step(parts: Parts) -> Parts:
+        coarse, details = layer(parts[0])
+        return [coarse, *details]
+
+    stream = _Stream(layer.planar, layer.planar.reach, chunk, [1], _periods(layer))
+    for coarse, *details in stream.run(step, ([piece] for piece in pieces)):
+        yield Pyramid(coarse, details)
+
+
+def synthesise(
+    layer: PseudoReversePyramid, pyramids: Iterable[Pyramid], *, chunk: int = 65536
+) -> Iterator[Tensor]:
+    """The points of the pyramid whose consecutive parts are given, as `analyse` yields them."""
+    stream = _Stream(layer.planar, layer.planar.reach, chunk, _periods(layer), [1])
+    parts = ([pyramid.coarse, *pyramid.details] for pyramid in pyramids)
+    for (points,) in stream.run(lambda p: [layer.synthesis(Pyramid(p[0], p[1:]))], parts):
+        yield points
+
+
+def denoise(
+    model: LearnedDenoiser, pieces: Iterable[Tensor], *, chunk: int = 65536
+) -> Iterator[Tensor]:
+    """The pieces of `model(x)`."""
+    stream = _Stream(model.pyramid, model.reach, chunk, [1], [1])
+    # The network pools the coarsest details in fours.
+    stream.align(2 << model.pyramid.levels)
+    for (points,) in stream.run(lambda parts: [model(parts[0])], ([piece] for piece in pieces)):
+        yield points
+
+
+def _periods(layer: PseudoReversePyramid) -> list[int]:
+    return [1 << depth for depth in range(layer.levels, -1, -1)]
+
+
+class _Stream:
+    """Buffers the input, and runs a step on each chunk with its overlap. Counts finest samples."""
+
+    def __init__(
+        self, planar: PlanarPyramid, reach: int, chunk: int, given: list[int], made: list[int]
+    ) -> None:
+        require_integer("chunk", chunk, 1)
+        if planar.refinement.boundary == "periodic":
+            raise ValueError(
+                "boundary='periodic' needs both ends at once, so it cannot be streamed"
+            )
+        self.rank, self.given, self.made = planar.geometry.point_rank, given, made
+        self.overlap, self.chunk = reach, chunk
+        self.align(1 << planar.levels)
+
+    def align(self, period: int) -> None:
+        """Chunks must start on the grid of the coarsest level."""
+        self.overlap, self.chunk = (
+            -(-size // period) * period for size in (self.overlap, self.chunk)
+        )
+
+    def run(self, step: Callable[[Parts], Parts], pieces: Iterable[Parts]) -> Iterator[Parts]:
+        waiting: list[Parts] = []
+        held = done = axis = 0
+        for piece in pieces:
+            axis = piece[0].dim() - self.rank - 1
+            waiting.append(piece)
+            held += piece[-1].shape[axis]
+            while held >= (needed := done + self.chunk + self.overlap):
+                buffer = _joined(waiting, axis)
+                with torch.no_grad():
+                    result = step(_cut(buffer, self.given, axis, 0, needed))
+                yield _cut(result, self.made, axis, done, done + self.chunk)
+                dropped = max(0, done + self.chunk - self.overlap)
+                waiting = [_cut(buffer, self.given, axis, dropped, held)]
+                held, done = held - dropped, done + self.chunk - dropped
+        if held > done:
+            with torch.no_grad():
+                result = step(_joined(waiting, axis))
+            yield _cut(result, self.made, axis, done, held)
+
+
+def _joined(pieces: list[Parts], axis: int) -> Parts:
+    return (
+        pieces[0]
+        if len(pieces) == 1
+        else [torch.cat(parts, axis) for parts in zip(*pieces, strict=True)]
+    )
+
+
+def _cut(parts: Parts, periods: list[int], axis: int, start: int, stop: int) -> Parts:
+    return [
+        part.narrow(axis, start // period, -(-stop // period) - start // period)
+        for part, period in zip(parts, periods, strict=True)
+    ]

@@ -1,0 +1,31 @@
+"""Choose ξ for given data."""
+
+from typing import Any
+
+import geoopt
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_pyramid.transform.layer import PseudoReversePyramid
+from torch_pyramid.transform.operations import detail_norms
+
+
+@torch.no_grad()
+def xi_for_data(x: Tensor, manifold: "str | geoopt.Manifold", **options: Any) -> float:
+    """The ξ from 0.05 to 10 that leaves the smallest even details, as the paper advises.
+
+    It minimises their sum of squares over all levels. `options` go to `PseudoReversePyramid`.
+    """
+    if options.get("decimation") == "projection":
+        raise ValueError("decimation='projection' has no ξ to choose")
+
+    def even_energy(xi: float) -> float:
+        norms = detail_norms(PseudoReversePyramid(manifold, xi=float(xi), **options)(x), manifold)
+        return float(sum(level[..., ::2].square().sum() for level in norms))
+
+    grid = np.geomspace(0.05, 10, 16)
+    best = int(np.argmin([even_energy(xi) for xi in grid]))
+    return float(
+        min(np.geomspace(grid[max(best - 1, 0)], grid[min(best + 1, 15)], 11), key=even_energy)
+    )
