@@ -14,6 +14,6 @@ data:
   batch_size: 8
   batches: 500
 trainer:
-  max_epochs: 14
+  max_epochs: 10
   precision: bf16-mixed
   default_root_dir: runs/body

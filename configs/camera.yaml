@@ -13,6 +13,6 @@ data:
   batches: 500
   noise: [0.4, 5.0]
 trainer:
-  max_epochs: 11
+  max_epochs: 8
   precision: bf16-mixed
   default_root_dir: runs/camera

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from torch_pyramid.denoising.learned import LearnedDenoiser
     from torch_pyramid.denoising.shrinkage import denoise
     from torch_pyramid.denoising.storage import load_denoiser, save_denoiser
+    from torch_pyramid.exporting import export
     from torch_pyramid.filters.masks import Mask
     from torch_pyramid.filters.reverse import condition_number, pseudo_reverse
     from torch_pyramid.transform.layer import InversePyramid, PseudoReversePyramid
@@ -24,11 +25,13 @@ __all__ = [
     "codec",
     "condition_number",
     "denoise",
+    "export",
     "io",
     "load_denoiser",
     "manifolds",
     "masks",
     "ops",
+    "plotting",
     "pseudo_reverse",
     "save_denoiser",
     "streaming",
@@ -45,6 +48,7 @@ _HOMES = {
     "Pyramid": "transform.pyramid",
     "condition_number": "filters.reverse",
     "denoise": "denoising.shrinkage",
+    "export": "exporting",
     "load_denoiser": "denoising.storage",
     "pseudo_reverse": "filters.reverse",
     "save_denoiser": "denoising.storage",

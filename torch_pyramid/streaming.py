@@ -57,8 +57,7 @@ def denoise(
 ) -> Iterator[Tensor]:
     """The pieces of `model(x)`."""
     stream = _Stream(model.pyramid, model.reach, chunk, [1], [1])
-    # The network pools the coarsest details in fours.
-    stream.align(2 << model.pyramid.levels)
+    stream.align(model.period)
     for (points,) in stream.run(lambda parts: [model(parts[0])], ([piece] for piece in pieces)):
         yield points
 

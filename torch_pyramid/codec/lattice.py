@@ -23,9 +23,5 @@ def quantise(vectors: Tensor, radius: float) -> Tensor:
     chosen = scaled.round()
     if is_body_centred(len(vectors)):
         even, odd = 2 * (scaled / 2).round(), 2 * (scaled / 2).floor() + 1
-        miss_even, miss_odd = ((point - scaled).square().sum(0) for point in (even, odd))
-        chosen = torch.where((miss_even <= miss_odd) | (miss_even <= EVEN * limit), even, odd)
+        chosen = torch.where((even - scaled).square().sum(0) <= limit, even, odd)
     return chosen * (scaled.square().sum(0) > limit)
-
-
-EVEN = 1.0

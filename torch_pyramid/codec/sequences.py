@@ -55,7 +55,7 @@ def decode(data: bytes) -> Tensor:
         CodecError: A `ValueError` for data that is cut, altered, newer or over the size limit.
     """
     sections = container.unseal(data)
-    return decode_motion(sections[0] if sections else b"", lambda _: None)
+    return decode_motion(sections[0] if sections else b"", lambda _: None)[1]
 
 
 @torch.no_grad()
@@ -152,8 +152,8 @@ def _bounds(
 
 
 @torch.no_grad()
-def decode_motion(section: bytes, progress: Progress) -> Tensor:
-    """The inverse of `encode_motion`."""
+def decode_motion(section: bytes, progress: Progress) -> tuple[str, Tensor]:
+    """The inverse of `encode_motion`: the manifold's name and the points."""
     reader = container.Reader(section)
     number, dtype, rank = reader.varint(), reader.varint(), reader.varint()
     if number >= len(charts.STREAMS) or dtype >= len(_DTYPES) or rank > 64:
@@ -203,4 +203,4 @@ def decode_motion(section: bytes, progress: Progress) -> Tensor:
     )
     if not result.isfinite().all():
         raise CodecError("the data is damaged: it decodes to values that are not finite")
-    return result.reshape(shape).contiguous()
+    return geometry.name, result.reshape(shape).contiguous()

@@ -4,7 +4,6 @@ import torch
 from torch import Tensor, nn
 
 from torch_pyramid.denoising.repair import Repair, nearest_valid
-from torch_pyramid.denoising.spinning import realigned
 from torch_pyramid.manifolds.geometry import components_first, components_last, refuse_where
 from torch_pyramid.transform.boundary import take
 from torch_pyramid.transform.inputs import Gate
@@ -77,16 +76,17 @@ class Denoiser(nn.Module):
         sequences = self.pyramid.coarsen(points, lengths)
         return sequences[0], self.pyramid.details(sequences, lengths)
 
-    def merged(
-        self, coarse: Tensor, details: list[Tensor], lengths: Tensor, shifts: Tensor, count: int
-    ) -> Tensor:
-        """Synthesise the pyramids of all shifts, `(..., S · N, T)`, and average them."""
-        spun = self.pyramid.synthesise(coarse, details, lengths).unflatten(
-            -2, (shifts.shape[0], -1)
-        )
-        copies = realigned(spun, shifts, count)
-        first, geometry = copies.select(-3, 0), self.gate.geometry
-        return geometry.exp(first, geometry.log(first.unsqueeze(-3), copies).mean(-3))
+    def synthesise(self, coarse: Tensor, details: list[Tensor], lengths: Tensor) -> Tensor:
+        """The inverse of `analyse`."""
+        if not torch.jit.is_scripting():
+            return without_autocast(self.pyramid.synthesise, coarse, coarse, details, lengths)
+        return self.pyramid.synthesise(coarse, details, lengths)
+
+    def mean_of(self, copies: list[Tensor]) -> Tensor:
+        """The mean of nearly equal estimates, given in groups `(..., S, N, T)`."""
+        first, geometry = copies[0].narrow(-3, 0, 1), self.gate.geometry
+        ways = torch.cat([geometry.log(first, group) for group in copies], -3)
+        return geometry.exp(first.squeeze(-3), ways.mean(-3))
 
     def inside(self, level: int, count: int, lengths: Tensor, like: Tensor) -> Tensor:
         """1 for the details of a level that are not padding, else 0."""

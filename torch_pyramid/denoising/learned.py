@@ -9,7 +9,7 @@ from torch_pyramid._options import require_integer
 from torch_pyramid.denoising import wiener
 from torch_pyramid.denoising.base import Denoiser
 from torch_pyramid.denoising.network import KernelNetwork
-from torch_pyramid.denoising.spinning import delayed, grid_shifts
+from torch_pyramid.denoising.spinning import delayed, grid_shifts, realigned
 from torch_pyramid.denoising.streams import (
     apply,
     from_streams,
@@ -19,13 +19,15 @@ from torch_pyramid.denoising.streams import (
     shifted,
     upsampled,
 )
+from torch_pyramid.manifolds.geometry import smooth_norm
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.boundary import take
-from torch_pyramid.transform.modes import without_autocast
+from torch_pyramid.transform.modes import is_concrete, without_autocast
 from torch_pyramid.transform.planar import PlanarPyramid
 
 _FEATURES = 18
 _KERNEL = 20
+_SAMPLES_AT_ONCE = 1 << 16
 
 
 class LearnedDenoiser(Denoiser):
@@ -46,6 +48,7 @@ class LearnedDenoiser(Denoiser):
 
     Attributes:
         reach: How many samples to either side can affect an output, dropouts aside.
+        period: Moving the start by a multiple of this changes nothing far from the ends.
     """
 
     _version = 1
@@ -91,6 +94,7 @@ class LearnedDenoiser(Denoiser):
         widths = [width * min(depth + 2, 6) // 6 if depth < 3 else width for depth in range(levels)]
         self.network = KernelNetwork(widths[::-1], _FEATURES, _KERNEL)
         self.reach = pyramid.reach + 200 + (150 << levels)
+        self.period = 2 << levels
 
     @property
     def xi(self) -> Tensor:
@@ -121,21 +125,40 @@ class LearnedDenoiser(Denoiser):
             return x.clone()
 
         offsets = [0] if self.training else self.shifts
-        shifts, longest = torch.tensor(offsets, device=x.device), max(offsets)
-        ends = (counts + shifts[:, None, None]).flatten(0, 1)
+        at_once = len(offsets)
+        if not torch.jit.is_scripting():
+            if is_concrete(points):  # a few shifts at a time stay in the cache
+                at_once = max(1, min(at_once, _SAMPLES_AT_ONCE // usable.numel()))
+        copies = [
+            self._copies(points, counts, usable, noise, shifts, max(offsets), joints)
+            for shifts in torch.tensor(offsets, device=x.device).split(at_once)
+        ]
+        if not torch.jit.is_scripting():
+            return self.planes_out(without_autocast(self.mean_of, x, copies), counts, x)
+        return self.planes_out(self.mean_of(copies), counts, x)
+
+    def _copies(
+        self,
+        points: Tensor,
+        lengths: Tensor,
+        usable: Tensor,
+        noise: Tensor,
+        shifts: Tensor,
+        longest: int,
+        joints: int,
+    ) -> Tensor:
+        """One estimate for each shift, `(..., S, N, T)`."""
+        ends = (lengths + shifts[:, None, None]).flatten(0, 1)
         spun = [
-            delayed(part, counts, shifts, longest).flatten(-3, -2)
+            delayed(part, lengths, shifts, longest).flatten(-3, -2)
             for part in (points, noise, usable.to(points.dtype))
         ]
         coarse, details = self.analyse(spun[0], ends)
         details = self.filter_details(details, spun[1], spun[2], ends, joints)
-        if not torch.jit.is_scripting():
-            cleaned = without_autocast(
-                self.merged, x, coarse, details, ends, shifts, points.shape[-1]
-            )
-        else:
-            cleaned = self.merged(coarse, details, ends, shifts, points.shape[-1])
-        return self.planes_out(cleaned, counts, x)
+        cleaned = self.synthesise(coarse, details, ends).unflatten(
+            -2, (shifts.shape[0], points.shape[-2])
+        )
+        return realigned(cleaned, shifts, points.shape[-1])
 
     def _repaired(
         self, x: Tensor, lengths: Tensor | None, valid: Tensor | None
@@ -167,6 +190,8 @@ class LearnedDenoiser(Denoiser):
             vectors = self.repair.streams(detail) * inside
             # White noise has details of about unit variance in this unit, at every level.
             unit = take(noise, places) * (0.5 / vectors.shape[0] / period) ** 0.5
+            # Exact data has next to no noise, and its ratios must not overflow.
+            unit = smooth_norm(unit.square() + 1e-8 * vectors.square().sum(0), 1e-24)
             scaled = vectors / unit
             wide = wiener.wide_covariance(scaled, inside)
             pilot = wiener.first_estimate(scaled, inside, wide)

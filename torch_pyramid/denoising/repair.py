@@ -50,14 +50,17 @@ class Repair(nn.Module):
 
         A median follows steps and ramps, so real jumps and fast motion are left alone.
         """
+        # Exact data has next to no noise, and its ratios must not overflow.
+        noise = noise + 1e-6 * neighbours.abs().sum([0, -2]).detach()
         ways = neighbours / noise.unsqueeze(-2)
         centre = ways.mean(-2, keepdim=True)
         for _ in range(3):
             weights = ((ways - centre).square().sum(0) + 1).rsqrt()
             centre = (ways * weights).sum(-2, keepdim=True) / weights.sum(-2, keepdim=True)
         spreads = (ways - centre).square().sum(0) + 1
-        others = 6 / (spreads.reciprocal().sum(-2) - spreads[..., 3, :].reciprocal())
-        spike = torch.sigmoid(4 * ((spreads[..., 3, :] / others).log() - 1.5) * 2)
+        closeness = spreads.reciprocal()
+        others = (closeness[..., :3, :] + closeness[..., 4:, :]).mean(-2) / 2
+        spike = torch.sigmoid(8 * ((spreads[..., 3, :] * others).log() - 1.5))
         tangent = spike * centre.squeeze(-2) * noise
         return self.geometry.exp(points, from_streams(tangent, self.geometry.log(points, points)))
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch_pyramid.denoising import wiener
 from torch_pyramid.denoising.base import Denoiser
 from torch_pyramid.denoising.noise import noise_covariance, whitening
-from torch_pyramid.denoising.spinning import delayed, grid_shifts
+from torch_pyramid.denoising.spinning import delayed, grid_shifts, realigned
 from torch_pyramid.denoising.streams import apply, from_streams
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
@@ -96,6 +96,13 @@ class Shrinkage(Denoiser):
         covariance = self._repaired(*self.planes_in(x, None, valid))[1]
         return covariance.diagonal(0, -2, -1).mean(-1).sqrt()
 
+    def bridged(self, x: Tensor, lengths: Tensor | None, valid: Tensor) -> Tensor:
+        """Only fill the missing samples, along geodesics."""
+        if x.numel() == 0:
+            return x
+        points, counts, usable = self.planes_in(x, lengths, valid)
+        return self.planes_out(self.repair.bridge(points, usable), counts, x)
+
     def _denoised(self, x: Tensor, lengths: Tensor | None, valid: Tensor | None) -> Tensor:
         points, counts, usable = self.planes_in(x, lengths, valid)
         if points.numel() == 0:
@@ -172,8 +179,7 @@ class Shrinkage(Denoiser):
                         scaled, apply(whiten / gain, self.repair.streams(guides[level])), inside
                     )
                 details[level] = detail - from_streams(apply(colour * gain, scaled - kept), detail)
-            flat = [part.flatten(-3, -2) for part in (coarse, *details)]
-            mean = self.merged(flat[0], flat[1:], ends.flatten(0, 1), shifts, count)
+            mean = self.mean_of([realigned(self.synthesise(coarse, details, ends), shifts, count)])
             first = mean if first is None else first
             total = total + geometry.log(first, mean) * (len(shifts) / _SHIFTS)
             self.progress(share * len(shifts) / _SHIFTS)

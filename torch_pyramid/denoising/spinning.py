@@ -1,5 +1,6 @@
 """Average a denoiser over shifts of the pyramid's grid, so that no sample is a special one."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -7,9 +8,14 @@ from torch_pyramid.transform.boundary import fold, take
 
 
 def grid_shifts(count: int, levels: int) -> list[int]:
-    """`count` shifts below `2^levels` that differ at the fine levels and spread over the coarse."""
-    period = 1 << levels
-    stride = (period // count) | 1
+    """`count` evenly spaced shifts below `2^levels` that best cancel the aliasing of every level."""
+    period, turns = 1 << levels, np.arange(count)
+
+    def aliasing(stride: int) -> float:
+        phases = np.outer(0.5 ** np.arange(1, levels + 1), turns * stride)
+        return round(float((np.abs(np.exp(2j * np.pi * phases).mean(1)) ** 2).sum()), 9)
+
+    stride = min(range(1, min(period, 256), 2), key=aliasing)
     return [turn * stride % period for turn in range(count)]
 
 

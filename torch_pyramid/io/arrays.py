@@ -13,6 +13,7 @@ import torch
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io import conversions
 from torch_pyramid.io.recording import FileFormatError, Recording, Source, Template
+from torch_pyramid.manifolds.registry import resolve_geometry
 
 _KEYS = {
     "rotations": (
@@ -76,6 +77,16 @@ def read_arrays(data: bytes, name: str) -> Recording:
     source = ArraySource(arrays, keys, conversions.snapshot(motion))
     source.format = "npy" if packed else "npz"
     return conversions.with_source(motion, source)
+
+
+def recording_of(points: Array, manifold: str) -> Recording:
+    """Points of a rotation or pose manifold as a recording. All batch axes become joints."""
+    geometry = resolve_geometry(manifold)
+    planes = geometry.pack(torch.from_numpy(points).double())
+    values = (planes.flatten(1, -2) if planes.dim() > 2 else planes).movedim(0, -1)
+    return Recording(
+        rotations=values[..., -4:], positions=values[..., :3] if geometry.has_position else None
+    )
 
 
 def write_arrays(recording: Recording, format: str) -> bytes:

@@ -45,6 +45,7 @@ class Geometry(nn.Module):
         is_flat: `exp` undoes `log` for every pair of points, with no cut locus.
         has_position: The first three components of a tangent are lengths, and the rest angles.
         has_uniform_metric: The length of a detail does not depend on its base point.
+        exports: The formats that can hold these maps.
         radius: The largest angle of a detail that `log` can return.
         angle_scale: The length, in the manifold's metric, of one unit of a detail's angle part.
     """
@@ -54,6 +55,7 @@ class Geometry(nn.Module):
     is_group = True
     is_flat = True
     has_position = False
+    exports: tuple[str, ...] = ("torchscript", "pt2", "onnx")
     has_uniform_metric = True
     radius = math.inf
     angle_scale = 1.0

@@ -89,7 +89,9 @@ class SE3Geometry(PoseGeometry):
 class _Poses(GeometricManifold):
     """The product of flat space and `self.rotations`; subclasses split and join the two parts."""
 
-    rotations: GeometricManifold
+    def __init__(self, geometry: Geometry, rotations: GeometricManifold) -> None:
+        super().__init__(geometry)
+        self.rotations = rotations
 
     def _split(self, x: Tensor) -> tuple[Tensor, Tensor]:
         raise NotImplementedError
@@ -147,8 +149,7 @@ class Pose(_Poses):
     ndim = 1
 
     def __init__(self) -> None:
-        super().__init__(PoseGeometry())
-        self.rotations = UnitQuaternion()
+        super().__init__(PoseGeometry(), UnitQuaternion())
 
     def _split(self, x: Tensor) -> tuple[Tensor, Tensor]:
         return x[..., :3], x[..., 3:]
@@ -164,8 +165,7 @@ class SE3(_Poses):
     ndim = 2
 
     def __init__(self) -> None:
-        super().__init__(SE3Geometry())
-        self.rotations = SO3()
+        super().__init__(SE3Geometry(), SO3())
 
     def _split(self, x: Tensor) -> tuple[Tensor, Tensor]:
         return x[..., :3, 3], x[..., :3, :3]

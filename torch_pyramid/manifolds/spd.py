@@ -62,6 +62,7 @@ class SPDGeometry(Geometry):
     name = "spd"
     layout = "(..., T, n, n)"
     is_group = False
+    exports = ("torchscript", "pt2")  # ONNX has no eigendecomposition
 
     def __init__(self) -> None:
         super().__init__((-1, -1), (-1, -1))

@@ -7,11 +7,14 @@ import geoopt
 import torch
 from torch import Tensor
 
-from torch_pyramid.manifolds.geometry import Geometry, components_first, components_last
+from torch_pyramid.manifolds.geometry import (
+    Geometry,
+    components_first,
+    components_last,
+    smooth_norm,
+)
 from torch_pyramid.manifolds.spd import SPD
 from torch_pyramid.manifolds.sphere import Sphere
-
-_HYPERBOLIC = (geoopt.Stereographic, geoopt.Lorentz)
 
 
 class StockGeometry(Geometry):
@@ -19,6 +22,7 @@ class StockGeometry(Geometry):
 
     is_group = False
     is_flat = False
+    exports = ()
     has_uniform_metric = False
 
     def __init__(self, manifold: geoopt.Manifold) -> None:
@@ -85,18 +89,20 @@ def _require_logmap(manifold: geoopt.Manifold) -> None:
 
 
 def _logmap(manifold: Any, x: Tensor, y: Tensor) -> Tensor:
-    result: Tensor
     if isinstance(manifold, geoopt.Scaled):
-        result = _logmap(manifold.base, x, y) * manifold.scale
-    elif isinstance(manifold, geoopt.ProductManifold):
-        result = _by_factor(_logmap, manifold, x, y)
-    elif isinstance(manifold, _HYPERBOLIC):
-        result = torch.where(
-            _is_tiny(y - x), _tangent_part(manifold, x, y - x), manifold.logmap(x, y)
-        )
-    else:
-        result = accurate_twin(manifold).logmap(x, y)
-    return result
+        return _logmap(manifold.base, x, y) * manifold.scale
+    if isinstance(manifold, geoopt.ProductManifold):
+        return _by_factor(_logmap, manifold, x, y)
+    if isinstance(manifold, geoopt.Lorentz):
+        across = manifold.proju(x, y - x)
+        sinh = _lorentz_angle(manifold, across)
+        return across * (sinh.asinh() / sinh)
+    way = accurate_twin(manifold).logmap(x, y)
+    return (
+        torch.where(_is_tiny(y - x), y - x, way)
+        if isinstance(manifold, geoopt.Stereographic)
+        else way
+    )
 
 
 def _expmap(manifold: Any, x: Tensor, u: Tensor) -> Tensor:
@@ -105,18 +111,24 @@ def _expmap(manifold: Any, x: Tensor, u: Tensor) -> Tensor:
     if isinstance(manifold, geoopt.ProductManifold):
         return _by_factor(_expmap, manifold, x, u)
     manifold = accurate_twin(manifold)
-    u = _tangent_part(manifold, x, u)
-    result: Tensor = manifold.expmap(x, u)
-    return torch.where(_is_tiny(u), x + u, result) if isinstance(manifold, _HYPERBOLIC) else result
+    u = manifold.proju(x, u)
+    if isinstance(manifold, geoopt.Lorentz):
+        angle = _lorentz_angle(manifold, u)
+        return manifold.projx(x * angle.cosh() + u * (angle.sinh() / angle))
+    end = manifold.expmap(x, u)
+    return (
+        torch.where(_is_tiny(u), x + u, end) if isinstance(manifold, geoopt.Stereographic) else end
+    )
 
 
-def _tangent_part(manifold: Any, x: Tensor, u: Tensor) -> Tensor:
-    return manifold.proju(x, u)
+def _lorentz_angle(manifold: Any, tangent: Tensor) -> Tensor:
+    """geoopt's own maps clamp this length at 1e-4, which would swallow small details."""
+    return smooth_norm((manifold.inner(None, tangent, keepdim=True) / manifold.k).clamp_min(0))
 
 
 def _is_tiny(step: Tensor) -> Tensor:
-    """Where geoopt's clamps spoil the hyperbolic maps' Jacobians, and a straight step is as good."""
-    return step.abs().amax(-1, keepdim=True) < torch.finfo(step.dtype).eps ** (1 / 3)
+    """Where geoopt's clamps spoil the Jacobians of the ball, and a straight step is as good."""
+    return step.abs().amax(-1, keepdim=True) < torch.finfo(step.dtype).eps ** 0.5
 
 
 def _by_factor(

@@ -1,0 +1,118 @@
+"""Sequences to test on, and measures that do not go through the package."""
+
+from pathlib import Path
+
+import geoopt
+import numpy as np
+import torch
+from scipy.spatial.transform import Rotation
+
+from torch_pyramid import LearnedDenoiser
+from torch_pyramid.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT / "tests" / "samples"
+ROTATIONS = ("so3", "quaternion", "se3", "pose")
+NAMED = ("euclidean", *ROTATIONS, "sphere", "spd")
+BOUNDARIES = ("geodesic", "constant", "reflect", "periodic")
+STOCK = {
+    "poincare": geoopt.PoincareBall,
+    "lorentz": geoopt.Lorentz,
+    "scaled": lambda: geoopt.Scaled(geoopt.Sphere(), 2.0),
+    "product": lambda: geoopt.ProductManifold((geoopt.Sphere(), 3), (geoopt.Euclidean(1), 2)),
+    "stock_sphere": geoopt.Sphere,
+    "stock_spd": geoopt.SymmetricPositiveDefinite,
+}
+
+
+def manifold_of(name):
+    return STOCK[name]().double() if name in STOCK else name
+
+
+def from_vectors(name, vectors):
+    """Points from `(..., 6)` numbers, continuously, by SciPy and plain torch."""
+    turn, move = vectors[..., :3], vectors[..., 3:]
+    rotation = Rotation.from_rotvec(turn.reshape(-1, 3).numpy())
+    q = torch.from_numpy(rotation.as_quat()).reshape(*turn.shape[:-1], 4)
+    matrix = torch.from_numpy(rotation.as_matrix()).reshape(*turn.shape[:-1], 3, 3)
+    if name == "se3":
+        bottom = torch.eye(4, dtype=q.dtype)[3].expand(*q.shape[:-1], 1, 4)
+        return torch.cat([torch.cat([matrix, move[..., None]], -1), bottom], -2)
+    if name.endswith("spd"):
+        return matrix @ torch.diag_embed(move.tanh().exp()) @ matrix.mT
+    return {
+        "euclidean": move,
+        "quaternion": q,
+        "so3": matrix,
+        "pose": torch.cat([move, q], -1),
+        "poincare": 0.4 * move.tanh(),
+        "lorentz": torch.cat(
+            [(1 + move.tanh().square().sum(-1, keepdim=True)).sqrt(), move.tanh()], -1
+        ),
+        "product": torch.cat([matrix[..., 2], move[..., :2]], -1),
+    }.get(name, matrix[..., 2]).contiguous()
+
+
+def smooth_vectors(*shape, speed=0.02):
+    *batch, count = shape
+    phases, rates = torch.rand(2, *batch, 1, 6, dtype=torch.float64)
+    return torch.sin(6 * phases + speed * (0.5 + rates) * torch.arange(count)[:, None])
+
+
+def smooth(name, *shape, speed=0.02):
+    return from_vectors(name, smooth_vectors(*shape, speed=speed))
+
+
+def scattered(name, *shape):
+    return from_vectors(name, 2 * torch.randn(*shape, 6, dtype=torch.float64))
+
+
+def noisy_pair(name, *shape, noise=0.05):
+    vectors = smooth_vectors(*shape)
+    return from_vectors(name, vectors + noise * torch.randn_like(vectors)), from_vectors(
+        name, vectors
+    )
+
+
+def angles(first, second):
+    """Between quaternions of either sign, accurate for tiny angles."""
+    a, b = (Rotation.from_quat(q.detach().double().reshape(-1, 4).numpy()) for q in (first, second))
+    return torch.from_numpy(np.atleast_1d((a.inv() * b).magnitude()))
+
+
+def errors(name, first, second):
+    """For each sample an angle, plus a distance if there is one; else the largest difference."""
+    first, second = first.detach().double(), second.detach().double()
+    if name in ("quaternion", "pose"):
+        return (
+            angles(first[..., -4:], second[..., -4:])
+            + (first - second)[..., :-4].norm(dim=-1).flatten()
+        )
+    return (
+        (first - second)
+        .abs()
+        .flatten(-2 if name in ("so3", "se3", "spd", "stock_spd") else -1)
+        .amax(-1)
+        .flatten()
+    )
+
+
+def gap(name, first, second):
+    assert first.shape == second.shape
+    return float(errors(name, first, second).max())
+
+
+def largest(details):
+    return max(float(detail.detach().abs().max()) for detail in details)
+
+
+def untrained(manifold, **options):
+    """A small denoiser whose kernels are far from zero, so that the network matters."""
+    model = LearnedDenoiser(manifold, **{"levels": 3, "width": 8, "shifts": 2} | options)
+    for decoder in model.network.decoders:
+        torch.nn.init.normal_(decoder.head.weight, std=0.1)
+    return model.eval()
+
+
+def cli(*arguments):
+    return main([str(argument) for argument in arguments])

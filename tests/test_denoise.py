@@ -1,0 +1,218 @@
+import math
+
+import pytest
+import torch
+from scipy import ndimage
+from scipy.spatial.transform import Rotation, Slerp
+
+from benchmarks import recordings
+from tests.helpers import (
+    NAMED,
+    STOCK,
+    angles,
+    errors,
+    from_vectors,
+    gap,
+    manifold_of,
+    noisy_pair,
+    scattered,
+    smooth,
+    smooth_vectors,
+    untrained,
+)
+from torch_pyramid import denoise, load_denoiser, streaming
+from torch_pyramid.denoising.shrinkage import Shrinkage
+
+
+@pytest.fixture(autouse=True)
+def _no_grad():
+    with torch.no_grad():
+        yield
+
+
+@pytest.fixture(params=["shrinkage", "body", "camera"])
+def method(request):
+    """A manifold and a function that denoises it."""
+    if request.param == "shrinkage":
+        return "pose", lambda x, **options: denoise(x, "pose", **options)
+    model = load_denoiser(request.param)
+    return model.manifold, model
+
+
+@pytest.mark.parametrize("name", [*NAMED, "poincare", "lorentz", "product"])
+def test_shrinkage_works_on_every_manifold(name):
+    noisy, clean = noisy_pair(name, 256)
+    cleaned = denoise(noisy, manifold_of(name))
+    assert errors(name, cleaned, clean).mean() < 0.45 * errors(name, noisy, clean).mean()
+    if name in STOCK:
+        manifold_of(name).assert_check_point_on_manifold(cleaned)
+
+
+def test_noise_is_estimated_for_each_sequence_and_channel():
+    sizes = torch.tensor([[[1e-3, 1.0, 50.0]], [[0.5, 0.5, 0.5]]])
+    clean = 30 * sizes * smooth("euclidean", 2, 2000)
+    noisy = clean + sizes * torch.randn_like(clean)
+    assert ((denoise(noisy, "euclidean") - clean).std(1, keepdim=True) < 0.25 * sizes).all()
+    assert float(Shrinkage("euclidean").noise(noisy)[0, 1]) == pytest.approx(0.5, rel=0.06)
+
+
+def test_many_channels():
+    clean = smooth("euclidean", 4, 300).transpose(0, 1).flatten(1)
+    assert (denoise(clean + 0.1 * torch.randn_like(clean), "euclidean") - clean).std() < 0.04
+
+
+def test_noise_and_outliers_go(method):
+    name, clean_up = method
+    vectors = smooth_vectors(600)
+    spikes = 0.4 * torch.randn_like(vectors) * (torch.rand(600, 1) < 0.02)
+    noisy, clean = (
+        from_vectors(name, vectors + 0.03 * torch.randn_like(vectors) + spikes),
+        from_vectors(name, vectors),
+    )
+    left = errors(name, clean_up(noisy), clean)
+    assert left.mean() < 0.35 * errors(name, noisy, clean).mean()
+    assert left.max() < 0.15
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_a_real_jump_stays_a_jump(method, noise):
+    name, clean_up = method
+    vectors = 0.3 * smooth_vectors(400)
+    vectors[203:, 0] += 1
+    cleaned = clean_up(from_vectors(name, vectors + noise * torch.randn_like(vectors)).float())[
+        :, -4:
+    ]
+    assert float(angles(cleaned[202], cleaned[203])) == pytest.approx(
+        1, abs=0.15 if noise else 0.02
+    )
+
+
+def test_clean_and_constant_input_is_left_alone(method):
+    name, clean_up = method
+    for speed, tolerance in ((0, 1e-6), (0.02, math.radians(0.02))):
+        x = smooth(name, 300, speed=speed).float()
+        assert errors(name, clean_up(x), x).mean() < tolerance
+
+
+def test_any_length_and_wild_input(method):
+    name, clean_up = method
+    for count in (1, 2, 3, 5, 70):
+        x = scattered(name, count).float()
+        lengths = clean_up(x)[:, -4:].norm(dim=-1)
+        torch.testing.assert_close(lengths, torch.ones(count), atol=1e-5, rtol=0)
+    assert clean_up(x[None][:0]).shape == (0, *x.shape)
+
+
+def test_the_world_frame_and_signs_do_not_matter(method):
+    name, clean_up = method
+    x, turn = noisy_pair(name, 200)[0], Rotation.random(rng=1)
+
+    def moved(points):
+        q = (
+            torch.from_numpy((turn * Rotation.from_quat(points[:, -4:])).as_quat())
+            * torch.randn(200, 1).sign()
+        )
+        return (
+            q
+            if name == "quaternion"
+            else torch.cat([torch.from_numpy(turn.apply(points[:, :3])) + 7, q], -1)
+        )
+
+    assert gap(name, clean_up(moved(x)), moved(clean_up(x))) < 1e-4
+
+
+def test_the_unit_of_length_does_not_matter():
+    model, x, scale = (
+        load_denoiser("camera"),
+        noisy_pair("pose", 200)[0],
+        torch.tensor([1000.0] * 3 + [1] * 4),
+    )
+    assert gap("pose", model(x * scale) / scale, model(x)) < 1e-5
+
+
+def test_a_padded_batch_gives_what_each_sequence_gives_alone(method):
+    name, clean_up = method
+    x, lengths = noisy_pair(name, 3, 150)[0], torch.tensor([150, 4, 77])
+    padded = torch.where(torch.arange(150)[:, None] < lengths[:, None, None], x, torch.nan)
+    together = clean_up(padded, lengths=lengths)
+    for row, length in enumerate(lengths):
+        assert gap(name, together[row, :length], clean_up(x[row, :length])) < 1e-5
+
+
+def test_joints_share_context_in_any_order_but_skeletons_do_not():
+    model, x = untrained("quaternion", joints=True), noisy_pair("quaternion", 2, 5, 60)[0]
+    result = model(x)
+    assert gap("quaternion", model(x[0].flip(0)).flip(0), result[0]) < 1e-6
+    assert gap("quaternion", model(x[0, :2]), result[0, :2]) > 1e-5
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_filling_dropouts_beats_slerp(method, noise):
+    name, clean_up = method
+    vectors = smooth_vectors(500, speed=0.04)
+    noisy, clean = (
+        from_vectors(name, vectors + noise * torch.randn_like(vectors)),
+        from_vectors(name, vectors),
+    )
+    valid = torch.ones(500, dtype=torch.bool)
+    for start, size in zip(range(40, 460, 60), (5, 8, 11, 14, 17, 20, 20), strict=True):
+        valid[start : start + size] = False
+    slerp = Slerp(valid.nonzero()[:, 0], Rotation.from_quat(noisy[valid, -4:]))(
+        (~valid).nonzero()[:, 0]
+    )
+    filled = clean_up(torch.where(valid[:, None], noisy, torch.nan), valid=valid)
+    assert (
+        angles(filled[~valid, -4:], clean[~valid, -4:]).mean()
+        < 0.8 * angles(torch.from_numpy(slerp.as_quat()), clean[~valid, -4:]).mean()
+    )
+
+
+def test_bad_masks_are_named(method):
+    name, clean_up = method
+    for valid, message in [
+        (torch.zeros(9).bool(), "no valid sample"),
+        (torch.ones(9), "boolean"),
+        (torch.ones(8).bool(), "shape"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=message):
+            clean_up(smooth(name, 9), valid=valid)
+
+
+def test_streaming_gives_the_one_shot_result():
+    model, x = untrained("pose"), noisy_pair("pose", 9000)[0]
+    assert model.reach < 2000
+    assert (
+        gap("pose", torch.cat(list(streaming.denoise(model, x.split(777), chunk=2000))), model(x))
+        < 1e-6
+    )
+
+
+@pytest.mark.parametrize(("folder", "name"), [("cmu", "body"), ("tum", "camera")])
+def test_real_recordings(data, folder, name):
+    clean, model = (
+        [x[..., :1500, :] for x in recordings.load(data / folder / "val")[:2]],
+        load_denoiser(name),
+    )
+    noisy = recordings.corrupt(clean, recordings.Noise(3))
+
+    def error(estimates):
+        return torch.cat(
+            [
+                recordings.degrees_between(a, b).flatten()
+                for a, b in zip(estimates, clean, strict=True)
+            ]
+        ).mean()
+
+    signed = [recordings.sign_continuous(x[..., -4:]) for x in noisy]
+    gaussian = min(
+        error(
+            [
+                torch.from_numpy(ndimage.gaussian_filter1d(x, s, axis=-2, mode="nearest"))
+                for x in signed
+            ]
+        )
+        for s in range(2, 16)
+    )
+    assert error([denoise(x, model.manifold) for x in noisy]) < gaussian
+    assert error(map(model, noisy)) < gaussian
+    assert error(map(model, clean)) < 0.2

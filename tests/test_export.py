@@ -1,0 +1,179 @@
+import subprocess
+import sys
+
+import geoopt
+import onnxruntime
+import pytest
+import torch
+from torch._dynamo.testing import CompileCounterWithBackend
+
+from tests.helpers import NAMED, cli, gap, noisy_pair, untrained
+from torch_pyramid import InversePyramid, PseudoReversePyramid, export, load_denoiser
+
+WITHOUT_THE_PACKAGE = """
+import sys, torch
+for path, method, arguments, expected in torch.load(sys.argv[1]):
+    module = torch.export.load(path).module() if path.endswith("pt2") else torch.jit.load(path)
+    result = module(*arguments)
+    result = module.synthesis(result) if method == "round trip" else result
+    torch.testing.assert_close(result, expected, atol=2e-5, rtol=1e-4)
+assert "torch_pyramid" not in sys.modules and "geoopt" not in sys.modules
+"""
+
+
+def run_elsewhere(cases, folder):
+    torch.save([(str(path), *rest) for path, *rest in cases], folder / "cases.pt")
+    subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", WITHOUT_THE_PACKAGE, "cases.pt"],
+        check=True,
+        cwd=folder,
+    )
+
+
+def sample(name, *shape):
+    return noisy_pair(name, *shape)[0].float()
+
+
+def flat(result):
+    return (result,) if isinstance(result, torch.Tensor) else (result.coarse, *result.details)
+
+
+def assert_onnx_matches(path, module, inputs):
+    session = onnxruntime.InferenceSession(path)
+    for x in inputs:
+        found = [torch.from_numpy(part) for part in session.run(None, {"x": x.numpy()})]
+        torch.testing.assert_close(found, list(flat(module(x))), atol=5e-5, rtol=1e-4)
+
+
+@torch.no_grad()
+def test_torchscript_runs_without_the_package(tmp_path):
+    cases = []
+    for name, mean in [
+        *((name, "tangent") for name in NAMED),
+        ("pose", "karcher"),
+        ("spd", "inductive"),
+    ]:
+        layer, path = (
+            PseudoReversePyramid(name, levels=2, mean=mean, learn_xi=True, taps=7),
+            tmp_path / f"{name}_{mean}.pt",
+        )
+        export(layer, path)
+        for x in (sample(name, 1), sample(name, 3, 37), sample(name, 20, 80)):
+            cases += [
+                (path, "", (x,), tuple(layer(x))),
+                (path, "round trip", (x,), layer.synthesis(layer(x))),
+            ]
+    for name, shape in (("body", (2, 3, 50)), ("camera", (77,))):
+        assert cli("export", name, "-o", tmp_path / f"{name}.pt") == 0
+        model = load_denoiser(name)
+        x, valid = sample(model.manifold, *shape), torch.rand(shape) < 0.9
+        cases += [
+            (tmp_path / f"{name}.pt", "", (x,), model(x)),
+            (tmp_path / f"{name}.pt", "", (x, None, valid), model(x, valid=valid)),
+        ]
+    run_elsewhere(cases, tmp_path)
+
+
+def test_scripted_graphs_check_shapes_but_not_values():
+    scripted = torch.jit.script(PseudoReversePyramid("quaternion", levels=1))
+    assert scripted(torch.full((9, 4), torch.nan)).coarse.isnan().all()
+    with pytest.raises(torch.jit.Error, match="expects the shape"):
+        scripted(torch.zeros(9, 3))
+
+
+@torch.no_grad()
+@pytest.mark.parametrize(
+    ("name", "mean"),
+    [
+        ("euclidean", "tangent"),
+        ("se3", "tangent"),
+        ("sphere", "tangent"),
+        ("quaternion", "inductive"),
+        ("spd", "tangent"),
+    ],
+)
+def test_a_layer_exports_for_any_batch_and_length(tmp_path, name, mean):
+    layer = PseudoReversePyramid(name, levels=1, mean=mean, taps=5, learn_xi=name == "se3")
+    inputs = [sample(name, *shape) for shape in ((1, 1), (1, 2), (3, 8), (2, 131))]
+    if name != "spd":
+        export(layer, tmp_path / "layer.onnx", format="onnx")
+        assert_onnx_matches(tmp_path / "layer.onnx", layer, inputs)
+    if name in ("euclidean", "spd"):
+        export(layer, tmp_path / "layer.pt2", format="pt2")
+        run_elsewhere(
+            [(tmp_path / "layer.pt2", "", (x,), flat(layer(x))) for x in inputs], tmp_path
+        )
+
+
+@torch.no_grad()
+def test_torch_export_accepts_named_dimensions():
+    layer, dim = PseudoReversePyramid("quaternion", levels=2), torch.export.Dim
+    both = torch.nn.Sequential(layer, InversePyramid(layer))
+    program = torch.export.export(
+        both,
+        (sample("quaternion", 2, 64),),
+        dynamic_shapes=({0: dim("batch"), 1: dim("time", min=9)},),
+    )
+    x = sample("quaternion", 5, 37)
+    assert gap("quaternion", program.module()(x), x) < 1e-5
+
+
+@torch.no_grad()
+@pytest.mark.parametrize(("name", "format"), [("quaternion", "onnx"), ("pose", "pt2")])
+def test_a_denoiser_exports_for_any_batch_and_length(tmp_path, name, format):
+    joints = name == "quaternion"
+    model, path = untrained(name, levels=2, joints=joints), tmp_path / f"model.{format}"
+    export(model, path, format=format)
+    inputs = [sample(name, *shape[1 - joints :]) for shape in ((1, 1, 1), (1, 3, 6), (2, 4, 131))]
+    if format == "onnx":
+        assert_onnx_matches(path, model, inputs)
+    else:
+        run_elsewhere([(path, "", (x,), model(x)) for x in inputs], tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("manifold", "mean", "format", "message"),
+    [
+        ("spd", "tangent", "onnx", "use torchscript or pt2"),
+        ("so3", "karcher", "pt2", "iterates"),
+        (geoopt.PoincareBall(), "tangent", "torchscript", "run it in Python"),
+        ("so3", "tangent", "tflite", "unknown format"),
+    ],
+)
+def test_what_cannot_be_exported_is_refused(tmp_path, manifold, mean, format, message):
+    with pytest.raises(ValueError, match=message):
+        export(PseudoReversePyramid(manifold, mean=mean), tmp_path / "never", format=format)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("case", ["layer", "padded", "denoiser", "sphere"])
+def test_one_compiled_graph_serves_every_length_forward_and_backward(case):
+    torch.compiler.reset()
+    name = {"layer": "quaternion", "sphere": "sphere"}.get(case, "euclidean")
+    module = (
+        untrained(name, levels=2).train()
+        if case == "denoiser"
+        else PseudoReversePyramid(name, levels=2, learn_xi=True, taps=31 if case == "padded" else 5)
+    )
+
+    def loss(x, lengths):
+        if case == "denoiser":
+            return module(x).sin().sum()
+        pyramid = module(x, lengths)
+        return (
+            module.synthesis(pyramid._replace(details=[d / 2 for d in pyramid.details]), lengths)
+            .sin()
+            .sum()
+        )
+
+    counter = CompileCounterWithBackend("inductor" if case == "layer" else "aot_eager")
+    compiled = torch.compile(loss, backend=counter, fullgraph=True, dynamic=True)
+    for batch, count in ((5, 70), (5, 71), (2, 128), (7, 201)):
+        x = sample(name, batch, count).requires_grad_()
+        lengths = torch.randint(1, count, (batch,)) if case == "padded" else None
+        found, expected = (
+            [value := f(x, lengths), *torch.autograd.grad(value, [x, *module.parameters()])]
+            for f in (compiled, loss)
+        )
+        torch.testing.assert_close(found, expected, atol=2e-3, rtol=2e-3)
+    assert counter.frame_count == 1

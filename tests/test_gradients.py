@@ -1,0 +1,129 @@
+import pytest
+import torch
+from torch.autograd import gradcheck, gradgradcheck
+
+from tests.helpers import NAMED, STOCK, largest, manifold_of, smooth
+from torch_pyramid import PseudoReversePyramid, Pyramid, ops
+
+
+def analysis(layer):
+    def flat(x):
+        coarse, details = layer(x)
+        return coarse, *details
+
+    return flat
+
+
+@pytest.mark.parametrize("speed", [0, 0.2])
+@pytest.mark.parametrize("name", [*NAMED, *STOCK])
+def test_input_and_details(name, speed):
+    layer = PseudoReversePyramid(manifold_of(name), levels=2, taps=5, validate=False)
+    x = smooth(name, 6, speed=speed).requires_grad_()
+    # Hyperbolic maps have their own tolerances, and only tangent directions are defined for them.
+    onto = (
+        manifold_of(name).projx if name in ("lorentz", "scaled", "product") else lambda point: point
+    )
+    assert gradcheck(lambda x: analysis(layer)(onto(x)), x, fast_mode=True)
+    parts = [part.detach().requires_grad_() for part in analysis(layer)(x)]
+    assert gradcheck(
+        lambda coarse, *details: layer.synthesis(Pyramid(onto(coarse), list(details))),
+        parts,
+        fast_mode=True,
+    )
+
+
+@pytest.mark.parametrize("diagonal", [(1, 1, 1), (1, 1, 2)])
+def test_spd_at_repeated_eigenvalues(diagonal):
+    x = torch.diag(torch.tensor(diagonal, dtype=torch.float64)).repeat(4, 1, 1).requires_grad_()
+    assert gradcheck(analysis(PseudoReversePyramid("spd", levels=1, taps=5)), x)
+
+
+@pytest.mark.parametrize("speed", [0, 0.2])
+@pytest.mark.parametrize("mean", ["karcher", "inductive"])
+@pytest.mark.parametrize("name", ["quaternion", "sphere", "spd"])
+def test_intrinsic_means(name, mean, speed):
+    layer = PseudoReversePyramid(name, levels=1, mean=mean, taps=5, xi=1.4)
+    assert gradcheck(analysis(layer), smooth(name, 7, speed=speed).requires_grad_(), fast_mode=True)
+
+
+def test_the_karcher_mean_on_a_geodesic():
+    t = 0.25 * torch.arange(8, dtype=torch.float64)
+    x = torch.stack([t.cos(), t.sin(), 0 * t], -1).requires_grad_()
+    assert gradcheck(PseudoReversePyramid("sphere", mean="karcher").refine, x, fast_mode=True)
+
+
+@pytest.mark.parametrize("speed", [0, 0.2])
+def test_second_derivatives_and_the_blocked_convolution(speed):
+    layer = PseudoReversePyramid("quaternion", levels=1)
+    assert gradgradcheck(
+        analysis(layer), smooth("quaternion", 5, speed=speed).requires_grad_(), fast_mode=True
+    )
+    assert gradcheck(
+        analysis(layer), smooth("quaternion", 40, 60, speed=speed).requires_grad_(), fast_mode=True
+    )
+
+
+@pytest.mark.parametrize("speed", [0, 0.1])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"decimation": "causal", "shift": 1},
+        {"mask": "bspline4", "zeros": "outside"},
+        {"mean": "karcher", "taps": 5},
+    ],
+)
+def test_xi(options, speed):
+    layer, x = (
+        PseudoReversePyramid("so3", levels=2, learn_xi=True, **options).double(),
+        smooth("so3", 12, speed=speed),
+    )
+    ((name, raw),) = layer.named_parameters()
+    assert gradcheck(
+        lambda raw: tuple(torch.func.functional_call(layer, {name: raw}, (x,)).details), raw
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"decimation": "causal", "shift": 1},
+        {"mask": "bspline6", "zeros": "outside"},
+        {"mask": "least_squares_4_2"},
+    ],
+)
+def test_a_learned_xi_gives_the_filter_of_that_fixed_xi(options):
+    learned, x = (
+        PseudoReversePyramid("pose", levels=1, learn_xi=True, tol=1e-9, **options).double(),
+        smooth("pose", 50),
+    )
+    with torch.no_grad():
+        next(learned.parameters()).add_(0.4)
+    fixed = PseudoReversePyramid(
+        "pose", levels=1, xi=float(learned.xi[0].detach()), tol=1e-12, **options
+    )
+    torch.testing.assert_close(learned(x).coarse, fixed(x).coarse, atol=1e-8, rtol=0)
+
+
+def test_training_moves_xi_and_lowers_the_loss():
+    layer, x = (
+        PseudoReversePyramid("so3", levels=2, learn_xi=True, xi=2.0),
+        smooth("so3", 4, 100).float(),
+    )
+    assert layer.xi.tolist() == pytest.approx([2.0, 2.0])
+    optimizer, losses = torch.optim.Adam(layer.parameters(), 0.1), []
+    for _ in range(20):
+        optimizer.zero_grad()
+        losses.append(sum(norms[..., ::2].sum() for norms in ops.detail_norms(layer(x))))
+        losses[-1].backward()
+        optimizer.step()
+    assert losses[-1] < 0.5 * losses[0]
+    assert ((layer.xi >= 0.1) & (layer.xi < 1)).all()
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_a_loss_of_zero_has_a_gradient_of_zero(name):
+    x = smooth(name, 20, speed=0).float().requires_grad_()
+    loss = sum(d.square().sum() for d in PseudoReversePyramid(name)(x).details)
+    assert largest(torch.autograd.grad(loss, x)) < 1e-4

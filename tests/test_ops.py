@@ -1,0 +1,113 @@
+import math
+
+import pytest
+import torch
+
+from tests.helpers import NAMED, STOCK, from_vectors, gap, manifold_of, scattered, smooth
+from torch_pyramid import PseudoReversePyramid, Pyramid, manifolds, ops, plotting
+
+
+@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("count", [1, 3, 4, 41])
+def test_edits_find_the_time_axis_and_treat_each_sequence_alone(name, count):
+    layer, x = PseudoReversePyramid(name, levels=2), smooth(name, 3, count, speed=0.3)
+    pyramid = layer(x)
+    before = [d.clone() for d in pyramid.details]
+    assert [tuple(n.shape) for n in ops.detail_norms(pyramid)] == [
+        (3, math.ceil(count / 2)),
+        (3, count),
+    ]
+    for edit in (
+        ops.drop_even,
+        ops.enhance,
+        lambda p: ops.keep_largest(p, count=2),
+        lambda p: ops.shrink(p, 0.01),
+    ):
+        alone = edit(Pyramid(pyramid.coarse[1], [d[1] for d in pyramid.details]))
+        torch.testing.assert_close([d[1] for d in edit(pyramid).details], alone.details)
+    torch.testing.assert_close(pyramid.details, before, atol=0, rtol=0)
+    assert not ops.drop_even(pyramid).details[-1][:, ::2].any()
+    torch.testing.assert_close(ops.drop_even(pyramid).details[-1][:, 1::2], before[-1][:, 1::2])
+
+
+@pytest.mark.parametrize("name", ["so3", "pose", "sphere", "spd", *STOCK])
+def test_norms_are_distances_to_the_prediction(name):
+    own = {
+        "so3": manifolds.SO3,
+        "pose": manifolds.Pose,
+        "sphere": manifolds.Sphere,
+        "spd": manifolds.SPD,
+    }
+    manifold = own[name]() if name in own else manifold_of(name)
+    layer, x = PseudoReversePyramid(manifold, levels=1), smooth(name, 20, speed=0.4)
+    pyramid = layer(x)
+    (norms,) = ops.detail_norms(pyramid, manifold if name in STOCK else None)
+    torch.testing.assert_close(
+        norms,
+        manifold.dist(layer.refine(pyramid.coarse), x),
+        atol=1e-3 if name in STOCK else 1e-12,
+        rtol=0,
+    )
+
+
+def test_keep_largest_weighs_metres_against_radians():
+    details = torch.zeros(4, 6)
+    details[0, 0], details[1, 5] = 1.2, 1.0
+    pyramid = Pyramid(smooth("pose", 2).float(), [details])
+    assert ops.keep_largest(pyramid, count=1).details[0][1].any()
+    assert ops.keep_largest(pyramid, fraction=0.25, metres_per_radian=1).details[0][0].any()
+    with pytest.raises(ValueError, match="exactly one"):
+        ops.keep_largest(pyramid)
+
+
+def test_contrast_enhancement_raises_the_largest_fifth_by_two_fifths():
+    pyramid = PseudoReversePyramid("so3")(smooth("so3", 320, speed=0.05))
+    for old, new in zip(
+        ops.detail_norms(pyramid), ops.detail_norms(ops.enhance(pyramid)), strict=True
+    ):
+        gains = (new / old)[old.argsort(descending=True)]
+        fifth = len(old) // 5
+        torch.testing.assert_close(gains[:fifth], torch.full_like(gains[:fifth], 1.4))
+        torch.testing.assert_close(gains[fifth:-1], torch.ones_like(gains[fifth:-1]))
+
+
+@pytest.mark.parametrize("name", ["so3", "pose", "sphere"])
+def test_enhancement_stays_inside_the_injectivity_radius(name):
+    pyramid = ops.enhance(
+        PseudoReversePyramid(name)(scattered(name, 100)), fraction=1, gain=5, manifold=name
+    )
+    assert 3 < max(float(d[..., -3:].norm(dim=-1).max()) for d in pyramid.details) <= math.pi
+
+
+@pytest.mark.parametrize(("mode", "expected"), [("soft", 3), ("hard", 5), ("garrote", 4.2)])
+def test_shrinkage(mode, expected):
+    details = torch.tensor([[3.0, 4], [1, 0], [0, 0]], requires_grad=True)
+    shrunk = ops.shrink(Pyramid(torch.zeros(2, 2), [details]), 2.0, mode=mode).details[0]
+    torch.testing.assert_close(
+        shrunk, torch.tensor([[0.6 * expected, 0.8 * expected], [0, 0], [0, 0]])
+    )
+    assert torch.autograd.grad(shrunk.sum(), details)[0].isfinite().all()
+
+
+def test_upsampling_recovers_a_smooth_curve():
+    t = torch.linspace(0, 2, 81, dtype=torch.float64)[:, None]
+    curve = from_vectors("se3", torch.sin(t + torch.arange(6)))
+    finer = ops.upsample(curve[::8], "se3", times=3)
+    assert gap("se3", finer[::8], curve[::8]) < 1e-12
+    assert gap("se3", finer[16:-16], curve[16:-16]) < 1e-3  # geodesic interpolation leaves 1e-2
+
+
+def test_plots_show_the_data(tmp_path):
+    x = smooth("pose", 100)
+    pyramid = PseudoReversePyramid("pose", levels=3)(x)
+    assert len(plotting.plot_details(pyramid, path=tmp_path / "details.png").axes) == 6
+    assert (tmp_path / "details.png").read_bytes().startswith(b"\x89PNG")
+    assert (
+        len(plotting.plot_frames(x, "pose", path=tmp_path / "frames.svg").axes[0].collections) == 3
+    )
+    assert len(plotting.plot_reverse("least_squares", [0.5, 1]).axes[1].lines) == 2
+    moved = x + torch.tensor([0.5, 0, 0, 0, 0, 0, 0])
+    figure = plotting.plot_error({r"$\broken$": moved}, x, "pose", path=tmp_path / "error.png")
+    assert figure.axes[1].lines[0].get_ydata() == pytest.approx(0.5)
+    with pytest.raises(ValueError, match="one sequence"):
+        plotting.plot_frames(x[None], "pose")

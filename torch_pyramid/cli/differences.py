@@ -1,0 +1,27 @@
+"""How far two versions of a recording lie apart, in words."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torch_pyramid.io import Recording
+from torch_pyramid.manifolds import quaternions
+
+
+def describe_change(
+    first: Recording, second: Recording, summary: Callable[[Tensor], Tensor]
+) -> str:
+    """The `summary`, such as the mean, of the angles and distances at the samples that both have."""
+
+    def summarised(sizes: Tensor) -> float:
+        present = sizes[~sizes.isnan()]
+        return float(summary(present)) if len(present) else 0.0
+
+    turns = quaternions.between(first.rotations.movedim(-1, 0), second.rotations.movedim(-1, 0))
+    words = f"{summarised(torch.linalg.vector_norm(turns, dim=0).rad2deg()):.6g}°"
+    if first.positions is not None and second.positions is not None:
+        words += (
+            f", {summarised((first.positions - second.positions).norm(dim=-1)):.6g} in position"
+        )
+    return words

@@ -1,0 +1,48 @@
+"""`torch-pyramid compress` and `torch-pyramid decompress`."""
+
+import argparse
+import math
+
+import torch
+
+from torch_pyramid import io
+from torch_pyramid._atomic import replacing
+from torch_pyramid.cli.common import check_output, listed, progress_bar, read_input
+from torch_pyramid.cli.differences import describe_change
+from torch_pyramid.codec import CodecError
+from torch_pyramid.io import compressed, files
+
+
+def compress(arguments: argparse.Namespace) -> None:
+    """Compress a file, decode it again, and report the error that was measured."""
+    recording, original_size = read_input(arguments), arguments.input.stat().st_size
+    with progress_bar("compressing") as progress:
+        bounds = math.radians(arguments.max_angle), arguments.max_distance
+        data, left_out = compressed.pack(recording, *bounds, lambda share: progress(share / 2))
+        decoded = compressed.unpack(data, lambda share: progress(share / 2))
+    if decoded.source is not None and decoded.source.format == "bvh":
+        # A joint shows only what its channels can hold.
+        decoded = files.parse(decoded.source.render(decoded), "the decoded file")
+    with replacing(arguments.output) as scratch:
+        scratch.write_bytes(data)
+    print(
+        f"Wrote {arguments.output}: {len(data)} bytes, {original_size / len(data):.1f} times smaller than {original_size}"
+    )
+    limits = f"{arguments.max_angle:g}°" + (
+        f", {arguments.max_distance:g}" if recording.positions is not None else ""
+    )
+    print(f"Worst error: {describe_change(recording, decoded, torch.max)} (bound: {limits})")
+    if left_out:
+        print(f"Left out {len(left_out)} other columns: {listed(left_out)}")
+
+
+def decompress(arguments: argparse.Namespace) -> None:
+    """Write the recording in a .pyr file."""
+    try:
+        with progress_bar("decompressing") as progress:
+            recording = compressed.unpack(arguments.input.read_bytes(), progress)
+    except CodecError as cause:
+        raise CodecError(f"{arguments.input}: {cause}") from None
+    check_output(recording, arguments.output)
+    io.write(arguments.output, recording)
+    print(f"Wrote {arguments.output}: {len(recording)} samples")
