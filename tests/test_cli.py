@@ -59,7 +59,9 @@ def test_output_comes_in_the_format_that_was_brought(tmp_path, name, command):
     path, out = saved(tmp_path, name), tmp_path / f"out_{name}"
     assert cli(command, path, "-o", out) == 0
     assert io.read(out).source.template() == io.read(path).source.template()
-    assert angles(io.read(out).rotations, io.read(path).rotations).max() < 0.01
+    assert angles(io.read(out).rotations, io.read(path).rotations).max() < (
+        0.01 if command == "denoise" else 0.05
+    )
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ HABITS = {
     "CRLF": lambda text: text.replace("\n", "\r\n"),
     "CR": lambda text: text.replace("\n", "\r"),
     "decimal commas": decimal_commas,
-    "upper case": lambda text: text.upper().replace("Μ", "µ"),
+    "upper case": str.upper,
     "lower case": str.lower,
     "empty rows": lambda text: "\n" + text.replace("\n", "\n\n") + "  \n",
     "a title": lambda text: "Session 3, left wrist\n\n" + text,

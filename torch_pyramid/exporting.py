@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 import torch
+import torch._dynamo
 from torch import Tensor, nn
 
 from torch_pyramid._atomic import replacing
@@ -42,14 +43,16 @@ def export(
         if format == "torchscript":
             torch.jit.script(module).save(str(scratch))
             return
-        program = _trace(module, geometry, example)
-        if format == "pt2":
-            with scratch.open("wb") as file:
-                torch.export.save(program, file)
-        else:
-            torch.onnx.export(
-                program, f=scratch, input_names=["x"], external_data=False, verbose=False
-            )
+        # The tracer's cache of shapes costs more than it saves when they are symbolic.
+        with torch._dynamo.config.patch(fake_tensor_cache_enabled=False):
+            program = _trace(module, geometry, example)
+            if format == "pt2":
+                with scratch.open("wb") as file:
+                    torch.export.save(program, file)
+            else:
+                torch.onnx.export(
+                    program, f=scratch, input_names=["x"], external_data=False, verbose=False
+                )
 
 
 def _require_exportable(module: nn.Module, format: str) -> Geometry:
@@ -106,7 +109,7 @@ def _trace(
     time = example.dim() - geometry.point_rank - 1
     # Only the shape counts. Every axis that may vary gets a size of its own, well above 1.
     stand_in = example.new_zeros(*range(5, 5 + time), 1031, *example.shape[time + 1 :])
-    shapes = ({axis: torch.export.Dim.DYNAMIC for axis in range(time + 1)},)
+    shapes = (dict.fromkeys(range(time + 1), torch.export.Dim.DYNAMIC),)
     # Without this, the tracer assumes that no size is ever 1, as the coarse one often is.
     with _config.patch(backed_size_oblivious=True):
         program = torch.export.export(_PlainOutputs(module), (stand_in,), dynamic_shapes=shapes)

@@ -1,7 +1,7 @@
 """Each manifold as streams of rotations and flat vectors, which is all that the codec predicts."""
 
-from torch import Tensor
 import torch
+from torch import Tensor
 
 from torch_pyramid.manifolds.geometry import Geometry, components_first, components_last
 from torch_pyramid.manifolds.spd import matrix_function

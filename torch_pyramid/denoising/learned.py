@@ -13,8 +13,7 @@ from torch_pyramid.denoising.spinning import delayed, grid_shifts, realigned
 from torch_pyramid.denoising.streams import (
     apply,
     from_streams,
-    local_mean,
-    outer,
+    local_covariance,
     ridge_inverse,
     shifted,
     upsampled,
@@ -125,12 +124,14 @@ class LearnedDenoiser(Denoiser):
             return x.clone()
 
         offsets = [0] if self.training else self.shifts
-        at_once = len(offsets)
+        at_once, room = len(offsets), points.shape[-1] + max(offsets)
         if not torch.jit.is_scripting():
             if is_concrete(points):  # a few shifts at a time stay in the cache
                 at_once = max(1, min(at_once, _SAMPLES_AT_ONCE // usable.numel()))
+            else:  # whole periods make every level's length a plain multiple, which traces fast
+                room = (room // self.period + 2) * self.period
         copies = [
-            self._copies(points, counts, usable, noise, shifts, max(offsets), joints)
+            self._copies(points, counts, usable, noise, shifts, room, joints)
             for shifts in torch.tensor(offsets, device=x.device).split(at_once)
         ]
         if not torch.jit.is_scripting():
@@ -144,13 +145,13 @@ class LearnedDenoiser(Denoiser):
         usable: Tensor,
         noise: Tensor,
         shifts: Tensor,
-        longest: int,
+        room: int,
         joints: int,
     ) -> Tensor:
         """One estimate for each shift, `(..., S, N, T)`."""
         ends = (lengths + shifts[:, None, None]).flatten(0, 1)
         spun = [
-            delayed(part, lengths, shifts, longest).flatten(-3, -2)
+            delayed(part, lengths, shifts, room).flatten(-3, -2)
             for part in (points, noise, usable.to(points.dtype))
         ]
         coarse, details = self.analyse(spun[0], ends)
@@ -198,7 +199,7 @@ class LearnedDenoiser(Denoiser):
             # The axes along which the coarser level moves stand further out of the noise.
             above = wide if level == 0 else upsampled(coarser, wide.shape[-1], 2)
             coarser = wide
-            local = apply(ridge_inverse(local_mean(outer(scaled), inside, 2) / 8), scaled)
+            local = apply(ridge_inverse(local_covariance(scaled, inside) / 8), scaled)
             parts = torch.stack(
                 [scaled, pilot, scaled - wiener.noise_part(scaled, above / 8), scaled - local], 1
             )

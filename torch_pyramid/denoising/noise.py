@@ -28,9 +28,8 @@ def noise_covariance(roughness: Tensor, sound: Tensor) -> Tensor:
     )
     # Neighbouring fourth differences overlap, so about 2.6 of them count as one sample.
     by_chance = 2.6 * (size + 2) * (size - 1) / count
-    return round_part + (covariance - round_part) * (
-        1 - 2 * by_chance / lopsided.clamp_min(1e-12)
-    ).clamp(0, 1)
+    trust = (1.5 - 4 * by_chance / lopsided.clamp_min(1e-12)).clamp(0, 1)
+    return trust * covariance + (1 - trust) * round_part
 
 
 def whitening(covariance: Tensor) -> tuple[Tensor, Tensor]:

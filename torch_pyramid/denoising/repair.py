@@ -59,8 +59,13 @@ class Repair(nn.Module):
             centre = (ways * weights).sum(-2, keepdim=True) / weights.sum(-2, keepdim=True)
         spreads = (ways - centre).square().sum(0) + 1
         closeness = spreads.reciprocal()
-        others = (closeness[..., :3, :] + closeness[..., 4:, :]).mean(-2) / 2
-        spike = torch.sigmoid(8 * ((spreads[..., 3, :] * others).log() - 1.5))
+        usual = 2 / (closeness[..., :3, :] + closeness[..., 4:, :]).mean(-2)
+        # A peak, a corner or an end also stands off the median, but its neighbours lead up to it.
+        left3, left2, left1, _, right1, right2, right3 = ways.unbind(-2)
+        surprise = _shorter(2 * left1 - left2, 2 * right1 - right2)
+        bend = _shorter(left1 - 2 * left2 + left3, right1 - 2 * right2 + right3)
+        excess = spreads[..., 3, :].minimum(surprise + 2) / usual.maximum(bend - 8)
+        spike = torch.sigmoid(8 * (excess.log() - 1.5))
         tangent = spike * centre.squeeze(-2) * noise
         return self.geometry.exp(points, from_streams(tangent, self.geometry.log(points, points)))
 
@@ -107,6 +112,11 @@ class Repair(nn.Module):
         bend = self.streams((way / count - chord / span) * (steps > 0))
         energy = bend.square().sum(0)
         return from_streams(bend * (energy / (energy + 12 * (noise / count).square() + 1e-30)), way)
+
+
+def _shorter(first: Tensor, second: Tensor) -> Tensor:
+    """The squared length of the shorter vector."""
+    return first.square().sum(0).minimum(second.square().sum(0))
 
 
 def nearest_valid(valid: Tensor) -> tuple[Tensor, Tensor]:

@@ -161,11 +161,13 @@ class Shrinkage(Denoiser):
         first, total = None, torch.zeros(())
         for shifts in torch.tensor(offsets, device=points.device).split(at_once):
             ends = lengths + shifts[:, None, None]
-            coarse, details = self.analyse(delayed(points, lengths, shifts, max(offsets)), ends)
+            coarse, details = self.analyse(
+                delayed(points, lengths, shifts, count + max(offsets)), ends
+            )
             guides = (
                 None
                 if pilot is None
-                else self.analyse(delayed(pilot, lengths, shifts, max(offsets)), ends)[1]
+                else self.analyse(delayed(pilot, lengths, shifts, count + max(offsets)), ends)[1]
             )
             for level, (detail, gain) in enumerate(zip(details, _noise_gains(), strict=True)):
                 inside = self.inside(level, detail.shape[-1], ends, detail)

@@ -19,11 +19,9 @@ def grid_shifts(count: int, levels: int) -> list[int]:
     return [turn * stride % period for turn in range(count)]
 
 
-def delayed(planes: Tensor, lengths: Tensor, shifts: Tensor, longest: int) -> Tensor:
-    """From `(..., N, T)` to `(..., S, N, T + longest)`: each shift's sequence, after a mirrored start."""
-    positions = (
-        torch.arange(planes.shape[-1] + longest, device=planes.device) - shifts[:, None, None]
-    )
+def delayed(planes: Tensor, lengths: Tensor, shifts: Tensor, count: int) -> Tensor:
+    """From `(..., N, T)` to `(..., S, N, count)`: each shift's sequence, after a mirrored start."""
+    positions = torch.arange(count, device=planes.device) - shifts[:, None, None]
     copies = planes.unsqueeze(-3).expand(list(planes.shape[:-2]) + [shifts.shape[0], -1, -1])
     return take(copies, fold(positions, lengths - 1, "reflect"))
 

@@ -89,7 +89,7 @@ def _read_safetensors(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
     with safetensors.safe_open(path, "pt") as file:
         return dict(json.loads(file.metadata()[CHECKPOINT_KEY])), {
             name: file.get_tensor(name) for name in file.keys()
-        }  # noqa: SIM118
+        }
 
 
 def _read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:

@@ -6,6 +6,7 @@ unless they have so many components that each is better treated alone.
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from torch_pyramid.transform.boundary import take
 
@@ -25,9 +26,8 @@ def from_streams(streams: Tensor, like: Tensor) -> Tensor:
 
 def shifted(planes: Tensor, offset: int) -> Tensor:
     """The sample `offset` places later, and zero beyond the ends."""
-    count = planes.shape[-1]
-    padded = torch.nn.functional.pad(planes, [max(-offset, 0), max(offset, 0)])
-    return padded[..., max(offset, 0) : max(offset, 0) + count]
+    padded = functional.pad(planes, [max(-offset, 0), max(offset, 0)])
+    return padded[..., offset:] if offset >= 0 else padded[..., :offset]
 
 
 def upsampled(planes: Tensor, count: int, factor: int) -> Tensor:
@@ -38,19 +38,44 @@ def upsampled(planes: Tensor, count: int, factor: int) -> Tensor:
 def window_sum(planes: Tensor, doublings: int) -> Tensor:
     """The sum under a triangular window that reaches `2^doublings - 1` samples to either side.
 
-    Built from shifted sums: a running total would lose float32 digits on long sequences.
+    No running total is used: it would lose float32 digits on long sequences.
     """
-    reach = (1 << doublings) - 1
-    total = torch.nn.functional.pad(planes, [reach, reach])
+    width = 1 << doublings
+    total = functional.pad(planes, [width - 1, width - 1])
+    if not torch.jit.is_scripting():
+        if torch.compiler.is_compiling():  # slower to run, but two nodes in place of dozens
+            return block_mean(block_mean(total, width, 1), width, 1) * width**2
     for step in range(2 * doublings):
-        width = 1 << (step // 2)
-        total = total[..., width:] + total[..., :-width]
+        half = 1 << (step // 2)
+        total = total[..., half:] + total[..., :-half]
     return total
 
 
+def block_mean(planes: Tensor, width: int, stride: int) -> Tensor:
+    """The means of `width` samples, for planes with at least three axes."""
+    means = functional.avg_pool1d(planes.flatten(0, -3), [width], [stride])
+    return means.reshape(list(planes.shape[:-1]) + [means.shape[-1]])
+
+
+def with_weights(planes: Tensor, weights: Tensor) -> Tensor:
+    """Weighted planes `(c, ...)`, and the weights as one more, to be summed alike."""
+    return torch.cat([planes * weights, weights.expand_as(planes[:1])])
+
+
+def weighted_mean(sums: Tensor) -> Tensor:
+    """From sums of `with_weights` to means; 0 where there is no weight."""
+    return sums[:-1] / sums[-1:].clamp_min(1e-6)
+
+
 def local_mean(planes: Tensor, weights: Tensor, doublings: int) -> Tensor:
-    """The weighted mean under the window of `window_sum`; 0 where it holds no weight."""
-    return window_sum(planes * weights, doublings) / window_sum(weights, doublings).clamp_min(1e-6)
+    """The weighted mean of planes `(c, ...)` under the window of `window_sum`."""
+    return weighted_mean(window_sum(with_weights(planes, weights), doublings))
+
+
+def local_covariance(streams: Tensor, weights: Tensor) -> Tensor:
+    """The mean outer product within three samples, `(d, d, ...)`."""
+    size = streams.shape[0]
+    return local_mean(outer(streams).flatten(0, 1), weights, 2).unflatten(0, (size, size))
 
 
 def outer(streams: Tensor) -> Tensor:
@@ -69,23 +94,13 @@ def ridge_inverse(covariance: Tensor) -> Tensor:
     The ridge grows where C is so large that rounding would swamp it.
     """
     size = covariance.shape[0]
-    trace = covariance[0, 0]
-    for axis in range(1, size):
-        trace = trace + covariance[axis, axis]
-    ridge = 1 + 1e-4 * trace
     eye = torch.eye(size, dtype=covariance.dtype, device=covariance.device)
-    matrix = covariance / ridge + eye.reshape([size, size] + [1] * trace.dim())
-    if size != 3:
-        inverse = torch.linalg.inv(matrix.movedim([0, 1], [-2, -1]))
-        return inverse.movedim([-2, -1], [0, 1]) / ridge
-    # Elimination on planes: faster than a batched solver, and ONNX has none.
-    a, b, c, _, d, e, _, _, f = matrix.flatten(0, 1).unbind(0)
-    p, q = b / a, c / a
-    second = d - p * b
-    r = (e - p * c) / second
-    zz = 1 / (f - q * c - r * r * second)
-    s = p * r - q
-    xz, yz = s * zz, -r * zz
-    xy = -p / second - r * xz
-    entries = [1 / a + p * p / second + s * xz, xy, xz, xy, 1 / second - r * yz, yz, xz, yz, zz]
-    return torch.stack(entries).unflatten(0, (3, 3)) / ridge
+    eye = eye.reshape([size, size] + [1] * (covariance.dim() - 2)).expand_as(covariance)
+    ridge = 1 + 1e-4 * (covariance * eye).sum([0, 1])
+    # Eliminating A from [[A, I], [I, 0]] leaves -A⁻¹. On planes that beats a batched solver.
+    top = torch.cat([covariance / ridge + eye, eye], 1)
+    table = torch.cat([top, torch.cat([eye, torch.zeros_like(eye)], 1)])
+    for _ in range(size):
+        column = table[1:, :1]
+        table = torch.addcmul(table[1:, 1:], column, column.transpose(0, 1) / table[0, 0], value=-1)
+    return table / -ridge

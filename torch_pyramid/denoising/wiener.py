@@ -8,22 +8,25 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from torch_pyramid.denoising.streams import apply, outer, ridge_inverse, upsampled, window_sum
-
-
-def _pooled(planes: Tensor) -> Tensor:
-    """Means of blocks of four samples: wide windows need no finer steps."""
-    rows = functional.pad(planes, [0, 3]).unsqueeze(0).flatten(0, -2).unsqueeze(0)
-    pooled = functional.avg_pool1d(rows, 4)
-    return pooled.reshape(list(planes.shape[:-1]) + [pooled.shape[-1]])
+from torch_pyramid.denoising.streams import (
+    apply,
+    block_mean,
+    local_covariance,
+    outer,
+    ridge_inverse,
+    upsampled,
+    weighted_mean,
+    window_sum,
+    with_weights,
+)
 
 
 def wide_covariance(vectors: Tensor, inside: Tensor) -> Tensor:
     """The covariance around every fourth sample: a blend of windows reaching 30 and 125 samples."""
-    sums, weights = _pooled(outer(vectors * inside)), _pooled(inside)
-    near = window_sum(sums, 3) / window_sum(weights, 3).clamp_min(1e-6)
-    far = window_sum(sums, 5) / window_sum(weights, 5).clamp_min(1e-6)
-    return 0.4 * near + 0.6 * far
+    size, weighted = vectors.shape[0], with_weights(outer(vectors).flatten(0, 1), inside)
+    sums = block_mean(functional.pad(weighted, [0, 3]), 4, 4)
+    near, far = weighted_mean(window_sum(sums, 3)), weighted_mean(window_sum(sums, 5))
+    return torch.lerp(near, far, 0.6).unflatten(0, (size, size))
 
 
 def noise_part(vectors: Tensor, covariance: Tensor) -> Tensor:
@@ -43,6 +46,6 @@ def first_estimate(vectors: Tensor, inside: Tensor, covariance: Tensor) -> Tenso
 
 def refined_estimate(vectors: Tensor, pilot: Tensor, inside: Tensor) -> Tensor:
     """Shrink noisy details again, now following the quick changes of a `pilot` estimate."""
-    near = window_sum(outer(pilot * inside), 2) / window_sum(inside, 2).clamp_min(1e-6)
+    near = local_covariance(pilot, inside)
     far = upsampled(wide_covariance(pilot, inside), vectors.shape[-1], 4)
     return vectors - apply(ridge_inverse(torch.lerp(near, far, 0.35) / 0.6), vectors)

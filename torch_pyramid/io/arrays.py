@@ -110,8 +110,8 @@ def _point_shape(array: Array) -> tuple[int, ...]:
         lengths = np.linalg.norm(block, axis=-1)
         if (
             tail == (3, 3)
-            or np.all((np.abs(lengths - 1) < 0.05) | (lengths == 0))
-            and lengths.any()
+            or (np.all((np.abs(lengths - 1) < 0.05) | (lengths == 0))
+            and lengths.any())
         ):
             return tail
     if array.ndim < 2 or tail[-1] not in (4, 5, 7, 8):

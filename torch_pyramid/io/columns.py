@@ -145,7 +145,7 @@ def motive_names(header_rows: list[list[str]]) -> list[str]:
 
 
 def _words(name: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub("[µμ]", "u", name))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub("[µμΜ][sS]", "us", name))
     return re.findall(r"[^\W_]+", spaced.lower())
 
 

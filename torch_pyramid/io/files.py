@@ -94,10 +94,7 @@ def conversion_for(recording: Recording, suffix: str, format: str | None = None)
     source = recording.source
     if format is not None:
         require_choice("format", format, FORMATS)
-    elif source is not None and (
-        suffix == source.suffix
-        or (suffix[1:] not in FORMATS and (suffix != ".txt" or source.format in TABLE_FORMATS))
-    ):
+    elif source is not None and (suffix == source.suffix or not _names_a_format(suffix, recording)):
         format = source.format
     elif suffix == ".txt" or suffix[1:] in FORMATS:
         format = "tum" if suffix == ".txt" else suffix[1:]
@@ -112,6 +109,14 @@ def conversion_for(recording: Recording, suffix: str, format: str | None = None)
             "BVH needs a skeleton: only a recording read from BVH, with all its joints, can be written as BVH"
         )
     return format
+
+
+def _names_a_format(suffix: str, recording: Recording) -> bool:
+    if suffix == ".txt":  # any text may be called that, so it means TUM only for what TUM can hold
+        is_table = recording.source is not None and recording.source.format not in ("npy", "npz")
+        fits_tum = recording.points.shape[1:] == (7,) and recording.times is not None
+        return fits_tum or not is_table
+    return suffix[1:] in FORMATS
 
 
 def render(recording: Recording, suffix: str, format: str | None = None) -> bytes:

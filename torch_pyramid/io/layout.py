@@ -45,12 +45,15 @@ def detect_layout(text: Text, format: str | None, columns: str | None) -> Layout
     """`format` is a key of `FIXED_LAYOUTS`, and `columns` names the columns; else both are detected."""
     filled = [number for number, line in enumerate(text.lines) if line.strip(' \t,;|"')]
     content = [number for number in filled if not _is_comment(text.lines[number])]
-    first_full = next((n for n in content[:_LONGEST_PREAMBLE] if _is_data(text.lines[n])), None)
-    first_full = (
-        next((n for n in content if _is_data(text.lines[n])), None)
-        if first_full is None
-        else first_full
-    )
+    if any(_is_motive_title(text.lines[n]) for n in content[:_LONGEST_PREAMBLE]):
+        # Its header has rows of numeric IDs, so skip to the row that names the axes.
+        axes = (
+            place
+            for place, n in enumerate(content)
+            if re.match(r"(?i)\W*(frame\W+)?time", text.lines[n])
+        )
+        content = content[next(axes, 0) :]
+    first_full = next((n for n in content if _is_data(text.lines[n])), None)
     if first_full is None:
         raise text.error(
             None, "found no rows of numbers; expected TUM, KITTI, EuRoC, BVH or a CSV log"
@@ -79,7 +82,11 @@ def detect_layout(text: Text, format: str | None, columns: str | None) -> Layout
         same_places = [
             k for k, v in FIXED_LAYOUTS.items() if (v.bodies, v.time) == (found.bodies, found.time)
         ]
-        format = same_places[0] if same_places else "csv"
+        format = (
+            same_places[0]
+            if same_places and text.lines[header[0]].lstrip(' "').startswith("#")
+            else "csv"
+        )
     else:
         format = _unnamed_format(
             text, above, dialect, dialect.split(text.lines[first_full])[0], usual
@@ -119,9 +126,11 @@ def _is_data(line: str) -> bool:
     dialect = Dialect(guess_delimiter(line))
     cells = [cell for cell in dialect.split(line) if bare(cell)]
     numbers = sum(dialect.is_number(cell) for cell in cells)
-    return (
-        numbers >= 4 and 2 * numbers >= len(cells) and not line.lower().startswith("format version")
-    )
+    return numbers >= 4 and 2 * numbers >= len(cells)
+
+
+def _is_motive_title(line: str) -> bool:
+    return line.lower().lstrip(' "').startswith("format version")
 
 
 def _is_sparse_row(dialect: Dialect, line: str) -> bool:
@@ -143,7 +152,7 @@ def _find_header(
         for number in reversed(above)
         for delimiter in dict.fromkeys((dialect.delimiter, *DELIMITERS))
     ]
-    starts = [n for n in above if text.lines[n].lower().lstrip(' "').startswith("format version")]
+    starts = [n for n in above if _is_motive_title(text.lines[n])]
     if starts and len(stack := [n for n in above if n > starts[-1]]) >= 4:
         rows = [[bare(cell) for cell in dialect.split(text.lines[n])] for n in stack]
         candidates = [(stack, motive_names(rows))]

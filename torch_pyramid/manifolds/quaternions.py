@@ -54,15 +54,10 @@ def _log(q: list[Tensor]) -> list[Tensor]:
     sine = smooth_norm((x * x).addcmul(y, y).addcmul(z, z))
     # At a half turn w is rounding noise, so the axis decides which way round to go.
     tilt = 1e-13 if w.dtype == torch.float64 else 2e-6
-    side = (
-        w.detach()
-        .add(x, alpha=0.2 * tilt)
-        .add(y, alpha=0.42 * tilt)
-        .add(z, alpha=0.885 * tilt)
-        .detach()
-    )
+    side = w.add(x, alpha=0.2 * tilt).add(y, alpha=0.42 * tilt).add(z, alpha=0.885 * tilt)
+    sign = side.detach().sign().add_(0.5).sign_()
     # The quarter-angle form has no pole at a half turn.
-    scale = 4 * (sine / (w + torch.ones_like(side).copysign(side))).atan() / sine
+    scale = 4 * (sine / (w + sign)).atan() / sine
     return [x * scale, y * scale, z * scale]
 
 

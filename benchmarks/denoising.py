@@ -1,0 +1,189 @@
+"""Both denoisers against the best classical filter, on recordings that nothing was trained on."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import torch
+from scipy.spatial.transform import Rotation, Slerp
+from torch import Tensor
+
+from benchmarks import classical
+from benchmarks.recordings import (
+    CONDITIONS,
+    ROTATIONS,
+    Noise,
+    corrupt,
+    data_parser,
+    degrees_between,
+    load,
+    print_table,
+)
+from torch_pyramid import denoise, io, load_denoiser, manifolds
+
+Method = Callable[..., Tensor]
+
+
+def methods(weights: str) -> dict[str, Method]:
+    model = load_denoiser(weights)
+    return {"denoise": lambda x, **options: denoise(x, model.manifold, **options), weights: model}
+
+
+def joined(
+    measure: Callable[[Tensor, Tensor], Tensor], estimates: list[Tensor], truths: list[Tensor]
+) -> Tensor:
+    return torch.cat([measure(a, b).flatten() for a, b in zip(estimates, truths, strict=True)])
+
+
+def acceleration_error(first: Tensor, second: Tensor) -> Tensor:
+    spins = [ROTATIONS.difference(x[..., :-1, -4:], x[..., 1:, -4:]) for x in (first, second)]
+    return (spins[0] - spins[1]).diff(dim=-2).norm(dim=-1).rad2deg()
+
+
+def centimetres_between(first: Tensor, second: Tensor) -> Tensor:
+    return 100 * (first - second)[..., :-4].norm(dim=-1)
+
+
+def scores(estimates: list[Tensor], truths: list[Tensor]) -> list[float]:
+    """Mean angle, RMS angle, acceleration error and position error."""
+    angles = joined(degrees_between, estimates, truths)
+    others = [
+        joined(measure, estimates, truths).mean()
+        for measure in (acceleration_error, centimetres_between)
+    ]
+    return [float(value) for value in (angles.mean(), angles.square().mean().sqrt(), *others)]
+
+
+def noise_table(name: str, clean: list[Tensor], ours: dict[str, Method]) -> None:
+    rows: list[list[object]] = []
+    has_positions = clean[0].shape[-1] == 7
+    for noise in CONDITIONS:
+        noisy = corrupt(clean, noise)
+        names, filtered = classical.tuned(noisy, clean)
+        results = {"; positions: ".join(names[::-1]): filtered} | {
+            key: list(map(f, noisy)) for key, f in ours.items()
+        }
+        baseline = scores(filtered, clean)
+        for method, estimates in results.items():
+            mean, rms, acceleration, position = scores(estimates, clean)
+            rows.append([noise, method, mean, mean / baseline[0], rms, acceleration])
+            rows[-1] += [position, position / baseline[3]] if has_positions else []
+    header = ["noise", "method", "mean (°)", "÷ baseline", "RMS (°)", "acceleration (°/sample²)"]
+    print_table(name, header + ["position (cm)", "÷ baseline"] * has_positions, rows)
+
+
+def slerp(x: Tensor, valid: Tensor) -> Tensor:
+    tracks = x[..., -4:].reshape(-1, len(valid), 4)
+    filled = [
+        Slerp(valid.nonzero()[:, 0], Rotation.from_quat(track[valid]))(range(len(valid))).as_quat()
+        for track in tracks
+    ]
+    return torch.from_numpy(np.stack(filled)).reshape(x[..., -4:].shape)
+
+
+def dropout_errors(clean: list[Tensor], noise: Noise, fillers: list[Method]) -> list[float]:
+    dice, totals = np.random.default_rng(0), []
+    for truth, x in zip(clean, corrupt(clean, noise), strict=True):
+        valid = torch.ones(x.shape[-2], dtype=torch.bool)
+        for start in range(30, len(valid) - 40, 70):
+            valid[start : start + dice.integers(5, 21)] = False
+        totals.append(
+            torch.stack(
+                [
+                    degrees_between(fill(x, valid=valid), truth)[..., ~valid].flatten()
+                    for fill in fillers
+                ]
+            )
+        )
+    return torch.cat(totals, 1).mean(1).tolist()
+
+
+def jump_kept(clean: list[Tensor], method: Method) -> float:
+    """The mean step across a jump of 45° that is put into the middle of each sequence, with 1° of noise."""
+    steps = []
+    for x in corrupt(clean, Noise(1)):
+        middle, turn = x.shape[-2] // 2, x.new_tensor([0, torch.pi / 4, 0])
+        later = x[..., middle:, -4:]
+        later.copy_(ROTATIONS.expmap(later, ROTATIONS.from_detail(later, turn)))
+        y = method(x)
+        steps.append(degrees_between(y[..., middle - 1, :], y[..., middle, :]).flatten())
+    return float(torch.cat(steps).mean())
+
+
+def frame_to_frame_error(estimate: Tensor, times: Tensor, truth: io.Recording) -> str:
+    """The mean error of the motion between frames, where the ground truth has no gap."""
+    stamps, keep = np.unique(np.asarray(truth.times), return_index=True)
+    poses, t = truth.points[keep].numpy(), times.numpy().clip(stamps[0], stamps[-1])
+    following = np.searchsorted(stamps, t).clip(1)
+    known = (stamps[following] - stamps[following - 1] < 0.03) & (t == times.numpy())
+    positions = [np.interp(t, stamps, column) for column in poses[:, :3].T]
+    true = torch.from_numpy(
+        np.column_stack([*positions, Slerp(stamps, Rotation.from_quat(poses[:, 3:]))(t).as_quat()])
+    )
+    steps = [manifolds.Pose().difference(x[:-1], x[1:]) for x in (estimate, true)]
+    error = (steps[0] - steps[1])[known[1:] & known[:-1]]
+    return f"{error[:, 3:].norm(dim=-1).mean().rad2deg():.3f}°, {1e3 * error[:, :3].norm(dim=-1).mean():.2f} mm"
+
+
+def slam_table(data: Path) -> None:
+    rows: list[list[object]] = []
+    ours = methods("camera")
+    for path in sorted((data / "estimates").iterdir()):
+        estimate = io.read(path)
+        (partner,) = data.glob(f"tum/*/{path.stem.rpartition('_')[0]}.txt")
+        versions = [estimate.points, *(method(estimate.points) for method in ours.values())]
+        rows.append(
+            [
+                path.stem,
+                partner.parent.name,
+                *(frame_to_frame_error(x, estimate.times, io.read(partner)) for x in versions),
+            ]
+        )
+    print_table(
+        "Frame-to-frame error of real SLAM output",
+        ["file", "ground truth is in", "before", *ours],
+        rows,
+    )
+
+
+@torch.no_grad()
+def main() -> None:
+    data = data_parser(__doc__).parse_args().data
+    rows: list[list[object]] = []
+    for folder, weights in (("cmu/val", "body"), ("tum/val", "camera")):
+        clean, ours = load(data / folder), methods(weights)
+        noise_table(folder, clean, ours)
+        rows.append(
+            [
+                folder,
+                "change to clean input (°)",
+                "",
+                *(scores(list(map(f, clean)), clean)[0] for f in ours.values()),
+            ]
+        )
+        rows.append(
+            [
+                folder,
+                "step across a 45° jump, 1° noise (°)",
+                "",
+                *(jump_kept(clean, f) for f in ours.values()),
+            ]
+        )
+        for noise in (Noise(0), Noise(1)):
+            rows.append(
+                [
+                    folder,
+                    f"error in dropouts of 5 to 20, {noise} noise (°)",
+                    *dropout_errors(clean, noise, [slerp, *ours.values()]),
+                ]
+            )
+    print_table(
+        "Clean input, jumps and dropouts",
+        ["data", "measure", "slerp", "denoise", "shipped weights"],
+        rows,
+    )
+    slam_table(data)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,33 @@
+"""Time rivals fairly on a busy machine, and measure peak memory."""
+
+import statistics
+import time
+from collections.abc import Callable
+
+import torch
+from torch.profiler import ProfilerActivity, profile
+
+Work = Callable[[], object]
+
+
+def median_times(rivals: dict[str, Work], rounds: int) -> dict[str, float]:
+    """Milliseconds. The rivals take turns, and each timed call follows an untimed one of its own."""
+    times: dict[str, list[float]] = {name: [] for name in rivals}
+    for _ in range(rounds):
+        for name, work in rivals.items():
+            work()
+            start = time.perf_counter()
+            work()
+            times[name].append(1e3 * (time.perf_counter() - start))
+    return {name: statistics.median(values) for name, values in times.items()}
+
+
+def peak_megabytes(work: Work) -> float:
+    """The most memory that tensors made by the work hold at once, by torch's allocation events."""
+    with profile(activities=[ProfilerActivity.CPU], profile_memory=True) as recorded:
+        work()
+    events = [
+        event for event in recorded.profiler.kineto_results.events() if event.name() == "[memory]"
+    ]
+    changes = [event.nbytes() for event in sorted(events, key=lambda event: event.start_ns())]
+    return float(torch.tensor(changes).cumsum(0).max()) / 2**20

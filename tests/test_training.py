@@ -1,0 +1,225 @@
+import os
+import re
+import runpy
+import subprocess
+import sys
+
+import lightning
+import pytest
+import torch
+
+from tests.files import saved
+from tests.helpers import ROOT, cli, gap, noisy_pair, smooth
+from torch_pyramid import io, load_denoiser
+from torch_pyramid.training import DenoiserModule, MotionData
+
+QUICK = [
+    "--trainer.max_epochs=1",
+    "--data.batches=2",
+    "--data.batch_size=2",
+    "--data.window=64",
+    "--trainer.default_root_dir=run",
+]
+SO3_CONFIG = ROOT / "configs" / "so3.yaml"
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "environ", os.environ.copy())  # Lightning leaves its seed there
+
+
+@pytest.fixture
+def folders(tmp_path):
+    times = torch.arange(400).double() / 100 + 50 * (torch.arange(400) >= 300)
+    for folder, x in zip(("noisy", "clean"), noisy_pair("pose", 400), strict=True):
+        (tmp_path / folder).mkdir()
+        io.write(
+            tmp_path / folder / "walk.txt",
+            io.Recording(times=times, rotations=x[:, 3:], positions=x[:, :3]),
+        )
+
+
+def checkpoints(tmp_path):
+    return sorted(tmp_path.glob("run/**/*.ckpt"))
+
+
+@pytest.mark.parametrize(
+    "config", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem
+)
+@pytest.mark.usefixtures("folders")
+def test_every_config_trains(tmp_path, config):
+    paths = ["--data.path=noisy"] * (config.stem in ("body", "camera", "self_supervised", "paired"))
+    paths += ["--data.clean_path=clean"] * (config.stem == "paired")
+    assert cli("fit", "--config", config, *QUICK, *paths) == 0
+    (path,) = checkpoints(tmp_path)
+    model = load_denoiser(path)
+    assert model.network.decoders[0].head.bias.any()
+    assert (model.xi != 0.64).all() == (config.stem == "learnable_xi")
+
+
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "training_examples").glob("*.py")), ids=lambda path: path.stem
+)
+def test_every_example_runs(script, capsys):
+    runpy.run_path(str(script))["main"](steps=25 if "classifier" in script.stem else 3)
+    printed = capsys.readouterr().out
+    if accuracy := re.search(r"(\d+)%$", printed.strip()):
+        assert int(accuracy[1]) > 60
+    else:
+        before, after = re.findall(r"(?:noisy|denoised|step \d+): \D*([\d.]+)", printed)
+        assert float(after) < float(before)
+
+
+def test_a_resumed_run_ends_where_an_unbroken_one_does(tmp_path):
+    keep_all = "--trainer.callbacks=[{class_path: ModelCheckpoint, init_args: {save_top_k: -1}}]"
+    options = [
+        "--config",
+        SO3_CONFIG,
+        *QUICK,
+        "--trainer.max_epochs=2",
+        "--model.levels=3",
+        "--model.mask=bspline3",
+        keep_all,
+    ]
+    assert cli("fit", *options) == 0
+    halfway, unbroken = checkpoints(tmp_path)
+    assert cli("fit", *options, "--ckpt_path", halfway) == 0
+    resumed = checkpoints(tmp_path)[-1]
+    assert resumed != unbroken
+    torch.testing.assert_close(
+        load_denoiser(resumed).state_dict(), load_denoiser(unbroken).state_dict()
+    )
+
+    x = noisy_pair("so3", 50)[0]
+    assert load_denoiser(resumed).options["mask"] == "bspline3"
+    assert (
+        gap(
+            "so3", DenoiserModule.load_from_checkpoint(resumed).eval()(x), load_denoiser(resumed)(x)
+        )
+        == 0
+    )
+
+
+def test_two_processes_agree_on_weights_and_xi(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "torch_pyramid",
+        "fit",
+        "--config",
+        ROOT / "configs" / "learnable_xi.yaml",
+        *QUICK,
+        "--data.batches=6",
+    ]
+    command += [
+        "--trainer.accelerator=cpu",
+        "--trainer.devices=2",
+        "--trainer.strategy=ddp",
+        "--trainer.callbacks=tests.two_processes.SaveWeights",
+    ]
+    subprocess.run(
+        command,
+        check=True,
+        timeout=300,
+        env={
+            **os.environ,
+            "PYTHONPATH": str(ROOT),
+            "GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0",
+        },
+    )
+    (first, first_batch), (second, second_batch) = (torch.load(f"rank{rank}.pt") for rank in (0, 1))
+    torch.testing.assert_close(first, second, atol=0, rtol=0)
+    assert not torch.equal(first_batch, second_batch)
+    assert (load_denoiser(checkpoints(tmp_path)[0]).xi - 0.64).abs().min() > 1e-5
+
+
+def test_training_under_bfloat16_lowers_the_loss_and_moves_xi():
+    module = DenoiserModule(
+        "quaternion",
+        levels=3,
+        width=12,
+        mask="least_squares",
+        decimation="centered",
+        learn_xi=True,
+        taps=9,
+        learning_rate=0.01,
+    )
+    data = MotionData(
+        "quaternion", window=64, batch_size=8, batches=30, noise=(3, 3), augment=False, dropouts=0
+    )
+    data.setup()
+    batch = next(iter(data.val_dataloader()))
+    before = module.loss(batch)
+    lightning.Trainer(
+        max_epochs=1,
+        precision="bf16-mixed",
+        accelerator="cpu",
+        logger=False,
+        enable_checkpointing=False,
+    ).fit(module, data)
+    assert module.loss(batch) < 0.9 * before
+    assert (module.denoiser.xi - 0.64).abs().min() > 0.005
+    with torch.autocast("cpu", torch.bfloat16):
+        lengths = module(batch["noisy"]).norm(dim=-1)
+    assert lengths.dtype == torch.float32
+    assert (lengths - 1).abs().max() < 1e-5
+
+
+@pytest.mark.usefixtures("folders")
+def test_recordings_are_cut_at_gaps_and_the_end_is_held_out():
+    data = MotionData("se3", path="clean")
+    data.setup()
+    assert [clip.shape[2:] for clip in data.train_clips] == [(270, 4, 4), (90, 4, 4)]
+    assert [clip.shape[2] for clip in data.val_clips] == [30, 10]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".npz", ".kitti"])
+def test_the_data_module_reads_other_formats(tmp_path, suffix):
+    x = smooth("pose", 50)
+    io.write(tmp_path / f"motion{suffix}", io.Recording(rotations=x[:, 3:], positions=x[:, :3]))
+    data = MotionData("pose", path=str(tmp_path))
+    data.setup()
+    assert gap("pose", data.train_clips[0][0, 0], x[:45]) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [
+        ("model:\n  levles: 3\n", "levles"),
+        ("model:\n  manifold: so4\n", "unknown manifold 'so4'"),
+        ("model:\n  xi: -1\n", "xi must be a positive"),
+        ("data:\n  mode: paired\n", "clean_path"),
+        ("data:\n  path: absent\n", "no file or folder absent"),
+        ("model: [unclosed\n", "config"),
+        ("", "is empty"),
+    ],
+)
+def test_a_bad_config_is_named(tmp_path, capsys, config, message):
+    try:
+        status = cli("fit", "--config", saved(tmp_path, "config.yaml", config), *QUICK)
+    except SystemExit as stop:
+        status = stop.code
+    assert status in (1, 2)
+    assert message in capsys.readouterr().err
+
+
+def test_a_config_saved_as_utf_16(tmp_path):
+    config = saved(tmp_path, "config.yaml", "model:\r\n  levels: 2\r\n".encode("utf-16"))
+    assert cli("fit", "--config", config, *QUICK) == 0
+    assert len(load_denoiser(checkpoints(tmp_path)[0]).xi) == 2
+
+
+def test_the_demo(tmp_path, capsys):
+    assert cli("demo", "--out", "demo", "--steps", 2) == 0
+    printed = capsys.readouterr().out
+    noisy, ours = (
+        re.search(rf"{name} +([\d.]+) degrees +([\d.]+) metres", printed)
+        for name in ("noisy", "ours")
+    )
+    assert "generated" in printed
+    assert all(float(ours[part]) < float(noisy[part]) / 2 for part in (1, 2))
+    x = noisy_pair("pose", 90)[0].float()
+    assert gap("pose", torch.jit.load("demo/demo.pt")(x), load_denoiser("demo/demo.ckpt")(x)) < 1e-5
+    assert (tmp_path / "demo" / "demo.png").stat().st_size > 10_000
+    assert cli("demo", "--out", "demo") == 1

@@ -1,0 +1,30 @@
+"""Learn the ξ of each level that loses least when the even details are dropped."""
+
+import torch
+
+from torch_pyramid import PseudoReversePyramid, manifolds, ops
+from torch_pyramid.training import generate_motion
+
+
+def main(steps: int = 100) -> None:
+    x = generate_motion("so3", count=8, length=512).float()
+    layer = PseudoReversePyramid("so3", levels=3, xi=2.0, learn_xi=True)
+    optimizer = torch.optim.Adam(layer.parameters(), lr=0.03)
+    for step in range(steps):
+        error = (
+            manifolds.SO3()
+            .difference(x, layer.synthesis(ops.drop_even(layer(x))))
+            .norm(dim=-1)
+            .mean()
+        )
+        optimizer.zero_grad()
+        error.backward()
+        optimizer.step()
+        if step in (0, steps - 1):
+            print(
+                f"step {step}: {error.rad2deg():.4f} degrees, ξ = {layer.xi.detach().numpy().round(2)}"
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,33 @@
+"""Train a denoiser for covariance matrices in a plain PyTorch loop. "sphere" works the same way."""
+
+import torch
+from torch import Tensor
+
+from torch_pyramid import LearnedDenoiser, manifolds
+from torch_pyramid.training import generate_motion
+
+SPD = manifolds.SPD()
+
+
+def noisy_and_clean(seed: int) -> tuple[Tensor, Tensor]:
+    clean = generate_motion("spd", count=4, length=128, seed=seed).float()
+    return SPD.expmap(clean, SPD.from_detail(clean, 0.05 * torch.randn_like(clean))), clean
+
+
+def main(steps: int = 100) -> None:
+    torch.manual_seed(0)
+    model = LearnedDenoiser("spd", levels=4, width=16, shifts=4)
+    optimizer = torch.optim.Adam(model.parameters(), lr=3e-3)
+    for step in range(steps):
+        noisy, clean = noisy_and_clean(step)
+        optimizer.zero_grad()
+        SPD.dist(model(noisy), clean).mean().backward()
+        optimizer.step()
+    noisy, clean = noisy_and_clean(steps)
+    with torch.no_grad():
+        for name, x in (("noisy", noisy), ("denoised", model.eval()(noisy))):
+            print(f"{name}: mean distance {SPD.dist(x, clean).mean():.4f}")
+
+
+if __name__ == "__main__":
+    main()
