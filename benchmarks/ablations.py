@@ -41,7 +41,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 
 class NoPyramid(LearnedDenoiser):
-    """The same U-Net and the same repairs, but the kernels weigh the 32 nearest samples themselves."""
+    """The same U-Net and repairs, but the kernels weigh the 32 nearest samples themselves."""
 
     def __init__(self, levels: int, width: int) -> None:
         super().__init__("quaternion", levels=levels, width=width, joints=True)
@@ -104,9 +104,15 @@ def train_and_score(name: str, data: Path, steps: int) -> list[object]:
             **recipe,
         )
         lightning.Trainer(
-            max_epochs=1, accelerator="cpu", logger=False, enable_checkpointing=False, enable_progress_bar=False,
-            enable_model_summary=False, limit_val_batches=0, gradient_clip_val=1.0,
-        ).fit(module, motion)  # fmt: skip
+            max_epochs=1,
+            accelerator="cpu",
+            logger=False,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+            limit_val_batches=0,
+            gradient_clip_val=1.0,
+        ).fit(module, motion)
     model, clean = module.denoiser.eval(), load(data / "cmu" / "val")
     row: list[object] = [name, sum(weight.numel() for weight in model.parameters())]
     with torch.no_grad():

@@ -1,4 +1,4 @@
-"""The filters that people use today, on quaternion components, each tuned on the data it is scored on."""
+"""Classical filters on quaternion components, each tuned on the data that it is scored on."""
 
 import functools
 import itertools
@@ -71,7 +71,7 @@ def candidates() -> Iterator[tuple[str, Filter]]:
 
 
 def tuned(noisy: list[Tensor], clean: list[Tensor]) -> tuple[list[str], list[Tensor]]:
-    """The best filter's names and output, by mean error. Positions and rotations each get their own."""
+    """The names and output of the best filters by mean error: for positions, and for rotations."""
     parts = [slice(0, 3), slice(3, 7)] if noisy[0].shape[-1] == 7 else [slice(0, 4)]
     names, outputs = [], []
     for part in parts:

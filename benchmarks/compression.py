@@ -57,7 +57,7 @@ def tuned_size(peer: Peer, q: Tensor, degrees: float) -> int:
 
 
 def keyframes_size(q: Tensor, degrees: float) -> int:
-    """Split at the worst sample until slerp fits; a fifth of the bound goes to rounding the keys."""
+    """Split at the worst sample until slerp fits; a fifth of the bound goes to rounding keys."""
     step, table = math.radians(degrees) / 10, []
     for track in sign_continuous(q).numpy():
         rounded = np.round(track / step)

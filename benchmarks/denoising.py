@@ -99,7 +99,7 @@ def dropout_errors(clean: list[Tensor], noise: Noise, fillers: list[Method]) -> 
 
 
 def jump_kept(clean: list[Tensor], method: Method) -> float:
-    """The mean step across a jump of 45° that is put into the middle of each sequence, with 1° of noise."""
+    """The mean step across a jump of 45° in the middle of each sequence, with 1° of noise."""
     steps = []
     for x in corrupt(clean, Noise(1)):
         middle, turn = x.shape[-2] // 2, x.new_tensor([0, torch.pi / 4, 0])
@@ -122,7 +122,8 @@ def frame_to_frame_error(estimate: Tensor, times: Tensor, truth: io.Recording) -
     )
     steps = [manifolds.Pose().difference(x[:-1], x[1:]) for x in (estimate, true)]
     error = (steps[0] - steps[1])[known[1:] & known[:-1]]
-    return f"{error[:, 3:].norm(dim=-1).mean().rad2deg():.3f}°, {1e3 * error[:, :3].norm(dim=-1).mean():.2f} mm"
+    metres, radians = error.unflatten(1, (2, 3)).norm(dim=-1).mean(0)
+    return f"{radians.rad2deg():.3f}°, {1e3 * metres:.2f} mm"
 
 
 def slam_table(data: Path) -> None:

@@ -143,7 +143,7 @@ def scalar_experiment(folder: Path) -> None:
 
 
 def random_rotations() -> Tensor:
-    """The paper's recipe: 4 random rotations, filled up to 11, and refined to 641 by a cubic B-spline."""
+    """The paper's recipe: 4 random rotations, filled to 11, refined to 641 by a cubic spline."""
     rotations = manifolds.SO3()
     keys, places = (
         rotations.random(4, 3, 3, dtype=torch.float64),

@@ -1,4 +1,4 @@
-"""Figures published in Mattar and Sharon, arXiv:2305.06261, and the settings that reproduce them."""
+"""Figures of Mattar and Sharon, arXiv:2305.06261, and the settings that reproduce them."""
 
 import math
 from typing import Any

@@ -45,7 +45,7 @@ def _existing_folder(text: str) -> Path:
 
 
 def load(folder: Path) -> list[Tensor]:
-    """Poses `(T, 7)` of trajectories; `(joints, T, 4)` of a clip's moving joints, less its T-pose."""
+    """Poses `(T, 7)`, or a clip's moving joints `(joints, T, 4)` without its T-pose."""
     sequences = []
     for path in sorted(folder.iterdir()):
         recording = io.read(path)

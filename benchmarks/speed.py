@@ -1,4 +1,4 @@
-"""Analysis plus synthesis in float32, 4 levels, xi=1.4, taps=17, as ratios to peers in the same run."""
+"""Analysis plus synthesis in float32, 4 levels, xi=1.4, taps=17, against peers in one run."""
 
 import argparse
 import os
@@ -17,7 +17,7 @@ from benchmarks.recordings import print_table
 from benchmarks.textbook import TextbookPyramid
 from benchmarks.timing import Work, median_times, peak_megabytes
 from torch_pyramid import InversePyramid, PseudoReversePyramid
-from torch_pyramid.manifolds import quaternions
+from torch_pyramid.manifolds import turns
 from torch_pyramid.training import generate_motion
 
 Transform = Callable[[Tensor], Tensor]
@@ -61,7 +61,7 @@ def against_peers(batch: int, length: int, rounds: int) -> dict[str, float]:
             "euclidean": forward(ours("euclidean"), v),
             "ptwt": forward(flat_wavelet, channels),
             "pywt": lambda: pywt.waverec(pywt.wavedec(channels.numpy(), "db4", level=4), "db4"),
-            "floor": lambda: quaternions.advance(planes, quaternions.between(planes, planes)),
+            "floor": lambda: turns.advance(planes, turns.between(planes, planes)),
         },
         rounds,
     )

@@ -11,7 +11,7 @@ Work = Callable[[], object]
 
 
 def median_times(rivals: dict[str, Work], rounds: int) -> dict[str, float]:
-    """Milliseconds. The rivals take turns, and each timed call follows an untimed one of its own."""
+    """Milliseconds. Rivals take turns, and each timed call follows an untimed one of its own."""
     times: dict[str, list[float]] = {name: [] for name in rivals}
     for _ in range(rounds):
         for name, work in rivals.items():

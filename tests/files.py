@@ -39,7 +39,8 @@ TABLES = {
     "bare.txt": table("", "{t},{x},{y},{z},{qx},{qy},{qz},{qw}"),
     "kitti.txt": table("", "{c} -{s} 0 {x} {s} {c} 0 {y} 0 0 1 {z}"),
     "euroc.csv": table(
-        "#timestamp, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], q_RS_z [], v_RS_R_x [m s^-1], v_RS_R_y [m s^-1], v_RS_R_z [m s^-1]\n",
+        "#timestamp, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], "
+        "q_RS_z [], v_RS_R_x [m s^-1], v_RS_R_y [m s^-1], v_RS_R_z [m s^-1]\n",
         "{ns},{x},{y},{z},{qw},{qx},{qy},{qz},0.10,0.2,0.3",
     ),
     "ros.csv": table(
@@ -48,7 +49,8 @@ TABLES = {
         "7,{i},{ns},world,{x},{y},{z},{qx},{qy},{qz},{qw}",
     ),
     "xsens.txt": table(
-        "// Update Rate: 100.0Hz\nPacketCounter\tAcc_X\tAcc_Y\tAcc_Z\tQuat_q0\tQuat_q1\tQuat_q2\tQuat_q3\n",
+        "// Update Rate: "
+        "100.0Hz\nPacketCounter\tAcc_X\tAcc_Y\tAcc_Z\tQuat_q0\tQuat_q1\tQuat_q2\tQuat_q3\n",
         "{n}\t1.0\t2.0\t9.8\t{qw}\t{qx}\t{qy}\t{qz}\t",
     ),
     "ximu.csv": table(
@@ -56,7 +58,8 @@ TABLES = {
     ),
     "phone.csv": table("time,note,qz,qy,qx,qw\n", '{ns},"=café, 007",{qz},{qy},{qx},{qw}'),
     "motive.csv": table(
-        "Format Version,1.23,Take Name,Take 1,Capture Frame Rate,100.000000,Export Frame Rate,100.0,Total Frames,12\n\n"
+        "Format Version,1.23,Take Name,Take 1,Capture Frame Rate,100.000000,Export Frame "
+        "Rate,100.0,Total Frames,12\n\n"
         ",,"
         + "Rigid Body," * 7
         + "Marker,Marker,Marker\n,,"

@@ -94,7 +94,8 @@ def test_compress_and_decompress(tmp_path, capsys, name):
         == 0
     )
     printed = capsys.readouterr().out
-    assert cli("decompress", tmp_path / "a.pyr", "-o", out := tmp_path / f"out_{name}") == 0
+    out = tmp_path / f"out_{name}"
+    assert cli("decompress", tmp_path / "a.pyr", "-o", out) == 0
     before, after = (
         io.read(path, **options),
         io.read(out, **{key: value[2:] for key, value in options.items()}),

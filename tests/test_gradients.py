@@ -2,7 +2,7 @@ import pytest
 import torch
 from torch.autograd import gradcheck, gradgradcheck
 
-from tests.helpers import NAMED, STOCK, largest, manifold_of, smooth
+from tests.helpers import NAMED, STOCK, largest, manifold_of, scattered, smooth
 from torch_pyramid import PseudoReversePyramid, Pyramid, ops
 
 
@@ -127,3 +127,12 @@ def test_a_loss_of_zero_has_a_gradient_of_zero(name):
     x = smooth(name, 20, speed=0).float().requires_grad_()
     loss = sum(d.square().sum() for d in PseudoReversePyramid(name)(x).details)
     assert largest(torch.autograd.grad(loss, x)) < 1e-4
+
+
+@pytest.mark.parametrize("name", ["quaternion", "se3"])
+def test_closed_form_gradients_agree_with_every_other_mode(name):
+    flat, x = analysis(PseudoReversePyramid(name, levels=1, taps=5)), scattered(name, 5)
+    reverse = torch.autograd.functional.jacobian(flat, x, vectorize=True)
+    torch.testing.assert_close(reverse, torch.func.jacfwd(flat)(x))
+    torch.testing.assert_close(reverse, torch.func.jacrev(flat)(x))
+    assert gradcheck(flat, x.requires_grad_(), check_forward_ad=True, fast_mode=True)

@@ -111,6 +111,7 @@ def test_two_processes_agree_on_weights_and_xi(tmp_path):
         ROOT / "configs" / "learnable_xi.yaml",
         *QUICK,
         "--data.batches=6",
+        "--data.window=256",
     ]
     command += [
         "--trainer.accelerator=cpu",

@@ -1,5 +1,6 @@
 """Checks on options, with messages that say what is expected."""
 
+import math
 import numbers
 from collections.abc import Iterable
 
@@ -17,3 +18,10 @@ def require_integer(name: str, value: object, least: int | None = None) -> None:
         raise ValueError(f"{name} must be an integer, got {value!r}")
     if least is not None and int(value) < least:
         raise ValueError(f"{name} must be at least {least}, got {value}")
+
+
+def is_positive_number(value: object) -> bool:
+    """Whether a value is real, finite and above zero."""
+    if isinstance(value, bool):
+        return False
+    return isinstance(value, numbers.Real) and 0 < float(value) < math.inf

@@ -71,7 +71,8 @@ def _require_exportable(module: nn.Module, format: str) -> Geometry:
         isinstance(part, KarcherAverage) for part in module.modules()
     ):
         raise ValueError(
-            f"mean='karcher' iterates until it converges, which {format} cannot hold; use torchscript, or mean='tangent'"
+            f"mean='karcher' iterates until it converges, which {format} cannot hold; use "
+            "torchscript, or mean='tangent'"
         )
     if format == "onnx" and not all(map(importlib.util.find_spec, ("onnx", "onnxscript"))):
         raise ValueError(
@@ -111,7 +112,7 @@ def _trace(
     stand_in = example.new_zeros(*range(5, 5 + time), 1031, *example.shape[time + 1 :])
     shapes = (dict.fromkeys(range(time + 1), torch.export.Dim.DYNAMIC),)
     # Without this, the tracer assumes that no size is ever 1, as the coarse one often is.
-    with _config.patch(backed_size_oblivious=True):
+    with _config.patch(backed_size_oblivious=True):  # type: ignore[attr-defined]
         program = torch.export.export(_PlainOutputs(module), (stand_in,), dynamic_shapes=shapes)
     program.example_inputs = None
     return program

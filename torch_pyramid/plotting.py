@@ -60,7 +60,7 @@ def plot_frames(
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
-    """The x, y and z axes (red, green, blue) along a curve of poses, or along time for rotations."""
+    """The x, y and z axes (red, green, blue) along a curve of poses, or over time for rotations."""
     geometry = resolve_geometry(manifold)
     if geometry.name not in ("so3", "quaternion", "se3", "pose"):
         raise ValueError(f"frames need rotations or poses, got the manifold {geometry.name!r}")

@@ -17,7 +17,7 @@ from torch_pyramid.transform.pyramid import Pyramid
 
 __all__ = ["analyse", "denoise", "synthesise"]
 
-# Tensors that cover the same stretch of time, each with one sample for every `period` of the finest.
+# Tensors over the same stretch of time, each with one sample for every `period` of the finest.
 Parts = list[Tensor]
 
 

@@ -22,7 +22,8 @@ def main(steps: int = 100) -> None:
         optimizer.step()
         if step in (0, steps - 1):
             print(
-                f"step {step}: {error.rad2deg():.4f} degrees, ξ = {layer.xi.detach().numpy().round(2)}"
+                f"step {step}: {error.rad2deg():.4f} degrees, ξ = "
+                f"{layer.xi.detach().numpy().round(2)}"
             )
 
 

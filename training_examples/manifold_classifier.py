@@ -18,13 +18,13 @@ class Classifier(nn.Module):
         super().__init__()
         self.pyramid = PseudoReversePyramid("so3", levels=3, learn_xi=True, taps=17)
         self.prototypes = geoopt.ManifoldParameter(ROTATIONS.random(2, 3, 3), manifold=ROTATIONS)
-        self.head = nn.Sequential(nn.BatchNorm1d(2 + 3), nn.Linear(2 + 3, 4))
+        self.head = nn.Sequential(nn.BatchNorm1d(2 + 3, momentum=0.5), nn.Linear(2 + 3, 4))
 
     def forward(self, x: Tensor) -> Tensor:
         pyramid = self.pyramid(x)
         distances = ROTATIONS.dist(pyramid.coarse.unsqueeze(2), self.prototypes).mean(1)
         activity = torch.stack([norms.mean(1) for norms in ops.detail_norms(pyramid)], 1)
-        return self.head(torch.cat([distances, activity], 1))
+        return self.head(torch.cat([distances, activity.log()], 1))
 
 
 def examples(count: int) -> tuple[Tensor, Tensor]:

@@ -20,7 +20,8 @@ def main(steps: int = 150) -> None:
     with torch.no_grad():
         for name, x in (("noisy", noisy), ("denoised", module.denoiser.eval()(noisy))):
             print(
-                f"{name}: {rotations.difference(clean, x).norm(dim=-1).mean().rad2deg():.2f} degrees"
+                f"{name}: {rotations.difference(clean, x).norm(dim=-1).mean().rad2deg():.2f} "
+                "degrees"
             )
 
 

@@ -35,7 +35,8 @@ def denoise(arguments: argparse.Namespace) -> None:
     takes_poses = model is not None and model.manifold in ("pose", "se3")
     if takes_poses and recording.positions is None:
         raise ValueError(
-            f"{arguments.model} denoises poses, but {arguments.input} has no positions; use --model body, or none"
+            f"{arguments.model} denoises poses, but {arguments.input} has no positions; use "
+            "--model body, or none"
         )
     check_output(recording, arguments.output)
     with progress_bar("denoising") as progress:
@@ -63,7 +64,7 @@ def denoise(arguments: argparse.Namespace) -> None:
 
 @torch.no_grad()
 def enhance(arguments: argparse.Namespace) -> None:
-    """Enhance a file. Positions and rotations are ranked apart, so that the unit of length does not matter."""
+    """Enhance a file. Positions and rotations are ranked apart, so units do not matter."""
     recording = read_input(arguments)
     check_output(recording, arguments.output)
 

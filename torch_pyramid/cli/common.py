@@ -40,7 +40,7 @@ def listed(names: list[str]) -> str:
 
 @contextlib.contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], object]]:
-    """Yields a function that takes the share of the work just done. Shows only after two seconds."""
+    """Yields a function that takes the share of the work just done. Shows after two seconds."""
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     pace = 0.2 if sys.stderr.isatty() else 5
     with tqdm(

@@ -49,14 +49,10 @@ def run(arguments: argparse.Namespace) -> None:
 
     clean = [clip[0] for clip in data.val_clips]
     noisy = [_with_noise(geometry, x) for x in clean]
-    width = min(
-        np.geomspace(1, 40, 20),
-        key=lambda w: _errors(geometry, [_smoothed(x, w) for x in noisy], clean)[0],
-    )
     with torch.no_grad():
         results = {
             "noisy": noisy,
-            "Gaussian smoothing": [_smoothed(x, width) for x in noisy],
+            "Gaussian smoothing": _best_gaussian(geometry, noisy, clean),
             "ours": [model(x) for x in noisy],
         }
     print(
@@ -68,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
             f"  {name:20} {degrees:6.3f} degrees"
             + (f"  {metres:7.4f} metres" if geometry.has_position else "")
         )
-    print(f"The Gaussian's width, {width:.1f} samples, is the best for these very rotations.")
+    print("The Gaussian has the width that is best for these very samples.")
 
     shown = max(range(len(clean)), key=lambda place: clean[place].shape[1])
     _draw(
@@ -78,7 +74,7 @@ def run(arguments: argparse.Namespace) -> None:
         picture,
     )
     with replacing(checkpoint) as scratch:
-        trainer.save_checkpoint(scratch)
+        trainer.save_checkpoint(scratch, weights_only=False)
     export(model, script)
     print(f"Wrote {picture}, the checkpoint {checkpoint} and the TorchScript file {script}")
 
@@ -92,11 +88,12 @@ def _data(path: Path | None, steps: int) -> MotionData:
         if any(r.positions is None or r.rotations.dim() == 3 for r in recordings):
             manifold = "quaternion"
         print(
-            f"Read {len(recordings)} recordings from {path}; the last tenth of each clip is held out."
+            f"Read {len(recordings)} recordings from {path}; the last tenth of each clip is held "
+            "out."
         )
     data = MotionData(
         manifold,
-        path=path and str(path),
+        path=None if path is None else str(path),
         batch_size=12,
         batches=steps,
         noise=(1.0, 5.0),
@@ -112,6 +109,14 @@ def _with_noise(geometry: Geometry, x: Tensor) -> Tensor:
         torch.randn(len(sizes), *x.shape[:-1], dtype=x.dtype) * x.new_tensor(sizes)[:, None, None]
     )
     return geometry.unpack(geometry.exp(geometry.pack(x), noise))
+
+
+def _best_gaussian(geometry: Geometry, noisy: list[Tensor], clean: list[Tensor]) -> list[Tensor]:
+    """Rotations and positions are each smoothed at their own best width."""
+    tries = [[_smoothed(x, width) for x in noisy] for width in np.geomspace(1, 40, 20)]
+    turned, moved = np.argmin([_errors(geometry, estimates, clean) for estimates in tries], 0)
+    pairs = zip(tries[moved], tries[turned], strict=True)
+    return [torch.cat([first[..., :-4], second[..., -4:]], -1) for first, second in pairs]
 
 
 def _smoothed(x: Tensor, width: float) -> Tensor:
@@ -137,7 +142,7 @@ def _errors(
 
 def _draw(estimates: dict[str, Tensor], truth: Tensor, manifold: str, path: Path) -> None:
     figure = Figure((13, 8), layout="constrained")
-    top, bottom = figure.subfigures(2)
+    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
     curve, errors = top.subfigures(1, 2, width_ratios=(2, 3))
     plotting.plot_frames(estimates["ours"], manifold, figure=curve)
     plotting.plot_error(estimates, truth, manifold, figure=errors)

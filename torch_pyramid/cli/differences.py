@@ -6,20 +6,20 @@ import torch
 from torch import Tensor
 
 from torch_pyramid.io import Recording
-from torch_pyramid.manifolds import quaternions
+from torch_pyramid.manifolds import turns
 
 
 def describe_change(
     first: Recording, second: Recording, summary: Callable[[Tensor], Tensor]
 ) -> str:
-    """The `summary`, such as the mean, of the angles and distances at the samples that both have."""
+    """The `summary`, such as the mean, of the angles and distances at samples that both have."""
 
     def summarised(sizes: Tensor) -> float:
         present = sizes[~sizes.isnan()]
         return float(summary(present)) if len(present) else 0.0
 
-    turns = quaternions.between(first.rotations.movedim(-1, 0), second.rotations.movedim(-1, 0))
-    words = f"{summarised(torch.linalg.vector_norm(turns, dim=0).rad2deg()):.6g}°"
+    vectors = turns.between(first.rotations.movedim(-1, 0), second.rotations.movedim(-1, 0))
+    words = f"{summarised(torch.linalg.vector_norm(vectors, dim=0).rad2deg()):.6g}°"
     if first.positions is not None and second.positions is not None:
         words += (
             f", {summarised((first.positions - second.positions).norm(dim=-1)):.6g} in position"

@@ -23,5 +23,6 @@ def run(arguments: argparse.Namespace) -> None:
         warnings.filterwarnings("ignore", category=FutureWarning)
         export(model, arguments.output, format=format)
     print(
-        f"Wrote {arguments.output}: {format}, for {model.manifold!r} points {model.gate.geometry.layout}"
+        f"Wrote {arguments.output}: {format}, for {model.manifold!r} points "
+        f"{model.gate.geometry.layout}"
     )

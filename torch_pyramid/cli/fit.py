@@ -4,8 +4,8 @@ import argparse
 import warnings
 from pathlib import Path
 
+from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
-from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from torch_pyramid.denoising.storage import load_denoiser
 from torch_pyramid.io.text import decode

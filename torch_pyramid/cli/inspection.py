@@ -102,7 +102,7 @@ def _plot(points: Tensor, manifold: str, path: Path) -> None:
     from torch_pyramid import plotting
 
     figure = Figure((14, 5.5), layout="constrained")
-    curve, details = figure.subfigures(1, 2, width_ratios=(2, 3))
+    curve, details = figure.subfigures(1, 2, squeeze=False, width_ratios=(2, 3))[0]
     plotting.plot_frames(points, manifold, figure=curve)
     plotting.plot_details(PseudoReversePyramid(manifold)(points), figure=details)
     plotting.save(figure, path)
@@ -134,7 +134,8 @@ def _in_words(report: dict[str, Any]) -> str:
     ]
     lines.append(f"Gaps: {len(gaps)}" + (f": {listed(gaps)}" if gaps else ""))
     lines.append(
-        f"Missing samples: {report['missing_samples']}; duplicate stamps: {report['duplicate_stamps']}; backward stamps: {report['backward_stamps']}"
+        f"Missing samples: {report['missing_samples']}; duplicate stamps: "
+        f"{report['duplicate_stamps']}; backward stamps: {report['backward_stamps']}"
     )
     if report["noise"] is not None:
         lines += [

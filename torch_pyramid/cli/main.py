@@ -10,7 +10,7 @@ from pathlib import Path
 
 from torch_pyramid import __version__
 
-_FIT_HELP = """Train a denoiser with Lightning. Any key of the config can also be given as an option,
+_FIT_HELP = """Train a denoiser with Lightning. Any key of the config can be given as an option,
 such as --trainer.max_epochs 3 or --data.path FOLDER."""
 
 

@@ -26,7 +26,8 @@ def compress(arguments: argparse.Namespace) -> None:
     with replacing(arguments.output) as scratch:
         scratch.write_bytes(data)
     print(
-        f"Wrote {arguments.output}: {len(data)} bytes, {original_size / len(data):.1f} times smaller than {original_size}"
+        f"Wrote {arguments.output}: {len(data)} bytes, {original_size / len(data):.1f} times "
+        f"smaller than {original_size}"
     )
     limits = f"{arguments.max_angle:g}°" + (
         f", {arguments.max_distance:g}" if recording.positions is not None else ""

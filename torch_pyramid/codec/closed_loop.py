@@ -22,7 +22,7 @@ _MASKS = ("two_point", "four_point", "six_point")
 
 
 class NearHalfTurnError(Exception):
-    """Two decoded neighbours are so near a half turn apart that rounding could flip a prediction."""
+    """Decoded neighbours are so near a half turn apart that rounding could flip a prediction."""
 
 
 @functools.cache

@@ -100,9 +100,8 @@ class DetailModel:
             (1, index // 2 - 2),
             (1, index // 2 + 2),
         ]
-        return sum(weight * self.above[..., place.clip(0, last)] for weight, place in around) * (
-            _ONE // 8
-        )
+        terms = [weight * self.above[..., place.clip(0, last)] for weight, place in around]
+        return np.sum(terms, 0) * (_ONE // 8)
 
     def _expected(self, known: Array, parents: Array, done: Array, places: Array) -> Array:
         # How much smaller this level is than the one above, going by what is coded so far.
@@ -129,7 +128,7 @@ class DetailModel:
             parity = self.parities.code(self.channel, integers[0] & 1, contexts)
         coded, found, foreseen = [], np.zeros_like(parity), np.zeros_like(parity)
         for component, (values, mean) in enumerate(zip(integers, expected, strict=False)):
-            # Whether the earlier components of this sample came out smaller or larger than expected.
+            # Whether this sample's earlier components came out smaller or larger than expected.
             surprise = (2 * found * _ONE > foreseen).astype(int) + (
                 2 * found * _ONE > 3 * foreseen + _ONE
             )

@@ -1,14 +1,13 @@
 """Encode and decode tensors."""
 
 import math
-import numbers
 import struct
 from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
-from torch_pyramid._options import require_choice
+from torch_pyramid._options import is_positive_number, require_choice
 from torch_pyramid.codec import charts, container
 from torch_pyramid.codec.channel import Decoder, Writer
 from torch_pyramid.codec.closed_loop import NearHalfTurnError, code_stream
@@ -74,7 +73,8 @@ def encode_motion(
     sizes = charts.stream_sizes(geometry, size)
     if not 0 < x.numel() <= MAX_VALUES or max(sizes) > _LARGEST_POINT:
         raise ValueError(
-            f"expected 1 to {MAX_VALUES} numbers, and at most {_LARGEST_POINT} in a point; got {tuple(x.shape)}"
+            f"expected 1 to {MAX_VALUES} numbers, and at most {_LARGEST_POINT} in a point; got "
+            f"{tuple(x.shape)}"
         )
     dtype = torch.float64 if x.dtype == torch.float64 else torch.float32
     planes = gate.points_in(
@@ -134,10 +134,10 @@ def _bounds(
             raise ValueError(
                 f"{name} does not apply to {manifold!r}, which takes {' and '.join(needed)}"
             )
-    bounds = []
+    bounds: list[float] = []
     for (kind, name), source in zip(charts.STREAMS[manifold], sources, strict=True):
         bound = given[name]
-        if bound is None or not isinstance(bound, numbers.Real) or not 0 < bound < math.inf:
+        if bound is None or not is_positive_number(bound):
             raise ValueError(
                 f"{manifold!r} needs {name} as a positive, finite number, got {bound!r}"
             )
@@ -145,7 +145,8 @@ def _bounds(
         rounding = _ROUNDING[kind] * max(largest, 1.0 if manifold == "spd" else 1e-100)
         if bound < 2 * rounding or largest > 1e100:
             raise ValueError(
-                f"{name}={bound:g} is finer than floating point can keep for this data; use at least {2 * rounding:.1e}"
+                f"{name}={bound:g} is finer than floating point can keep for this data; use at "
+                f"least {2 * rounding:.1e}"
             )
         bounds.append(min(float(bound) - rounding, 0.8 if name == "max_angle" else 1e100))
     return bounds
@@ -172,7 +173,8 @@ def decode_motion(section: bytes, progress: Progress) -> tuple[str, Tensor]:
         or len(streams) != len(kinds)
     ):
         raise CodecError(
-            f"the data is damaged: {len(streams)} streams of the shape {shape} are no {geometry.name!r}"
+            f"the data is damaged: {len(streams)} streams of the shape {shape} are no "
+            f"{geometry.name!r}"
         )
     *batch, count = shape[: -geometry.point_rank]
     sizes = charts.stream_sizes(geometry, shape[-1])
@@ -185,7 +187,8 @@ def decode_motion(section: bytes, progress: Progress) -> tuple[str, Tensor]:
         )
         if not 0 < radius <= 1e100 or components > _LARGEST_POINT or too_many:
             raise CodecError(
-                f"the data is damaged: {len(stream)} bytes with the bound {radius:g} cannot hold the shape {shape}"
+                f"the data is damaged: {len(stream)} bytes with the bound {radius:g} cannot hold "
+                f"the shape {shape}"
             )
         layout = (components, math.prod(batch), count)
         decoded.append(

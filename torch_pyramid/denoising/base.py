@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
+from torch_pyramid._modes import is_concrete, without_autocast
 from torch_pyramid.denoising.repair import Repair, nearest_valid
 from torch_pyramid.manifolds.geometry import components_first, components_last, refuse_where
 from torch_pyramid.transform.boundary import take
 from torch_pyramid.transform.inputs import Gate
-from torch_pyramid.transform.modes import is_concrete, without_autocast
 from torch_pyramid.transform.planar import PlanarPyramid
 
 
@@ -23,7 +23,7 @@ class Denoiser(nn.Module):
     def planes_in(
         self, x: Tensor, lengths: Tensor | None, valid: Tensor | None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Points, lengths `(N, 1)` and validity `(N, T)`. Missing samples hold a neighbour's point."""
+        """Points, lengths `(N, 1)` and validity `(N, T)`. Missing samples repeat a neighbour."""
         rank = self.gate.geometry.point_rank
         ends = self.gate.lengths_of(x, lengths)
         shape = list(x.shape[: x.dim() - rank])

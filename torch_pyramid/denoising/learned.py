@@ -1,10 +1,11 @@
-"""The learned denoiser: a network reads invariants of the details and gives kernels to filter them."""
+"""The learned denoiser: a network reads invariants of the details and gives filter kernels."""
 
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from torch_pyramid._modes import is_concrete, without_autocast
 from torch_pyramid._options import require_integer
 from torch_pyramid.denoising import wiener
 from torch_pyramid.denoising.base import Denoiser
@@ -21,7 +22,6 @@ from torch_pyramid.denoising.streams import (
 from torch_pyramid.manifolds.geometry import smooth_norm
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.boundary import take
-from torch_pyramid.transform.modes import is_concrete, without_autocast
 from torch_pyramid.transform.planar import PlanarPyramid
 
 _FEATURES = 18
@@ -34,7 +34,7 @@ class LearnedDenoiser(Denoiser):
 
     The network sees only lengths of details and angles between them, in units of the noise that
     it gauges nearby, and its output is a bounded linear filter of the details. So it commutes
-    with rigid changes of frame, does not depend on the unit of length, and leaves zero details zero.
+    with rigid changes of frame, does not depend on the unit of length, and keeps zero details.
 
     Args:
         manifold: The name of any manifold that `PseudoReversePyramid` knows.
@@ -75,7 +75,8 @@ class LearnedDenoiser(Denoiser):
         require_integer("width", width, 4)
         require_integer("shifts", shifts, 1)
         filters: dict[str, Any] = {
-            "levels": levels, "mask": mask, "decimation": decimation, "xi": xi, "learn_xi": learn_xi, "tol": tol, "taps": taps,
+            "levels": levels, "mask": mask, "decimation": decimation, "xi": xi,
+            "learn_xi": learn_xi, "tol": tol, "taps": taps,
         }  # fmt: skip
         pyramid = PlanarPyramid(
             resolve_geometry(manifold), boundary="reflect", averaging_frame=True, **filters
@@ -212,12 +213,7 @@ class LearnedDenoiser(Denoiser):
             features.append(_rows(self.invariants(parts, spread, unit, take(usable, places))))
             masks.append(_rows(inside.expand(1, groups, -1, -1)))
 
-        weights = self.network.decoders[0].head.weight
-        kernels = self.network(
-            [f.to(weights.dtype) for f in features],
-            [m.to(weights.dtype) for m in masks],
-            joints * groups,
-        )
+        kernels = self.network(features, masks, joints * groups)
         filtered: list[Tensor] = []
         for detail, basis, kernel in zip(details, bases, kernels):  # noqa: B905 (TorchScript)
             planes = kernel.to(basis.dtype).unflatten(0, (-1, groups)).permute(3, 1, 0, 2)
@@ -240,7 +236,7 @@ class LearnedDenoiser(Denoiser):
         is_position = torch.zeros_like(energy)
         if self.gate.geometry.has_position:
             is_position = is_position + (torch.arange(2, device=energy.device) == 0)[:, None, None]
-        # Angles have a natural scale, which tells a clean recording from a noisy one; lengths have none.
+        # Unlike lengths, angles have a natural scale, which tells clean recordings from noisy.
         size = (
             (unit.clamp(1e-5, 1.0).log() + 5)
             / 2

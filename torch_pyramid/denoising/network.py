@@ -19,6 +19,7 @@ class Block(nn.Module):
         self.mix = _convolution(width, width)
 
     def forward(self, hidden: Tensor, inside: Tensor) -> Tensor:
+        inside = inside.to(self.mix.weight.dtype)
         return (hidden + self.mix(functional.silu(self.spread(hidden * inside)))) * inside
 
 
@@ -32,7 +33,7 @@ class Encoder(nn.Module):
         self.block = Block(width)
 
     def forward(self, features: Tensor, finer: Tensor, inside: Tensor) -> Tensor:
-        hidden = self.embed(features)
+        hidden = self.embed(features.to(self.embed.weight.dtype))
         if self.down is not None:
             hidden = hidden + self.down(finer)
         return self.block(functional.silu(hidden), inside)

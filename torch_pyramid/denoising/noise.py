@@ -1,4 +1,4 @@
-"""Estimate the noise of a whole sequence from its fourth differences, in which motion hardly shows."""
+"""Estimate a sequence's noise from its fourth differences, in which motion hardly shows."""
 
 import torch
 from torch import Tensor
@@ -7,7 +7,7 @@ from torch_pyramid.denoising.streams import outer
 
 
 def noise_covariance(roughness: Tensor, sound: Tensor) -> Tensor:
-    """`(G, N, d, d)`, from the two results of `Repair.roughness`. Zero if there is nothing to go by.
+    """`(G, N, d, d)`, from the results of `Repair.roughness`. Zero if there is nothing to go by.
 
     Spikes and jumps are left out. Differences between the axes count only as far as they exceed
     what chance would give.

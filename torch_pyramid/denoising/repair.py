@@ -27,7 +27,7 @@ class Repair(nn.Module):
         return self.streams(self.geometry.log(points.unsqueeze(-2), torch.stack(around, -2)))
 
     def roughness(self, neighbours: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
-        """Fourth differences, scaled to the size of white noise, and where they are sound (0 or 1)."""
+        """Fourth differences, scaled to keep white noise, and where they are sound (0 or 1)."""
         _, far_left, left, _, right, far_right, _ = neighbours.unbind(-2)
         weight = valid.to(neighbours.dtype)
         sound = (
@@ -40,7 +40,7 @@ class Repair(nn.Module):
         return (far_left + far_right - 4 * (left + right)) / 70**0.5, sound
 
     def local_noise(self, roughness: Tensor, sound: Tensor) -> Tensor:
-        """The RMS length of the noise within about 100 samples, `(G, N, T)`. Spikes barely move it."""
+        """The RMS length of the noise within about 100 samples, `(G, N, T)`, despite spikes."""
         length = smooth_norm(roughness.square().sum(0), 1e-24)
         typical = local_mean(length.sqrt(), sound, 6).clamp_min(1e-6).square()
         return 1.09 * local_mean(length.minimum(2.5 * typical), sound, 7).clamp_min(1e-12)

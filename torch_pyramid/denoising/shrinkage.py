@@ -7,6 +7,7 @@ import geoopt
 import torch
 from torch import Tensor
 
+from torch_pyramid._modes import without_autocast
 from torch_pyramid.denoising import wiener
 from torch_pyramid.denoising.base import Denoiser
 from torch_pyramid.denoising.noise import noise_covariance, whitening
@@ -15,7 +16,6 @@ from torch_pyramid.denoising.streams import apply, from_streams
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.chunks import spans
-from torch_pyramid.transform.modes import without_autocast
 from torch_pyramid.transform.planar import PlanarPyramid
 
 _LEVELS = 7
@@ -63,7 +63,7 @@ def _pyramid(geometry: Geometry, boundary: str) -> PlanarPyramid:
 
 @functools.cache
 def _noise_gains() -> list[float]:
-    """The RMS detail that white noise of size 1 leaves at each level, from impulses at every phase."""
+    """The RMS detail that unit white noise leaves at each level, from impulses at every phase."""
     pyramid, period = _pyramid(Geometry(), "periodic"), 1 << _LEVELS
     impulses = torch.eye(period, 16 * period, dtype=torch.float64, device="cpu").unsqueeze(0)
     return [

@@ -8,7 +8,7 @@ from torch_pyramid.transform.boundary import fold, take
 
 
 def grid_shifts(count: int, levels: int) -> list[int]:
-    """`count` evenly spaced shifts below `2^levels` that best cancel the aliasing of every level."""
+    """`count` evenly spaced shifts below `2^levels` that best cancel every level's aliasing."""
     period, turns = 1 << levels, np.arange(count)
 
     def aliasing(stride: int) -> float:

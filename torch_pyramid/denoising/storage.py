@@ -1,4 +1,4 @@
-"""Store a learned denoiser, and load one: shipped weights, a saved file or a training checkpoint."""
+"""Store a learned denoiser, and load one: shipped weights, a saved file or a checkpoint."""
 
 import json
 import os
@@ -87,9 +87,8 @@ def require_known_version(version: object, what: str) -> None:
 
 def _read_safetensors(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
     with safetensors.safe_open(path, "pt") as file:
-        return dict(json.loads(file.metadata()[CHECKPOINT_KEY])), {
-            name: file.get_tensor(name) for name in file.keys()
-        }
+        header, names = dict(json.loads(file.metadata()[CHECKPOINT_KEY])), file.keys()
+        return header, {name: file.get_tensor(name) for name in names}
 
 
 def _read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:

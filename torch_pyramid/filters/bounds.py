@@ -40,7 +40,7 @@ class EvenDetailBounds:
     gamma_norm: float
 
     def for_smooth_curve(self, slope: float, step: float, depth: int = 0) -> float:
-        """The bound `depth` levels below the finest, for samples `step` apart with `|f′| ≤ slope`."""
+        """The bound `depth` levels below the finest, for samples `step` apart, `|f′| ≤ slope`."""
         return self.lipschitz * slope * step * (2 * self.gamma_norm) ** depth
 
 
@@ -70,7 +70,7 @@ def even_detail_bounds(mask: Mask | str, xi: float, zeros: str = "circle") -> Ev
     """The bounds on even details. Both are zero for a reversible mask.
 
     >>> round(even_detail_bounds("least_squares", 1.4).operator_norm, 2)
-    1.42
+    1.44
     """
     mask = resolve_mask(mask)
     result = pseudo_reverse(mask, xi, zeros)

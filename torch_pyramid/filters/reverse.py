@@ -1,14 +1,13 @@
 """Pseudo-reversing: move the zeros that forbid an inverse off the unit circle, then invert."""
 
 import math
-import numbers
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import polynomial as poly
 from numpy.typing import ArrayLike
 
-from torch_pyramid._options import require_choice
+from torch_pyramid._options import is_positive_number, require_choice
 from torch_pyramid.filters import laurent
 from torch_pyramid.filters.laurent import Array, Filter
 from torch_pyramid.filters.masks import Mask, resolve_mask
@@ -113,7 +112,7 @@ def movable(roots: Array, rule: str) -> Array:
 
 def require_xi(xi: float) -> None:
     """Refuse a ξ that is not a positive number."""
-    if isinstance(xi, bool) or not isinstance(xi, numbers.Real) or not 0 < float(xi) < math.inf:
+    if not is_positive_number(xi):
         raise ValueError(f"xi must be a positive, finite number, got {xi!r}")
 
 

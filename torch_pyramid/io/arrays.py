@@ -6,6 +6,7 @@ import tokenize
 import zipfile
 import zlib
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
@@ -28,7 +29,10 @@ _KEYS = {
     "positions": ("positions", "position", "translations"),
     "times": ("times", "time", "timestamps", "t"),
 }
-_SHAPES = "(T, 4) xyzw, (T, 5) with time first, (T, 7) poses, (T, 8) as TUM, (T, 3, 3), (T, 3, 4) or (T, 4, 4)"
+_SHAPES = (
+    "(T, 4) xyzw, (T, 5) with time first, (T, 7) poses, (T, 8) as TUM, (T, 3, 3), (T, 3, 4) "
+    "or (T, 4, 4)"
+)
 _DAMAGE = (
     ValueError, TypeError, OSError, EOFError, SyntaxError, OverflowError, MemoryError, RuntimeError,
     tokenize.TokenError, zipfile.BadZipFile, zlib.error,
@@ -41,7 +45,7 @@ def is_array_file(data: bytes) -> bool:
 
 
 def read_arrays(data: bytes, name: str) -> Recording:
-    """Read one array of samples, or an archive with `rotations` and maybe `positions` and `times`."""
+    """Read one array, or an archive with `rotations` and maybe `positions` and `times`."""
     try:
         loaded = np.load(io.BytesIO(data), allow_pickle=False)
         packed = isinstance(loaded, np.ndarray)
@@ -67,9 +71,8 @@ def read_arrays(data: bytes, name: str) -> Recording:
         names = (
             arrays["names"].astype(str).tolist() if arrays.get("names", np.empty(0)).size else None
         )
-        motion = Recording(
-            names=names, **{role: torch.from_numpy(part) for role, part in parts.items()}
-        )
+        tensors: dict[str, Any] = {role: torch.from_numpy(part) for role, part in parts.items()}
+        motion = Recording(names=names, **tensors)
     except conversions.BadRotationError as bad:
         raise FileFormatError(f"{name}, sample {bad.index}: {bad}") from None
     except _DAMAGE as cause:
@@ -90,7 +93,7 @@ def recording_of(points: Array, manifold: str) -> Recording:
 
 
 def write_arrays(recording: Recording, format: str) -> bytes:
-    """A new file: one array with time and position before the quaternion, or an archive of parts."""
+    """A new file: one array with time and position before the quaternion, or an archive."""
     if format == "npy":
         with_time = recording.times is not None
         return _save(
@@ -108,10 +111,8 @@ def _point_shape(array: Array) -> tuple[int, ...]:
     if array.ndim > 2 and tail in ((3, 3), (3, 4), (4, 4)):
         block = np.nan_to_num(array[..., :3, :3].clip(-9, 9), nan=0.0)
         lengths = np.linalg.norm(block, axis=-1)
-        if (
-            tail == (3, 3)
-            or (np.all((np.abs(lengths - 1) < 0.05) | (lengths == 0))
-            and lengths.any())
+        if tail == (3, 3) or (
+            np.all((np.abs(lengths - 1) < 0.05) | (lengths == 0)) and lengths.any()
         ):
             return tail
     if array.ndim < 2 or tail[-1] not in (4, 5, 7, 8):

@@ -105,7 +105,7 @@ class BvhSource(Source):
             changed = np.ones(count, bool)
             if same_length:
                 changed = conversions.differs(rotations, self.original.rotations[place].numpy())
-            values[np.ix_(changed, columns)] = angles[changed]
+            values[np.ix_(changed, np.array(columns, int))] = angles[changed]
             if recording.positions is not None:
                 for axis, column in joint.position_columns.items():
                     values[:, column] = recording.positions[place, :, axis].numpy()
@@ -122,7 +122,7 @@ class BvhSource(Source):
         for row, numbers, changed in zip(self.rows, values, changes, strict=True):
             if changed.any():
                 cells = lines[row].split()
-                for column in np.flatnonzero(changed):
+                for column in np.flatnonzero(changed).tolist():
                     cells[column] = self._spell(numbers[column])
                 lines[row] = " ".join(cells)
         return self.text.encode(lines)

@@ -18,7 +18,7 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d")
 def read_clock(
     stamps: list[str], layout: Layout, text: Text, unit: str | None
 ) -> tuple[Array, float | None]:
-    """The column's values, and how many of them make a second: None for a counter of unknown rate."""
+    """The column's values, and how many make a second: None for a counter of unknown rate."""
     if any(_DATE.match(bare(stamp)) for stamp in stamps[:10]):
         values = np.array(
             [_seconds(stamp, row, text) for stamp, row in zip(stamps, layout.rows, strict=True)]

@@ -100,7 +100,7 @@ def _held(part: Tensor, missing: Tensor) -> Tensor:
 
 
 def _stamps_as_steps(stamps: list[str]) -> tuple[int | None, list[str]]:
-    """Stamps with a fixed number of decimals become whole steps, if those give back the very text."""
+    """Stamps with a fixed number of decimals become whole steps, if those give back the text."""
     decimals = len(stamps[0].partition(".")[2]) if stamps else 0
     pattern = re.compile(r"(0|[1-9][0-9]{0,30})" + (rf"\.[0-9]{{{decimals}}}" if decimals else ""))
     if decimals > 30 or not all(map(pattern.fullmatch, stamps)):

@@ -1,4 +1,4 @@
-"""What the readers and writers share: checked rotations, and comparing a recording with its file."""
+"""What readers and writers share: checked rotations, and comparing a recording with its file."""
 
 import dataclasses
 

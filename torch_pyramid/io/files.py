@@ -106,7 +106,8 @@ def conversion_for(recording: Recording, suffix: str, format: str | None = None)
         return None
     if format == "bvh":
         raise ValueError(
-            "BVH needs a skeleton: only a recording read from BVH, with all its joints, can be written as BVH"
+            "BVH needs a skeleton: only a recording read from BVH, with all its joints, can be "
+            "written as BVH"
         )
     return format
 

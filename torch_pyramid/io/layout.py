@@ -42,7 +42,7 @@ class Layout:
 
 
 def detect_layout(text: Text, format: str | None, columns: str | None) -> Layout:
-    """`format` is a key of `FIXED_LAYOUTS`, and `columns` names the columns; else both are detected."""
+    """`format` is a key of `FIXED_LAYOUTS`, and `columns` gives names; else both are detected."""
     filled = [number for number, line in enumerate(text.lines) if line.strip(' \t,;|"')]
     content = [number for number in filled if not _is_comment(text.lines[number])]
     if any(_is_motive_title(text.lines[n]) for n in content[:_LONGEST_PREAMBLE]):

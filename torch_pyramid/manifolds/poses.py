@@ -7,7 +7,7 @@ import geoopt
 import torch
 from torch import Tensor
 
-from torch_pyramid.manifolds import quaternions
+from torch_pyramid.manifolds import quaternions, turns
 from torch_pyramid.manifolds.base import GeometricManifold
 from torch_pyramid.manifolds.geometry import (
     Geometry,
@@ -41,18 +41,18 @@ class PoseGeometry(Geometry):
         return torch.cat([position, quaternions.normalize(rotation)])
 
     def log(self, base: Tensor, point: Tensor) -> Tensor:
-        return torch.cat([point[:3] - base[:3], quaternions.between(base[3:], point[3:])])
+        return torch.cat([point[:3] - base[:3], turns.between(base[3:], point[3:])])
 
     def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
-        return torch.cat([base[:3] + tangent[:3], quaternions.advance(base[3:], tangent[3:])])
+        return torch.cat([base[:3] + tangent[:3], turns.advance(base[3:], tangent[3:])])
 
     def difference(self, base: Tensor, point: Tensor) -> Tensor:
         offset = quaternions.rotate(quaternions.normalize(base[3:]), point[:3] - base[:3], -1.0)
-        return torch.cat([offset, quaternions.between(base[3:], point[3:])])
+        return torch.cat([offset, turns.between(base[3:], point[3:])])
 
     def displace(self, base: Tensor, detail: Tensor) -> Tensor:
         offset = quaternions.rotate(quaternions.normalize(base[3:]), detail[:3])
-        return torch.cat([base[:3] + offset, quaternions.advance(base[3:], detail[3:])])
+        return torch.cat([base[:3] + offset, turns.advance(base[3:], detail[3:])])
 
     @torch.jit.unused
     def check_values(self, x: Tensor) -> None:

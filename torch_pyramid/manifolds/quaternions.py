@@ -1,72 +1,38 @@
-"""Unit quaternion algebra on planes `(4, ...)` in xyzw order, and rotation vectors `(3, ...)`."""
+"""Quaternion algebra on planes `(4, ...)` in xyzw order, and on vectors `(3, ...)`."""
 
 import torch
 from torch import Tensor
 
-from torch_pyramid.manifolds.geometry import smooth_norm
-
 
 def product(a: Tensor, b: Tensor, sign: float = 1.0) -> Tensor:
     """`a · b`, or `a⁻¹ · b` with `sign=-1`."""
-    return torch.stack(_product(a.unbind(0), b.unbind(0), sign))
+    return torch.stack(multiply(split(a), split(b), sign))
 
 
-def exp(vector: Tensor) -> Tensor:
-    """The unit quaternion of a rotation vector."""
-    return torch.stack(_exp(vector.unbind(0)))
+def split(planes: Tensor) -> list[Tensor]:
+    """Each component on its own."""
+    return list(planes.unbind(0))
 
 
-def between(base: Tensor, point: Tensor) -> Tensor:
-    """`Log(base⁻¹ point)`, for quaternions of either sign."""
-    return torch.stack(_log(_product(base.unbind(0), point.unbind(0), -1.0)))
-
-
-def advance(base: Tensor, vector: Tensor) -> Tensor:
-    """`base · Exp(vector)`."""
-    return torch.stack(_product(base.unbind(0), _exp(vector.unbind(0)), 1.0))
-
-
-def _product(a: list[Tensor], b: list[Tensor], sign: float) -> list[Tensor]:
+def multiply(a: list[Tensor], b: list[Tensor], sign: float) -> list[Tensor]:
+    """`product`, of quaternions that are `split`."""
     ax, ay, az, aw = a
     bx, by, bz, bw = b
     return [
-        (aw * bx)
-        .addcmul_(ax, bw, value=sign)
-        .addcmul_(ay, bz, value=sign)
-        .addcmul_(az, by, value=-sign),
-        (aw * by)
-        .addcmul_(ay, bw, value=sign)
-        .addcmul_(az, bx, value=sign)
-        .addcmul_(ax, bz, value=-sign),
-        (aw * bz)
-        .addcmul_(az, bw, value=sign)
-        .addcmul_(ax, by, value=sign)
-        .addcmul_(ay, bx, value=-sign),
-        (aw * bw)
-        .addcmul_(ax, bx, value=-sign)
-        .addcmul_(ay, by, value=-sign)
-        .addcmul_(az, bz, value=-sign),
+        _add_products(aw * bx, [(ax, bw, sign), (ay, bz, sign), (az, by, -sign)]),
+        _add_products(aw * by, [(ay, bw, sign), (az, bx, sign), (ax, bz, -sign)]),
+        _add_products(aw * bz, [(az, bw, sign), (ax, by, sign), (ay, bx, -sign)]),
+        _add_products(aw * bw, [(ax, bx, -sign), (ay, by, -sign), (az, bz, -sign)]),
     ]
 
 
-def _log(q: list[Tensor]) -> list[Tensor]:
-    x, y, z, w = q
-    sine = smooth_norm((x * x).addcmul(y, y).addcmul(z, z))
-    # At a half turn w is rounding noise, so the axis decides which way round to go.
-    tilt = 1e-13 if w.dtype == torch.float64 else 2e-6
-    side = w.add(x, alpha=0.2 * tilt).add(y, alpha=0.42 * tilt).add(z, alpha=0.885 * tilt)
-    sign = side.detach().sign().add_(0.5).sign_()
-    # The quarter-angle form has no pole at a half turn.
-    scale = 4 * (sine / (w + sign)).atan() / sine
-    return [x * scale, y * scale, z * scale]
-
-
-def _exp(vector: list[Tensor]) -> list[Tensor]:
-    x, y, z = vector
-    angle = smooth_norm((x * x).addcmul(y, y).addcmul(z, z))
-    half = 0.5 * angle
-    scale = half.sin() / angle
-    return [x * scale, y * scale, z * scale, half.cos()]
+def _add_products(total: Tensor, terms: list[tuple[Tensor, Tensor, float]]) -> Tensor:
+    in_place = True
+    if not torch.jit.is_scripting():
+        in_place = not torch._C._are_functorch_transforms_active()  # vmap lacks addcmul_
+    for a, b, sign in terms:
+        total = total.addcmul_(a, b, value=sign) if in_place else total.addcmul(a, b, value=sign)
+    return total
 
 
 def normalize(q: Tensor) -> Tensor:
@@ -125,4 +91,10 @@ def cross(a: Tensor, b: Tensor) -> Tensor:
     """The cross product of vectors `(3, ...)`."""
     ax, ay, az = a.unbind(0)
     bx, by, bz = b.unbind(0)
-    return torch.stack([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
+    return torch.stack(
+        [
+            _add_products(ay * bz, [(az, by, -1.0)]),
+            _add_products(az * bx, [(ax, bz, -1.0)]),
+            _add_products(ax * by, [(ay, bx, -1.0)]),
+        ]
+    )

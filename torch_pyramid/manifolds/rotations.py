@@ -7,7 +7,7 @@ import geoopt
 import torch
 from torch import Tensor
 
-from torch_pyramid.manifolds import quaternions
+from torch_pyramid.manifolds import quaternions, turns
 from torch_pyramid.manifolds.base import GeometricManifold
 from torch_pyramid.manifolds.geometry import (
     Geometry,
@@ -34,10 +34,10 @@ class QuaternionGeometry(Geometry):
         return quaternions.normalize(components_first(x, 1).contiguous())
 
     def log(self, base: Tensor, point: Tensor) -> Tensor:
-        return quaternions.between(base, point)
+        return turns.between(base, point)
 
     def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
-        return quaternions.advance(base, tangent)
+        return turns.advance(base, tangent)
 
     @torch.jit.unused
     def check_values(self, x: Tensor) -> None:
@@ -82,7 +82,7 @@ class _Rotations(GeometricManifold):
     def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
         """Parallel transport: a body-frame vector turns back by half of the way travelled."""
         way, detail = torch.broadcast_tensors(self.difference(x, y), self.to_detail(x, v))
-        half_way = quaternions.exp(components_first(way, 1) / 2)
+        half_way = turns.exp(components_first(way, 1) / 2)
         turned = quaternions.rotate(half_way, components_first(detail, 1), -1.0)
         return self.from_detail(y, components_last(turned, 1))
 

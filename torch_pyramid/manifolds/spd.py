@@ -27,7 +27,7 @@ def matrix_function(matrix: Tensor, kind: str) -> Tensor:
 
 
 def _map_spectrum(values: Tensor, kind: str) -> tuple[Tensor, Tensor]:
-    """`f(λ)`, and the divided differences `(f(λ_i) - f(λ_j)) / (λ_i - λ_j)` without cancellation."""
+    """`f(λ)`, and divided differences `(f(λ_i) - f(λ_j)) / (λ_i - λ_j)` without cancellation."""
     if kind != "exp":
         # Rounding can push the eigenvalue of an ill-conditioned matrix through zero.
         values = values.maximum(

@@ -29,7 +29,7 @@ class SphereGeometry(Geometry):
     def log(self, base: Tensor, point: Tensor) -> Tensor:
         cosine = (base * point).sum(0)
         far_side = cosine < 0
-        # Subtracting the nearer of ±base first keeps the digits of a small angle, and of π less one.
+        # Subtracting the nearer of ±base first keeps the digits of angles near 0 and near π.
         across = _tangent_part(base, point - base * (1 - 2 * far_side.to(base.dtype)))
         squared = across.square().sum(0)
         # Every direction leads to the antipode, and rounding noise names none: pick one.

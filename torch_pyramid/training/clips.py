@@ -40,7 +40,8 @@ def load_clips(paths: list[Path], manifold: str, skip: int, shortest: int) -> li
     for path, recording in zip(paths[1:], recordings[1:], strict=True):
         if recording.rotations.shape != recordings[0].rotations.shape:
             raise ValueError(
-                f"{paths[0]} and {path} must match sample by sample, but hold rotations of the shapes "
+                f"{paths[0]} and {path} must match sample by sample, but hold rotations of the "
+                "shapes "
                 f"{tuple(recordings[0].rotations.shape)} and {tuple(recording.rotations.shape)}"
             )
     count = len(recordings[0])

@@ -29,7 +29,7 @@ class Recipe:
 class Examples(Dataset[dict[str, Tensor]]):
     """An example depends on the seed, the `epoch` and its index alone, so runs repeat.
 
-    Each is a dict of `noisy` and `target` `(joints, window, *point)`, `valid` `(1, window)` and `length`.
+    It holds `noisy` and `target` `(joints, window, *point)`, `valid` `(1, window)` and `length`.
     """
 
     def __init__(
@@ -104,7 +104,8 @@ class Examples(Dataset[dict[str, Tensor]]):
             return points
         jumps = self._normal(points, random)[..., :1] * math.exp(random.uniform(math.log(0.1), 0))
         return self._moved(
-            points, jumps * (torch.arange(points.shape[-1]) >= random.integers(points.shape[-1]))
+            points,
+            jumps * (torch.arange(points.shape[-1]) >= int(random.integers(points.shape[-1]))),
         )
 
     def _corrupted(self, points: Tensor, random: np.random.Generator) -> Tensor:
@@ -132,7 +133,7 @@ class Examples(Dataset[dict[str, Tensor]]):
     def _recorrupted(
         self, points: Tensor, length: int, random: np.random.Generator
     ) -> tuple[Tensor, Tensor]:
-        """Two copies with independent noise, from one (Pang, Zheng, Quan and Ji's Recorrupted-to-Recorrupted).
+        """Two copies with independent noise, from one: Recorrupted-to-Recorrupted (Pang et al.).
 
         If z is drawn like the noise n, then `n + a·z` and `n - z/a` are uncorrelated.
         """

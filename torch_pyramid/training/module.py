@@ -7,11 +7,11 @@ import lightning
 import torch
 from torch import Tensor
 
+from torch_pyramid._modes import at_least_float32, without_autocast
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.denoising.storage import CHECKPOINT_KEY, FORMAT_VERSION, require_known_version
 from torch_pyramid.manifolds.geometry import smooth_norm
 from torch_pyramid.training.examples import Examples
-from torch_pyramid.transform.modes import at_least_float32, without_autocast
 
 
 class DenoiserModule(lightning.LightningModule):
@@ -82,7 +82,7 @@ class DenoiserModule(lightning.LightningModule):
         )
 
     def loss(self, batch: dict[str, Tensor]) -> Tensor:
-        """The mean error, scaled so that light and heavy noise, and metres and radians, count alike."""
+        """The mean error, scaled so that light and heavy noise, in any unit, count alike."""
         estimate = self(batch["noisy"], batch["length"], batch["valid"])
         left, added = (
             without_autocast(self._errors, x, x, batch) for x in (estimate, batch["noisy"])

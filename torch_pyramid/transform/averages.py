@@ -39,7 +39,7 @@ class Stencil:
 
 
 class Average(nn.Module):
-    """A `Stencil` applied to planes: with two phases it doubles their length, with one it halves it.
+    """A `Stencil` applied to planes: two phases double their length, and one halves it.
 
     The weights are an argument of `forward` because they may be learned.
     """
@@ -93,7 +93,7 @@ class IncrementAverage(Average):
         increments = self.geometry.log(extended[..., :-1], extended[..., 1:])
         if self.boundary == "geodesic":
             # Mirrored stretches run backwards; turned around, they carry the motion on.
-            increments = increments.mul_(direction)
+            increments = increments * direction
         if layout == "blocked":
             count = increments.shape[-1] - (self.convolution.span - 1) * self.convolution.block
             base = extended[..., -self.start : count - self.start : self.step]

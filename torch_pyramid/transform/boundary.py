@@ -5,7 +5,7 @@ import functools
 import torch
 from torch import Tensor
 
-from torch_pyramid.transform.modes import is_concrete
+from torch_pyramid._modes import is_concrete
 
 BOUNDARIES = ("geodesic", "constant", "reflect", "periodic")
 

@@ -52,7 +52,7 @@ class RowConvolution(nn.Module):
         return out.permute(0, 2, 3, 1)[0, 0, self.span - 1 :].reshape(list(rows.shape[:-1]) + [-1])
 
     def forward(self, rows: Tensor, band: Tensor, layout: str) -> Tensor:
-        """`(..., phases, n)`, by `conv1d` or, for a compiler to fuse, as a sum of `"shifted"` rows."""
+        """`(..., phases, n)`, by `conv1d` or, for a compiler to fuse, from `"shifted"` rows."""
         weights = band[: self.phases, : self.size]
         if layout == "shifted":
             reach = rows.shape[-1] - self.size + 1

@@ -121,7 +121,7 @@ class _Step:
             def varied(*leading: Tensor) -> Tensor:
                 return self.function(*leading, *given[gradients:])
 
-            result, apply = torch.func.vjp(varied, *given[:gradients])
+            result, apply = torch.func.vjp(varied, *given[:gradients])[:2]
             return list(apply(cotangent[..., : result.shape[-1]]))
 
         return compile_for_all_shapes(pullback, [self.function(*examples), *examples])

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from torch_pyramid._modes import at_least_float32, is_concrete
 from torch_pyramid.manifolds.geometry import (
     Geometry,
     components_first,
@@ -10,7 +11,6 @@ from torch_pyramid.manifolds.geometry import (
     refuse_where,
 )
 from torch_pyramid.transform.boundary import hold_last, zero_padding
-from torch_pyramid.transform.modes import at_least_float32, is_concrete
 
 
 def require_finite(x: Tensor, what: str) -> None:
@@ -60,7 +60,8 @@ class Gate(nn.Module):
             raise TypeError(f"lengths must be integers, got dtype {lengths.dtype}")
         if list(lengths.shape) != batch[: lengths.dim()]:
             raise ValueError(
-                f"lengths must have the shape of the first batch axes, {batch}, got {list(lengths.shape)}"
+                f"lengths must have the shape of the first batch axes, {batch}, got "
+                f"{list(lengths.shape)}"
             )
         if not torch.jit.is_scripting():
             if self.validate and is_concrete(lengths):

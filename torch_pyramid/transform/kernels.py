@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -32,7 +33,7 @@ def _build(function: Kernel, examples: list[Tensor]) -> Kernel:
     from torch.fx.experimental import proxy_tensor, symbolic_shapes
 
     kind = symbolic_shapes.DimDynamic
-    any_shape = symbolic_shapes.StatelessSymbolicContext(
+    any_shape: Any = symbolic_shapes.StatelessSymbolicContext(
         dynamic_sizes=[kind.STATIC, kind.DUCK, kind.DUCK],
         dynamic_strides=[kind.DYNAMIC, kind.DYNAMIC, kind.INFER_STRIDE],
     )

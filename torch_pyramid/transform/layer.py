@@ -4,11 +4,11 @@ import geoopt
 import torch
 from torch import Tensor, nn
 
+from torch_pyramid._modes import without_autocast
 from torch_pyramid.filters.masks import Mask
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.boundary import halved
 from torch_pyramid.transform.inputs import Gate
-from torch_pyramid.transform.modes import without_autocast
 from torch_pyramid.transform.planar import PlanarPyramid
 from torch_pyramid.transform.pyramid import Pyramid
 
@@ -67,8 +67,8 @@ class PseudoReversePyramid(nn.Module):
         geometry = resolve_geometry(manifold)
         self.gate = Gate(geometry, validate)
         self.planar = PlanarPyramid(
-            geometry, levels=levels, mask=mask, xi=xi, learn_xi=learn_xi, decimation=decimation, zeros=zeros,
-            shift=shift, tol=tol, taps=taps, mean=mean, boundary=boundary,
+            geometry, levels=levels, mask=mask, xi=xi, learn_xi=learn_xi, decimation=decimation,
+            zeros=zeros, shift=shift, tol=tol, taps=taps, mean=mean, boundary=boundary,
         )  # fmt: skip
         self.levels = self.planar.levels
         self.summary = (

@@ -10,6 +10,7 @@ Two options recur:
 
 import math
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import geoopt
 import torch
@@ -21,7 +22,7 @@ from torch_pyramid.manifolds.registry import GEOMETRIES, resolve_geometry
 from torch_pyramid.transform.layer import PseudoReversePyramid
 from torch_pyramid.transform.pyramid import Pyramid
 
-Manifold = str | geoopt.Manifold | None
+Manifold: TypeAlias = str | geoopt.Manifold | None
 _PAPER_WEIGHT = math.sqrt(2)
 
 
@@ -74,7 +75,7 @@ def keep_largest(
     manifold: Manifold = None,
     metres_per_radian: float = _PAPER_WEIGHT,
 ) -> Pyramid:
-    """Keep the largest details over all levels: a `count` of them, or a `fraction` (rounded down)."""
+    """Keep the largest details over all levels: a `count`, or a `fraction` (rounded down)."""
     if (count is None) == (fraction is None):
         raise ValueError("give exactly one of count and fraction")
     norms = detail_norms(pyramid, manifold, metres_per_radian=metres_per_radian)

@@ -1,13 +1,10 @@
-"""The pyramid on planes, without checks or conversions. Layers, denoisers and the codec share it."""
-
-import math
-import numbers
+"""The pyramid on planes, without checks or conversions. Layers, denoisers and codec share it."""
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_pyramid._options import require_choice, require_integer
+from torch_pyramid._options import is_positive_number, require_choice, require_integer
 from torch_pyramid.filters.decimation import DECIMATIONS
 from torch_pyramid.filters.masks import Mask, resolve_mask
 from torch_pyramid.filters.reverse import ZERO_RULES, require_xi
@@ -57,7 +54,7 @@ class PlanarPyramid(nn.Module):
         if taps is not None:
             require_integer("taps", taps, 1)
         require_xi(xi)
-        if not isinstance(tol, numbers.Real) or not 0 < tol < math.inf:
+        if not is_positive_number(tol):
             raise ValueError(f"tol must be a small positive number, got {tol!r}")
         require_choice("decimation", decimation, DECIMATIONS)
         require_choice("zeros", zeros, ZERO_RULES)

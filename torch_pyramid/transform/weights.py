@@ -34,7 +34,7 @@ def decimation_stencil(gamma: laurent.Filter, shift: int, on_evens: bool) -> Ste
 
 
 class LearnedXi(nn.Module):
-    """One ξ for each level. γ is a power series in `1 / (1 + ξ)`: no roots are sought at run time."""
+    """One ξ for each level. γ is a power series in `1 / (1 + ξ)`: no roots are sought later."""
 
     def __init__(self, series: design.XiSeries, xi: float, levels: int) -> None:
         super().__init__()

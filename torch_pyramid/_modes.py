@@ -29,3 +29,10 @@ def is_concrete(x: Tensor) -> bool:
     if x.is_meta or isinstance(x, torch._subclasses.FakeTensor) or x.numel() == 0:
         return False
     return not torch._C._are_functorch_transforms_active()
+
+
+def is_eager_autograd(first: Tensor, second: Tensor) -> bool:
+    """Whether plain reverse-mode autograd is following either tensor."""
+    if not (torch.is_grad_enabled() and (first.requires_grad or second.requires_grad)):
+        return False
+    return is_concrete(first) and torch.autograd.forward_ad._current_level < 0
