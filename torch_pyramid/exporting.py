@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -50,9 +51,14 @@ def export(
                 with scratch.open("wb") as file:
                     torch.export.save(program, file)
             else:
-                torch.onnx.export(
-                    program, f=scratch, input_names=["x"], external_data=False, verbose=False
-                )
+                _save_onnx(program, scratch)
+
+
+def _save_onnx(program: torch.export.ExportedProgram, path: Path) -> None:
+    # The optimiser takes `x + 1e-18` for `x`, which leaves 0 / 0. Runtimes optimise for themselves.
+    torch.onnx.export(
+        program, f=path, input_names=["x"], external_data=False, optimize=False, verbose=False
+    )
 
 
 def _require_exportable(module: nn.Module, format: str) -> Geometry:

@@ -1,0 +1,66 @@
+"""What the docs promise about the project itself."""
+
+import ast
+import re
+
+import pytest
+
+import torch_pyramid
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# A part may import only from the rows above its own.
+LAYERS = [
+    {"_atomic", "_modes", "_options"},
+    {"filters", "manifolds"},
+    {"transform"},
+    {"denoising", "codec", "masks", "ops", "theory"},
+    {"io"},
+    {"training", "plotting", "exporting", "streaming"},
+    {"cli"},
+    {"__main__"},
+]
+
+
+def examples_of(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [*filter(examples_of, PAGES)], ids=lambda page: page.stem)
+def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    program = "\n".join(examples_of(page))
+    assert "assert " in program
+    exec(compile(program, str(page), "exec"), {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_reference_names_everything_public():
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    for name in torch_pyramid.__all__:
+        for public in [name, *getattr(getattr(torch_pyramid, name), "__all__", [])]:
+            assert re.search(rf"\b{public}\b", reference), public
+
+
+def imported_parts(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom | ast.Import):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for alias in node.names:
+                package, *rest = (prefix + alias.name).split(".")
+                if package == "torch_pyramid" and rest != ["__version__"]:
+                    yield rest[0]
+
+
+def test_imports_point_one_way():
+    package = ROOT / "torch_pyramid"
+    height = {part: row for row, parts in enumerate(LAYERS) for part in parts}
+    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        own = path.relative_to(package).parts[0].removesuffix(".py")
+        for part in set(imported_parts(path)) - {own}:
+            assert height[part] < height[own], f"{path} imports {part}"

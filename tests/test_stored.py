@@ -1,0 +1,66 @@
+"""Files that releases have written. Add samples for a new version; never write these again."""
+
+import pytest
+import safetensors.torch
+import torch
+
+from tests.files import saved
+from tests.helpers import NAMED, SAMPLES, angles, cli, gap
+from torch_pyramid import PseudoReversePyramid, codec, io, load_denoiser
+from torch_pyramid.training import DenoiserModule
+
+VERSION_1 = SAMPLES / "v1"
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return safetensors.torch.load_file(VERSION_1 / "expected.safetensors")
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_encoded_points(name, expected):
+    assert gap(name, codec.decode((VERSION_1 / f"{name}.pyr").read_bytes()), expected[name]) < 1e-9
+
+
+@pytest.mark.parametrize("name", ["ros.csv", "clip.bvh"])
+def test_compressed_recordings(tmp_path, name):
+    assert cli("decompress", VERSION_1 / f"{name}.pyr", "-o", tmp_path / f"out_{name}") == 0
+    found, original = io.read(tmp_path / f"out_{name}"), io.read(saved(tmp_path, name))
+    assert torch.equal(found.times, original.times)
+    assert found.names == original.names
+    assert angles(found.rotations, original.rotations).rad2deg().max() <= 0.1
+    assert (found.positions - original.positions).norm(dim=-1).max() <= 0.001
+
+
+@torch.no_grad()
+def test_weights_and_checkpoints(expected):
+    for model in (
+        load_denoiser(VERSION_1 / "denoiser.safetensors"),
+        load_denoiser(VERSION_1 / "denoiser.ckpt"),
+        DenoiserModule.load_from_checkpoint(VERSION_1 / "denoiser.ckpt").eval(),
+    ):
+        assert gap("pose", model(expected["noisy"]), expected["denoised"]) < 1e-5
+
+
+def test_training_resumes_from_a_stored_checkpoint(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    options = ["--config", VERSION_1 / "denoiser.yaml", "--trainer.max_epochs=2"]
+    assert cli("fit", *options, "--ckpt_path", VERSION_1 / "denoiser.ckpt") == 0
+    assert [path.name for path in tmp_path.rglob("*.ckpt")] == ["epoch=1-step=20.ckpt"]
+
+
+def test_a_layers_state_dict():
+    layer = PseudoReversePyramid("so3", levels=3, learn_xi=True)
+    layer.load_state_dict(torch.load(VERSION_1 / "layer.pt"))
+    assert layer.xi.tolist() == pytest.approx([0.3, 1.0, 4.0], rel=1e-5)
+
+
+def test_newer_and_damaged_denoisers_are_refused(tmp_path):
+    checkpoint = torch.load(VERSION_1 / "denoiser.ckpt")
+    checkpoint["torch_pyramid"]["version"] = 99
+    torch.save(checkpoint, tmp_path / "newer.ckpt")
+    with pytest.raises(ValueError, match=r"version 99.*upgrade"):
+        load_denoiser(tmp_path / "newer.ckpt")
+    for name in ("denoiser.ckpt", "denoiser.safetensors"):
+        with pytest.raises(ValueError, match="damaged"):
+            load_denoiser(saved(tmp_path, name, (VERSION_1 / name).read_bytes()[:-100]))
