@@ -100,7 +100,7 @@ def filter_figures(folder: Path) -> None:
         decay.plot(
             shown := np.arange(-10, 11), result.gamma.at(shown), ".-", label=f"degree {degree}"
         )
-    plane.set(title="Zeros of B-splines, near the circle", xlim=(-3, 1.3), aspect="equal")
+    plane.set(title="Zeros of B-splines, near the circle", xlim=(-3.3, 1.3), aspect="equal")
     decay.set(title="γ", xlabel="index")
     decay.legend()
     plotting.save(figure, folder / "paper_bsplines.png")
@@ -138,7 +138,7 @@ def scalar_experiment(folder: Path) -> None:
         axes = right.subplots()
         axes.plot(x, "k", linewidth=1, label="signal")
         axes.plot(without_even_details(x, 4, **settings), "-.", label="without even details, m = 4")
-        axes.legend(loc="lower right")
+        axes.legend(loc="upper left", fontsize="small")
     plotting.save(figure, folder / "paper_scalar.png")
 
 
@@ -158,7 +158,7 @@ def random_rotations() -> Tensor:
 
 
 def enhancement(x: Tensor, folder: Path) -> None:
-    layer = PseudoReversePyramid("so3", **PAPERS_OWN, shift=1)
+    layer = PseudoReversePyramid("so3", mean="inductive")
     enhanced = layer.synthesis(ops.enhance(layer(x), fraction=0.2, gain=1.4))
     figure = Figure((12, 8), layout="constrained")
     (details, change), (before, after) = figure.subfigures(2, 2)
@@ -193,7 +193,7 @@ def compression(x: Tensor, source: str, folder: Path) -> None:
         ["settings", "median distance", "largest"],
         rows,
     )
-    axes.set(xlabel="sample", ylabel="distance to the original")
+    axes.set(xlabel="sample", ylabel="distance to the original", ylim=(1e-4, 2))
     axes.legend(ncols=4, loc="lower center")
     curves = {"original": x} | {name: results[name] for name in (next(iter(settings)), "centered")}
     for part, (name, curve) in zip(top.subfigures(1, 3), curves.items(), strict=True):

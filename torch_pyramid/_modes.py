@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
+from torch._subclasses.fake_tensor import FakeTensor
+from torch._subclasses.functional_tensor import FunctionalTensor
 
 Result = TypeVar("Result")
 
@@ -26,7 +28,7 @@ def is_concrete(x: Tensor) -> bool:
     """Whether x has values to look at: not while a graph is recorded, nor under `torch.func`."""
     if torch.compiler.is_compiling() or torch.jit.is_tracing():
         return False
-    if x.is_meta or isinstance(x, torch._subclasses.FakeTensor) or x.numel() == 0:
+    if x.is_meta or isinstance(x, (FakeTensor, FunctionalTensor)) or x.numel() == 0:
         return False
     return not torch._C._are_functorch_transforms_active()
 

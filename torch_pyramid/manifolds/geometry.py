@@ -136,9 +136,10 @@ def refuse_where(bad: Tensor, message: str) -> None:
 
 def require_unit_length(x: Tensor, what: str) -> None:
     """Refuse vectors whose length is too far from 1 to be due to rounding."""
-    lengths = torch.linalg.vector_norm(x, dim=-1)
-    shortest, longest = torch.aminmax(lengths)
+    squares = components_first(x, 1).square().sum(0)
+    shortest, longest = (math.sqrt(extreme) for extreme in torch.aminmax(squares))
     if shortest < 0.9 or longest > 1.1:
+        lengths = squares.sqrt()
         refuse_where(lengths < 1e-6, f"got a zero {what}; expected unit length")
         refuse_where(
             (lengths - 1).abs() > 0.1,

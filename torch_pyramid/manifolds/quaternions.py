@@ -3,10 +3,17 @@
 import torch
 from torch import Tensor
 
+from torch_pyramid._modes import is_concrete
+
 
 def product(a: Tensor, b: Tensor, sign: float = 1.0) -> Tensor:
     """`a · b`, or `a⁻¹ · b` with `sign=-1`."""
-    return torch.stack(multiply(split(a), split(b), sign))
+    return _multiply(split(a), b, sign, sign)
+
+
+def product_with_parts(a: Tensor, b: list[Tensor]) -> Tensor:
+    """`a · b`, for the four components of b. Swapping the factors only turns the cross product."""
+    return _multiply(b, a, 1.0, -1.0)
 
 
 def split(planes: Tensor) -> list[Tensor]:
@@ -14,25 +21,27 @@ def split(planes: Tensor) -> list[Tensor]:
     return list(planes.unbind(0))
 
 
-def multiply(a: list[Tensor], b: list[Tensor], sign: float) -> list[Tensor]:
-    """`product`, of quaternions that are `split`."""
+def _multiply(a: list[Tensor], b: Tensor, sign: float, hand: float) -> Tensor:
     ax, ay, az, aw = a
-    bx, by, bz, bw = b
-    return [
-        _add_products(aw * bx, [(ax, bw, sign), (ay, bz, sign), (az, by, -sign)]),
-        _add_products(aw * by, [(ay, bw, sign), (az, bx, sign), (ax, bz, -sign)]),
-        _add_products(aw * bz, [(az, bw, sign), (ax, by, sign), (ay, bx, -sign)]),
-        _add_products(aw * bw, [(ax, bx, -sign), (ay, by, -sign), (az, bz, -sign)]),
+    bx, by, bz, bw = b.unbind(0)
+    terms = [
+        [(ax, bw, sign), (ay, bz, hand), (az, by, -hand)],
+        [(ay, bw, sign), (az, bx, hand), (ax, bz, -hand)],
+        [(az, bw, sign), (ax, by, hand), (ay, bx, -hand)],
+        [(ax, bx, -sign), (ay, by, -sign), (az, bz, -sign)],
     ]
-
-
-def _add_products(total: Tensor, terms: list[tuple[Tensor, Tensor, float]]) -> Tensor:
-    in_place = True
-    if not torch.jit.is_scripting():
-        in_place = not torch._C._are_functorch_transforms_active()  # vmap lacks addcmul_
-    for a, b, sign in terms:
-        total = total.addcmul_(a, b, value=sign) if in_place else total.addcmul(a, b, value=sign)
-    return total
+    total, in_place = aw * b, False
+    if not torch.jit.is_scripting():  # in place saves a copy, but recording it would cost many
+        followed = torch.is_grad_enabled() and (ax.requires_grad or total.requires_grad)
+        in_place = not followed and is_concrete(total)
+    planes = split(total)
+    for place, products in enumerate(terms):
+        for left, right, factor in products:
+            if in_place:
+                planes[place].addcmul_(left, right, value=factor)
+            else:
+                planes[place] = planes[place].addcmul(left, right, value=factor)
+    return total if in_place else torch.stack(planes)
 
 
 def normalize(q: Tensor) -> Tensor:
@@ -91,10 +100,4 @@ def cross(a: Tensor, b: Tensor) -> Tensor:
     """The cross product of vectors `(3, ...)`."""
     ax, ay, az = a.unbind(0)
     bx, by, bz = b.unbind(0)
-    return torch.stack(
-        [
-            _add_products(ay * bz, [(az, by, -1.0)]),
-            _add_products(az * bx, [(ax, bz, -1.0)]),
-            _add_products(ax * by, [(ay, bx, -1.0)]),
-        ]
-    )
+    return torch.stack([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])

@@ -9,9 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_pyramid._modes import is_eager_autograd
+from torch_pyramid._modes import is_concrete, is_eager_autograd
 from torch_pyramid.manifolds.geometry import smooth_norm
-from torch_pyramid.manifolds.quaternions import cross, multiply, split
+from torch_pyramid.manifolds.quaternions import cross, product, product_with_parts, split
 
 
 def between(base: Tensor, point: Tensor) -> Tensor:
@@ -19,7 +19,7 @@ def between(base: Tensor, point: Tensor) -> Tensor:
     if not torch.jit.is_scripting():
         if is_eager_autograd(base, point):
             return _Between.apply(base, point)
-    return torch.stack(_log(multiply(split(base), split(point), -1.0)))
+    return _log(product(base, point, -1.0))
 
 
 def advance(base: Tensor, vector: Tensor) -> Tensor:
@@ -27,7 +27,7 @@ def advance(base: Tensor, vector: Tensor) -> Tensor:
     if not torch.jit.is_scripting():
         if is_eager_autograd(base, vector):
             return _Advance.apply(base, vector)
-    return torch.stack(multiply(split(base), _exp(split(vector)), 1.0))
+    return product_with_parts(base, _exp(split(vector)))
 
 
 def exp(vector: Tensor) -> Tensor:
@@ -39,16 +39,19 @@ def _dot(a: list[Tensor], b: list[Tensor]) -> Tensor:
     return (a[0] * b[0]).addcmul(a[1], b[1]).addcmul(a[2], b[2])
 
 
-def _log(q: list[Tensor]) -> list[Tensor]:
-    x, y, z, w = q
-    sine = smooth_norm(_dot(q, q))
+def _log(q: Tensor) -> Tensor:
+    x, y, z, w = q.unbind(0)
+    sine = smooth_norm(_dot([x, y, z], [x, y, z]))
     # At a half turn w is rounding noise, so the axis decides which way round to go.
     tilt = 1e-13 if w.dtype == torch.float64 else 2e-6
     side = w.add(x, alpha=0.2 * tilt).add_(y, alpha=0.42 * tilt).add_(z, alpha=0.885 * tilt)
     sign = side.detach().sign().add_(0.5).sign_()
     # The quarter-angle form has no pole at a half turn.
     scale = (sine / (w + sign)).atan().div(sine).mul_(4)
-    return [x * scale, y * scale, z * scale]
+    if not torch.jit.is_scripting():
+        if is_concrete(q):
+            return q[:3] * scale
+    return torch.stack([x * scale, y * scale, z * scale])  # a compiler makes this one loop
 
 
 def _half_angle(vector: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
@@ -80,8 +83,8 @@ class _Between(torch.autograd.Function):
         symmetric, skew = (across * cotangent).addcmul(along, vector), cross(vector, cotangent)
         zero = [torch.zeros_like(along)]
         return (
-            torch.stack(multiply(split(base), split((symmetric + skew).neg_()) + zero, 1.0)),
-            torch.stack(multiply(split(point), split(symmetric - skew) + zero, 1.0)),
+            product_with_parts(base, split((symmetric + skew).neg_()) + zero),
+            product_with_parts(point, split(symmetric - skew) + zero),
         )
 
 
@@ -94,14 +97,14 @@ class _Advance(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, cotangent: Tensor) -> tuple[Tensor, Tensor]:
         """The product rule, then the Jacobian of Exp."""
-        base, vector, outer = map(split, (*ctx.saved_tensors, cotangent))
+        base, vector = ctx.saved_tensors[0], split(ctx.saved_tensors[1])
         angle, scale, cosine = _half_angle(vector)
         negated = -scale
         inverse = [part * negated for part in vector] + [cosine]
-        inner = multiply(base, outer, -1.0)
+        inner = split(product(base, cotangent, -1.0))
         along = _dot(vector, inner) * negated.add(cosine, alpha=0.5) / angle.square()
         along = along.addcmul(inner[3], scale, value=-0.5)
         return (
-            torch.stack(multiply(outer, inverse, 1.0)),
+            product_with_parts(cotangent, inverse),
             torch.stack([(inner[axis] * scale).addcmul(along, vector[axis]) for axis in range(3)]),
         )

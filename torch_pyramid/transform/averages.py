@@ -6,9 +6,19 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_pyramid._modes import is_concrete
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
-from torch_pyramid.transform.boundary import fold, head, interleave, last_index, take, walk
+from torch_pyramid.transform.boundary import (
+    alternate,
+    fold,
+    head,
+    interleave,
+    last_index,
+    take,
+    take_around,
+    walk,
+)
 from torch_pyramid.transform.convolution import RowConvolution
 
 
@@ -74,36 +84,74 @@ class IncrementAverage(Average):
         return self.convolution.band(ahead.to(weights.dtype) - weights.cumsum(-1)[..., :-1])
 
     def forward(self, points: Tensor, weights: Tensor, lengths: Tensor | None) -> Tensor:
-        layout = self.convolution.layout_for(points)
-        index, direction = self.route(points, lengths, layout)
-        averages = self.along(take(points, index), weights, direction, layout)
-        return (
-            head(averages, self.window_count(points) * self.phases)
-            if layout == "blocked"
-            else averages
-        )
+        return self.by_increments(points, weights, lengths)
 
-    def route(self, points: Tensor, lengths: Tensor | None, layout: str) -> tuple[Tensor, Tensor]:
-        """The samples that the windows cover, in order, and the direction of each step."""
-        needed = self.convolution.input_length(self.window_count(points), layout) + 1
-        return walk(points, lengths, self.start, needed, self.spacing, self.boundary)
+    def by_increments(self, points: Tensor, weights: Tensor, lengths: Tensor | None) -> Tensor:
+        layout = self.convolution.layout_for(points)
+        count = self.window_count(points)
+        needed = self.convolution.input_length(count, layout) + 1
+        extended, _, direction = self.extend(points, lengths, needed)
+        averages = interleave(self.along(extended, weights, direction, layout))
+        return head(averages, count * self.phases) if layout == "blocked" else averages
+
+    def extend(
+        self, points: Tensor, lengths: Tensor | None, count: int
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """`count` samples from the first window on, their indices, and the direction from each."""
+        index, direction = walk(points, lengths, self.start, count, self.spacing, self.boundary)
+        if not torch.jit.is_scripting():
+            if lengths is None and is_concrete(points) and points.numel() >= 16384:
+                inner = points[..., :: self.spacing]
+                return (
+                    torch.cat(take_around(inner, points, index, -self.start), -1),
+                    index,
+                    direction,
+                )
+        return take(points, index), index, direction
 
     def along(self, extended: Tensor, weights: Tensor, direction: Tensor, layout: str) -> Tensor:
-        """The average of every whole window of the samples that `route` names."""
+        """The average of every whole window of what `extend` gives, to `interleave`."""
         increments = self.geometry.log(extended[..., :-1], extended[..., 1:])
         if self.boundary == "geodesic":
             # Mirrored stretches run backwards; turned around, they carry the motion on.
-            increments = increments * direction
+            increments = increments * direction[..., :-1]
         if layout == "blocked":
             count = increments.shape[-1] - (self.convolution.span - 1) * self.convolution.block
             base = extended[..., -self.start : count - self.start : self.step]
             if self.phases == 2:
-                base = torch.stack([base, base], -1).flatten(-2)
+                base = alternate(base, base)
             offsets = self.convolution.interleaved(increments, weights)
-            return self.geometry.exp(base, offsets[..., : base.shape[-1]])
+            return self.geometry.exp(base, offsets[..., : base.shape[-1]]).unsqueeze(-2)
         count = extended.shape[-1] - self.size + 1
         base = extended[..., None, -self.start : count - self.start : self.step]
-        return interleave(self.geometry.exp(base, self.convolution(increments, weights, layout)))
+        return self.geometry.exp(base, self.convolution(increments, weights, layout))
+
+
+class FlatAverage(IncrementAverage):
+    """Fixed weights on a vector space, where a long sequence can be convolved as it is."""
+
+    def __init__(self, geometry: Geometry, stencil: Stencil, boundary: str) -> None:
+        super().__init__(geometry, stencil, boundary)
+        self.direct = RowConvolution(self.phases, self.size, self.step)
+        self.band = self.direct.band(torch.from_numpy(stencil.weights))
+
+    def forward(self, points: Tensor, weights: Tensor, lengths: Tensor | None) -> Tensor:
+        if not torch.jit.is_scripting():
+            if lengths is None and self.direct.layout_for(points) == "blocked":
+                # Each end is then mirrored only once.
+                if points.shape[-1] > self.spacing * (self.size + self.direct.block):
+                    return self.directly(points)
+        return self.by_increments(points, weights, lengths)
+
+    def directly(self, points: Tensor) -> Tensor:
+        count, inner = self.window_count(points), points[..., :: self.spacing]
+        needed = self.direct.input_length(count, "blocked")
+        index = walk(points, None, self.start, needed, self.spacing, self.boundary)[0]
+        before, middle, after = take_around(inner, points, index, -self.start)
+        if self.boundary == "geodesic":
+            before, after = before.lerp(inner[..., :1], 2), after.lerp(inner[..., -1:], 2)
+        extended = torch.cat([before, middle, after], -1)
+        return head(self.direct.interleaved(extended, self.band.to(points)), count * self.phases)
 
 
 class WindowAverage(Average):

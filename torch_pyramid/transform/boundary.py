@@ -15,6 +15,12 @@ def take(planes: Tensor, index: Tensor) -> Tensor:
     return planes.gather(-1, index.expand(list(planes.shape[:-1]) + [index.shape[-1]]))
 
 
+def take_around(inner: Tensor, planes: Tensor, index: Tensor, start: int) -> list[Tensor]:
+    """`take` in three parts, if it is known to give `inner` from `start` on. Gathering is slow."""
+    stop = min(start + inner.shape[-1], len(index))
+    return [take(planes, index[:start]), inner[..., : stop - start], take(planes, index[stop:])]
+
+
 def head(planes: Tensor, count: int) -> Tensor:
     """The first `count` samples."""
     if not torch.jit.is_scripting():
@@ -28,12 +34,20 @@ def interleave(phases: Tensor) -> Tensor:
     """From `(..., phases, n)` to `(..., n · phases)`, for one phase or two."""
     if phases.shape[-2] == 1:
         return phases.squeeze(-2)
+    even, odd = phases.unbind(-2)
+    return alternate(even, odd)
+
+
+def alternate(even: Tensor, odd: Tensor) -> Tensor:
+    """The samples of two sequences in turn."""
     if not torch.jit.is_scripting():
         if torch.compiler.is_exporting():
             # Merging two axes makes the exporter ask things of n that it cannot prove.
-            index = torch.arange(2 * phases.shape[-1], device=phases.device)
-            return take(torch.cat(phases.unbind(-2), -1), index // 2 + index % 2 * phases.shape[-1])
-    return torch.stack(phases.unbind(-2), -1).flatten(-2)
+            index = torch.arange(2 * even.shape[-1], device=even.device)
+            return take(torch.cat([even, odd], -1), index // 2 + index % 2 * even.shape[-1])
+        if is_concrete(even):  # the same memory layout as `stack` gives, three times as fast
+            return torch.view_as_real(torch.complex(even, odd)).flatten(-2)
+    return torch.stack([even, odd], -1).flatten(-2)
 
 
 def last_index(planes: Tensor, lengths: Tensor | None) -> Tensor:
@@ -60,7 +74,7 @@ def walk(
 ) -> tuple[Tensor, Tensor]:
     """Indices of `count` places from `start` on, along every `spacing`-th sample and beyond.
 
-    Also gives the direction of each step between them: 1 forwards, -1 where it is mirrored.
+    Also gives the direction of the step from each: 1 forwards, -1 where it is mirrored.
     """
     if not torch.jit.is_scripting():
         if lengths is None and is_concrete(planes) and count <= 16384:
@@ -73,8 +87,8 @@ def walk(
 def _walk(
     last: Tensor, start: int, count: int, spacing: int, boundary: str, dtype: torch.dtype
 ) -> tuple[Tensor, Tensor]:
-    index = fold(torch.arange(count, device=last.device) + start, last // spacing, boundary)
-    return index * spacing, (index[..., 1:] - index[..., :-1]).to(dtype)
+    index = fold(torch.arange(count + 1, device=last.device) + start, last // spacing, boundary)
+    return index[..., :-1] * spacing, (index[..., 1:] - index[..., :-1]).to(dtype)
 
 
 @functools.lru_cache(maxsize=128)

@@ -5,6 +5,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from torch_pyramid._modes import is_concrete
+
 
 class RowConvolution(nn.Module):
     """`out[..., j·phases + p] = Σ_k weights[p, k] · rows[..., j·step + k]`.
@@ -33,7 +35,7 @@ class RowConvolution(nn.Module):
     def layout_for(self, planes: Tensor) -> str:
         """`"blocked"` where it pays. Recorded graphs keep `"plain"`, which fits any length."""
         if not torch.jit.is_scripting():
-            if torch.compiler.is_compiling() or torch.jit.is_tracing():
+            if not is_concrete(planes):
                 return "plain"
         return "blocked" if planes.numel() >= 4096 else "plain"
 
@@ -49,7 +51,7 @@ class RowConvolution(nn.Module):
         signal = rows.reshape(1, 1, -1, self.block).permute(0, 3, 1, 2)
         # conv1d would copy its input out of this layout; conv2d of height 1 keeps it.
         out = functional.conv2d(signal, kernel, padding=(0, self.span - 1))
-        return out.permute(0, 2, 3, 1)[0, 0, self.span - 1 :].reshape(list(rows.shape[:-1]) + [-1])
+        return out.permute(0, 2, 3, 1)[:, :, self.span - 1 :].reshape(list(rows.shape[:-1]) + [-1])
 
     def forward(self, rows: Tensor, band: Tensor, layout: str) -> Tensor:
         """`(..., phases, n)`, by `conv1d` or, for a compiler to fuse, from `"shifted"` rows."""

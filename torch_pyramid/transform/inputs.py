@@ -19,6 +19,12 @@ def require_finite(x: Tensor, what: str) -> None:
         refuse_where(~x.isfinite(), f"{what} holds NaN or infinity; expected finite values")
 
 
+def _as_planes(x: Tensor, rank: int) -> Tensor:
+    if rank == 1 and x.shape[-1] <= 8 and x.stride(-1) == 1:
+        return torch.stack(x.unbind(-1))  # several times faster than a transposing copy
+    return components_first(x, rank)
+
+
 class Gate(nn.Module):
     """Checks what users pass in and lays it out as planes, and the reverse on the way out.
 
@@ -79,7 +85,7 @@ class Gate(nn.Module):
 
     def points_in(self, x: Tensor, lengths: Tensor | None) -> Tensor:
         rank = self.geometry.point_rank
-        x = components_last(hold_last(components_first(at_least_float32(x), rank), lengths), rank)
+        x = components_last(hold_last(_as_planes(at_least_float32(x), rank), lengths), rank)
         if not torch.jit.is_scripting():
             if self.validate and is_concrete(x):
                 require_finite(x.detach(), "the input")

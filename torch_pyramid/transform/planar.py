@@ -10,10 +10,22 @@ from torch_pyramid.filters.masks import Mask, resolve_mask
 from torch_pyramid.filters.reverse import ZERO_RULES, require_xi
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform import fusion
-from torch_pyramid.transform.averages import Average, IncrementAverage, Subsample, WindowAverage
+from torch_pyramid.transform.averages import (
+    Average,
+    FlatAverage,
+    IncrementAverage,
+    Subsample,
+    WindowAverage,
+)
 from torch_pyramid.transform.boundary import BOUNDARIES, halved, head
 from torch_pyramid.transform.intrinsic_means import InductiveAverage, KarcherAverage
 from torch_pyramid.transform.weights import decimation_weights, refinement_stencil
+
+
+def _tangent_mean(geometry: Geometry, learned: bool) -> type[Average]:
+    if geometry.is_group and geometry.is_flat and not learned:
+        return FlatAverage
+    return IncrementAverage if geometry.is_group else WindowAverage
 
 
 class PlanarPyramid(nn.Module):
@@ -45,7 +57,7 @@ class PlanarPyramid(nn.Module):
     ) -> None:
         super().__init__()
         means: dict[str, type[Average]] = {
-            "tangent": IncrementAverage if geometry.is_group else WindowAverage,
+            "tangent": _tangent_mean(geometry, learn_xi),
             "karcher": KarcherAverage,
             "inductive": InductiveAverage,
         }
