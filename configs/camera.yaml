@@ -3,7 +3,7 @@ seed_everything: 0
 model:
   manifold: pose
   levels: 7
-  width: 40
+  width: 48
   shifts: 16
   learning_rate: 0.002
 data:

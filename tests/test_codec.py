@@ -86,9 +86,7 @@ def test_decoding_does_not_need_identical_floating_point(monkeypatch, kind):
     )
     bound = math.pi / 400 * math.sqrt(5) / (1 - 1e-6) + 1e-9  # a half turn falls on a lattice point
     data, exact = codec.encode(x, "quaternion", max_angle=bound), turns.advance
-    monkeypatch.setattr(
-        turns, "advance", lambda *a: (q := exact(*a)) + 1e-15 * torch.randn_like(q)
-    )
+    monkeypatch.setattr(turns, "advance", lambda *a: (q := exact(*a)) + 1e-15 * torch.randn_like(q))
     assert angles(codec.decode(data), x).max() <= bound
 
 

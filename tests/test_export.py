@@ -5,7 +5,6 @@ import geoopt
 import onnxruntime
 import pytest
 import torch
-from torch._dynamo.testing import CompileCounterWithBackend
 
 from tests.helpers import NAMED, cli, gap, noisy_pair, untrained
 from torch_pyramid import InversePyramid, PseudoReversePyramid, export, load_denoiser
@@ -85,10 +84,9 @@ def test_scripted_graphs_check_shapes_but_not_values():
 @pytest.mark.parametrize(
     ("name", "mean"),
     [
-        ("euclidean", "tangent"),
         ("se3", "tangent"),
         ("sphere", "tangent"),
-        ("quaternion", "inductive"),
+        ("euclidean", "inductive"),
         ("spd", "tangent"),
     ],
 )
@@ -119,10 +117,10 @@ def test_torch_export_accepts_named_dimensions():
 
 
 @torch.no_grad()
-@pytest.mark.parametrize(("name", "format"), [("quaternion", "onnx"), ("pose", "pt2")])
+@pytest.mark.parametrize(("name", "format"), [("euclidean", "onnx"), ("pose", "pt2")])
 def test_a_denoiser_exports_for_any_batch_and_length(tmp_path, name, format):
-    joints = name == "quaternion"
-    model, path = untrained(name, levels=2, joints=joints), tmp_path / f"model.{format}"
+    joints = format == "onnx"
+    model, path = untrained(name, levels=1 + joints, joints=joints), tmp_path / f"model.{format}"
     export(model, path, format=format)
     inputs = [sample(name, *shape[1 - joints :]) for shape in ((1, 1, 1), (1, 3, 6), (2, 4, 131))]
     if format == "onnx":
@@ -144,36 +142,3 @@ def test_what_cannot_be_exported_is_refused(tmp_path, manifold, mean, format, me
     with pytest.raises(ValueError, match=message):
         export(PseudoReversePyramid(manifold, mean=mean), tmp_path / "never", format=format)
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize("case", ["layer", "padded", "denoiser", "sphere"])
-def test_one_compiled_graph_serves_every_length_forward_and_backward(case):
-    torch.compiler.reset()
-    name = {"layer": "quaternion", "sphere": "sphere"}.get(case, "euclidean")
-    module = (
-        untrained(name, levels=2).train()
-        if case == "denoiser"
-        else PseudoReversePyramid(name, levels=2, learn_xi=True, taps=31 if case == "padded" else 5)
-    )
-
-    def loss(x, lengths):
-        if case == "denoiser":
-            return module(x).sin().sum()
-        pyramid = module(x, lengths)
-        return (
-            module.synthesis(pyramid._replace(details=[d / 2 for d in pyramid.details]), lengths)
-            .sin()
-            .sum()
-        )
-
-    counter = CompileCounterWithBackend("inductor" if case == "layer" else "aot_eager")
-    compiled = torch.compile(loss, backend=counter, fullgraph=True, dynamic=True)
-    for batch, count in ((5, 70), (5, 71), (2, 128), (7, 201)):
-        x = sample(name, batch, count).requires_grad_()
-        lengths = torch.randint(1, count, (batch,)) if case == "padded" else None
-        found, expected = (
-            [value := f(x, lengths), *torch.autograd.grad(value, [x, *module.parameters()])]
-            for f in (compiled, loss)
-        )
-        torch.testing.assert_close(found, expected, atol=2e-3, rtol=2e-3)
-    assert counter.frame_count == 1

@@ -40,6 +40,15 @@ def test_exp_undoes_log(name, batch, size):
 
 
 @each
+def test_one_point_or_detail_broadcasts_against_many(name):
+    manifold, (x, y) = MANIFOLDS[name](), scattered(name, 2, 4)
+    details = manifold.difference(x, y)
+    for method, second in ((manifold.from_detail, details), (manifold.logmap, y)):
+        torch.testing.assert_close(method(x[0], second), method(x[:1].expand_as(x), second))
+        torch.testing.assert_close(method(x, second[0]), method(x, second[:1].expand_as(second)))
+
+
+@each
 def test_transport_is_parallel(name):
     manifold, (x, y, z) = MANIFOLDS[name](), scattered(name, 3, 5)
     vector = manifold.logmap(x, z)

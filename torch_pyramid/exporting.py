@@ -56,9 +56,10 @@ def export(
 
 def _save_onnx(program: torch.export.ExportedProgram, path: Path) -> None:
     # The optimiser takes `x + 1e-18` for `x`, which leaves 0 / 0. Runtimes optimise for themselves.
-    torch.onnx.export(
-        program, f=path, input_names=["x"], external_data=False, optimize=False, verbose=False
-    )
+    converted: Any = torch.onnx.export(program, input_names=["x"], optimize=False, verbose=False)
+    for node in converted.model.graph.all_nodes():
+        node.metadata_props.clear()  # stack traces, which would be most of the file
+    converted.save(path, external_data=False)
 
 
 def _require_exportable(module: nn.Module, format: str) -> Geometry:

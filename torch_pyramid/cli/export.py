@@ -18,7 +18,7 @@ def run(arguments: argparse.Namespace) -> None:
         save_denoiser(model, arguments.output)
     else:
         if format != "torchscript":
-            print("Tracing for any batch size and length; this takes a minute or two.", flush=True)
+            print("Tracing for any batch size and length; this takes some minutes.", flush=True)
         logging.getLogger("torch.onnx").setLevel(logging.ERROR)
         warnings.filterwarnings("ignore", category=FutureWarning)
         export(model, arguments.output, format=format)

@@ -184,6 +184,8 @@ class LearnedDenoiser(Denoiser):
         features: list[Tensor] = []
         masks: list[Tensor] = []
         bases: list[Tensor] = []
+        units: list[Tensor] = []
+        present: list[Tensor] = []
         coarser = noise
         for level, detail in enumerate(details):
             count, period = detail.shape[-1], 1 << (levels - 1 - level)
@@ -206,19 +208,25 @@ class LearnedDenoiser(Denoiser):
             )
             near = [shifted(parts[:, :3], offset) for offset in (-2, -1, 1, 2)]
             far = [shifted(parts[:, :2], offset) for offset in (-3, 3)]
-            bases.append(torch.cat([parts] + near + far, 1) * unit)
+            bases.append(torch.cat([parts] + near + far, 1))
+            units.append(unit)
             spread = upsampled(
                 torch.stack([wide.diagonal(0, 0, 1).mean(-1), wide.square().sum([0, 1])]), count, 4
             )
-            features.append(_rows(self.invariants(parts, spread, unit, take(usable, places))))
+            present.append(take(usable, places))
+            features.append(_rows(self.invariants(parts, spread, unit, present[-1])))
             masks.append(_rows(inside.expand(1, groups, -1, -1)))
 
         kernels = self.network(features, masks, joints * groups)
         filtered: list[Tensor] = []
-        for detail, basis, kernel in zip(details, bases, kernels):  # noqa: B905 (TorchScript)
-            planes = kernel.to(basis.dtype).unflatten(0, (-1, groups)).permute(3, 1, 0, 2)
-            estimate = basis[:, 1] + (basis * planes.contiguous()).sum(1)
-            filtered.append(from_streams(estimate, detail))
+        for level, basis in enumerate(bases):
+            planes = kernels[level].to(basis.dtype).unflatten(0, (-1, groups)).permute(3, 1, 0, 2)
+            removed = basis[:, 0] - basis[:, 1] - (basis * planes.contiguous()).sum(1)
+            if not self.training:
+                # No noise is eight times its usual size: that is a jump, or exact data, and stays.
+                excess = removed.square().mean(0) * present[level] / 64
+                removed = removed * (1 + excess.square()).pow(-0.25)
+            filtered.append(from_streams((basis[:, 0] - removed) * units[level], details[level]))
         return filtered
 
     def invariants(self, parts: Tensor, spread: Tensor, unit: Tensor, usable: Tensor) -> Tensor:

@@ -23,6 +23,8 @@ def split(planes: Tensor) -> list[Tensor]:
 
 def _multiply(a: list[Tensor], b: Tensor, sign: float, hand: float) -> Tensor:
     ax, ay, az, aw = a
+    for _ in range(aw.dim() + 1 - b.dim()):
+        b = b.unsqueeze(1)
     bx, by, bz, bw = b.unbind(0)
     terms = [
         [(ax, bw, sign), (ay, bz, hand), (az, by, -hand)],

@@ -99,14 +99,15 @@ class Examples(Dataset[dict[str, Tensor]]):
         )
 
     def _varied(self, points: Tensor, random: np.random.Generator) -> Tensor:
-        """Now and then a real jump, which the denoiser must keep."""
+        """Now and then real jumps, which the denoiser must keep."""
         if random.random() > 0.15:
             return points
-        jumps = self._normal(points, random)[..., :1] * math.exp(random.uniform(math.log(0.1), 0))
-        return self._moved(
-            points,
-            jumps * (torch.arange(points.shape[-1]) >= int(random.integers(points.shape[-1]))),
-        )
+        times = torch.arange(points.shape[-1])
+        for _ in range(1 + len(times) // 400 * 3):
+            jumps = self._normal(points, random)[..., :1]
+            jumps = jumps * math.exp(random.uniform(math.log(0.1), 0))
+            points = self._moved(points, jumps * (times >= int(random.integers(len(times)))))
+        return points
 
     def _corrupted(self, points: Tensor, random: np.random.Generator) -> Tensor:
         if self.recipe.augment and random.random() < 0.06:

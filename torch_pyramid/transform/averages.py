@@ -61,7 +61,7 @@ class Average(nn.Module):
         self.start, self.step = stencil.start, stencil.step
         self.spacing = 2 if stencil.evens else 1
         layout = (self.phases, self.size, self.start, self.step, self.spacing)
-        self.recipe = " ".join(map(str, (geometry.name, boundary, *layout)))
+        self.recipe = " ".join(map(str, (geometry.name, type(self).__name__, boundary, *layout)))
 
     def prepare(self, weights: Tensor) -> Tensor:
         """Weights `(..., phases, size)` in the form that `forward` takes."""

@@ -21,6 +21,8 @@ class InductiveAverage(WindowAverage):
         super().__init__(geometry, stencil, boundary)
         order = np.argsort(-stencil.weights.round(12), axis=1, kind="stable")
         self.order = torch.from_numpy(order)
+        # The simplest weights with this order.
+        self.recipe += "".join(f" {-rank}" for rank in order.argsort(1).flat)
 
     def mean(self, windows: Tensor, weights: Tensor) -> Tensor:
         order = self.order.to(windows.device)

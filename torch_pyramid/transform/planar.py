@@ -112,16 +112,16 @@ class PlanarPyramid(nn.Module):
         """The first `count` predictions from a coarse sequence of the given `lengths`."""
         if not torch.jit.is_scripting():
             if fusion.applies(self.refinement, coarse):
-                return head(
-                    fusion.average(self.refinement, coarse, self.alpha.to(coarse), lengths), count
-                )
+                weights = self.alpha.to(coarse)
+                return fusion.average(self.refinement, coarse, weights, lengths, count)
         return head(self.refinement(coarse, self.alpha.to(coarse), lengths), count)
 
     def decimate(self, points: Tensor, weights: Tensor, lengths: Tensor | None = None) -> Tensor:
         """One level down, with that level's entry of `self.gammas(points)`."""
         if not torch.jit.is_scripting():
             if fusion.applies(self.decimation, points):
-                return fusion.average(self.decimation, points, weights, lengths)
+                count = self.decimation.window_count(points)
+                return fusion.average(self.decimation, points, weights, lengths, count)
         return self.decimation(points, weights, lengths)
 
     def difference(self, base: Tensor, points: Tensor) -> Tensor:

@@ -1,11 +1,13 @@
-"""The steps of a pyramid on a group as compiled kernels, on planes `(c, rows, samples)`.
+"""The steps of a pyramid, on planes `(c, ..., samples)`, as `torch.compile` runs them.
 
-Each kernel is generated on first use from the very methods that eager mode runs. A step is named
-by a *recipe*, a string that says all there is to it, so that cached graphs work in other processes.
+The tangent mean on a group runs as kernels, generated on first use from the very methods that eager
+mode runs. A step is named by a *recipe*, a string that says all there is to it, so that cached
+graphs work in other processes.
 """
 
 import abc
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -14,20 +16,23 @@ from torch.nn import functional
 
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import GEOMETRIES
-from torch_pyramid.transform.averages import IncrementAverage, Stencil
+from torch_pyramid.transform.averages import FlatAverage, IncrementAverage, Stencil, WindowAverage
 from torch_pyramid.transform.boundary import interleave
+from torch_pyramid.transform.intrinsic_means import InductiveAverage, KarcherAverage
 from torch_pyramid.transform.kernels import Kernel, compile_for_all_shapes
+
+_AVERAGES = {
+    kind.__name__: kind
+    for kind in (FlatAverage, IncrementAverage, WindowAverage, InductiveAverage, KarcherAverage)
+}
 
 
 class Step(abc.ABC):
-    """A function of two tensors, and its gradients to the first or to both."""
+    """A function of two tensors and the lengths, and its gradients to the first or to both."""
 
-    def __init__(self) -> None:
-        self.kernels: dict[tuple[int, int, torch.dtype], Kernel] = {}
-
-    @abc.abstractmethod
-    def empty_result(self, first: Tensor) -> Tensor:
-        """A tensor with the shape and strides of the result."""
+    def components(self, first: Tensor) -> int:
+        """How many planes the result has."""
+        return first.shape[0]
 
     @abc.abstractmethod
     def forward(self, first: Tensor, second: Tensor, lengths: Tensor | None) -> Tensor:
@@ -35,9 +40,34 @@ class Step(abc.ABC):
 
     @abc.abstractmethod
     def backward(
-        self, first: Tensor, second: Tensor, lengths: Tensor | None, cotangent: Tensor, count: int
+        self, first: Tensor, second: Tensor, lengths: Tensor | None, cotangent: Tensor, wanted: int
     ) -> list[Tensor]:
-        """The gradients to the first `count` arguments."""
+        """The gradients to the first `wanted` arguments."""
+
+
+class Eager(Step):
+    """A step that iterates or decomposes matrices, or has too many operations to compile soon."""
+
+    def __init__(self, run: Callable[[Tensor, Tensor, Tensor | None], Tensor]) -> None:
+        self.run = run
+
+    def forward(self, first: Tensor, second: Tensor, lengths: Tensor | None) -> Tensor:
+        return self.run(first, second, lengths)
+
+    def backward(
+        self, first: Tensor, second: Tensor, lengths: Tensor | None, cotangent: Tensor, wanted: int
+    ) -> list[Tensor]:
+        def varied(first: Tensor, second: Tensor = second) -> Tensor:
+            return self.run(first, second, lengths)[..., : cotangent.shape[-1]]
+
+        return list(torch.func.vjp(varied, *(first, second)[:wanted])[1](cotangent))
+
+
+class Compiled(Step):
+    """A step with one kernel for its result, and one for its gradients."""
+
+    def __init__(self) -> None:
+        self.kernels: dict[tuple[int, int, torch.dtype], Kernel] = {}
 
     @abc.abstractmethod
     def function(self, *arguments: Tensor) -> Tensor:
@@ -69,7 +99,7 @@ class Step(abc.ABC):
         return compile_for_all_shapes(pullback, [self.function(*examples).contiguous(), *examples])
 
 
-class Pointwise(Step):
+class Pointwise(Compiled):
     """A geometry's `log`, `exp`, `difference` or `displace`."""
 
     def __init__(self, geometry: Geometry, method: str) -> None:
@@ -77,17 +107,17 @@ class Pointwise(Step):
         self.geometry, self.method = geometry, method
         self.gives_tangents = method in ("log", "difference")
 
-    def empty_result(self, first: Tensor) -> Tensor:
+    def components(self, first: Tensor) -> int:
         components = self.geometry.detail_shape[0] if self.gives_tangents else -1
-        return first.new_empty(first.shape[0] if components < 0 else components, *first.shape[1:])
+        return first.shape[0] if components < 0 else components
 
     def forward(self, first: Tensor, second: Tensor, lengths: Tensor | None) -> Tensor:
-        return self.kernel(0, first)(_dense(first), _dense(second))[0].contiguous()
+        return self.kernel(0, first)(_dense_rows(first), _dense_rows(second))[0]
 
     def backward(
-        self, first: Tensor, second: Tensor, lengths: Tensor | None, cotangent: Tensor, count: int
+        self, first: Tensor, second: Tensor, lengths: Tensor | None, cotangent: Tensor, wanted: int
     ) -> list[Tensor]:
-        return self.kernel(count, first)(*map(_dense, (cotangent, first, second)))
+        return self.kernel(wanted, first)(*map(_dense_rows, (cotangent, first, second)))
 
     def function(self, *arguments: Tensor) -> Tensor:
         return getattr(self.geometry, self.method)(*arguments)
@@ -96,11 +126,13 @@ class Pointwise(Step):
         return [points, points if self.gives_tangents else self.geometry.log(points, points)]
 
 
-def _dense(planes: Tensor) -> Tensor:
+def _dense_rows(planes: Tensor) -> Tensor:
+    if planes.dim() != 3:
+        planes = planes.reshape(planes.shape[0], -1, planes.shape[-1])
     return planes if planes.stride(-1) == 1 else planes.contiguous()
 
 
-class Averaging(Step):
+class Averaging(Compiled):
     """An `IncrementAverage` of points and weights.
 
     The rows, with their boundaries, are joined to one long signal: with a single unknown size the
@@ -115,24 +147,21 @@ class Averaging(Step):
             self.layout, self.block = "blocked", average.convolution.block
             self.tail = (average.convolution.span - 1) * self.block + 1
 
-    def empty_result(self, first: Tensor) -> Tensor:
-        count = self.average.window_count(first) * self.average.phases
-        return first.new_empty(*first.shape[:2], count)
-
     def forward(self, first: Tensor, second: Tensor, lengths: Tensor | None) -> Tensor:
         signal = self.kernel(0, first)(*self._arguments(first, second, lengths)[1:])[0].contiguous()
-        return interleave(self._rows(signal, first)).contiguous()
+        return interleave(self._rows(signal, first))
 
     def backward(
-        self, first: Tensor, second: Tensor, lengths: Tensor | None, cotangent: Tensor, count: int
+        self, first: Tensor, second: Tensor, lengths: Tensor | None, cotangent: Tensor, wanted: int
     ) -> list[Tensor]:
         index, *arguments = self._arguments(first, second, lengths)
         signal = self._zero_signal(first)
         rows = self._rows(signal, first)
         for phase, part in enumerate(rows.unbind(-2)):
-            part.copy_(cotangent[..., phase :: rows.shape[-2]])
-        joined, *rest = self.kernel(count, first)(signal, *arguments)
-        extended = joined[..., : joined.shape[-1] - self.tail].reshape(*first.shape[:2], -1)
+            own = _dense_rows(cotangent)[..., phase :: rows.shape[-2]]
+            part[..., : own.shape[-1]] = own
+        joined, *rest = self.kernel(wanted, first)(signal, *arguments)
+        extended = joined[..., : joined.shape[-1] - self.tail].reshape(*first.shape[:-1], -1)
         folded = first.new_zeros(first.shape).scatter_add_(-1, index.expand_as(extended), extended)
         return [folded, *rest]
 
@@ -147,7 +176,7 @@ class Averaging(Step):
     def _arguments(self, points: Tensor, weights: Tensor, lengths: Tensor | None) -> list[Tensor]:
         """Where the samples come from, then the arguments of `function`."""
         extended, index, direction = self.average.extend(points, lengths, self._row(points))
-        signal = extended.reshape(len(points), 1, -1)
+        signal = extended.reshape(points.shape[0], 1, -1)
         directions = direction.expand(extended.shape[1:]).reshape(1, 1, -1)
         if self.tail:
             signal, directions = (functional.pad(x, (0, self.tail)) for x in (signal, directions))
@@ -160,16 +189,17 @@ class Averaging(Step):
 
     def _zero_signal(self, points: Tensor) -> Tensor:
         """Shaped like the result of `function`."""
-        average, samples = self.average, points.shape[1] * self._row(points)
+        average, samples = self.average, points.shape[1:-1].numel() * self._row(points)
         if self.tail:
-            return points.new_zeros(len(points), 1, samples // average.step * average.phases)
-        return points.new_zeros(len(points) * average.phases, 1, samples - average.size + 1)
+            return points.new_zeros(points.shape[0], 1, samples // average.step * average.phases)
+        return points.new_zeros(points.shape[0] * average.phases, 1, samples - average.size + 1)
 
     def _rows(self, signal: Tensor, points: Tensor) -> Tensor:
         """A view of each row's averages, to `interleave`."""
-        apart = len(signal) // len(points)
+        apart = signal.shape[0] // points.shape[0]
         together, plane = self.average.phases // apart, signal.stride(0)
-        shape = (*points.shape[:2], apart, self.average.window_count(points) * together)
+        count = self.average.window_count(points) * together
+        shape = (points.shape[0], points.shape[1:-1].numel(), apart, count)
         between_rows = self._row(points) // self.average.step * together
         return signal.as_strided(shape, (apart * plane, between_rows, plane, 1))
 
@@ -177,10 +207,15 @@ class Averaging(Step):
 @functools.cache
 def step_of(recipe: str) -> Step:
     """From `"<geometry> <method>"`, or an `Average.recipe`."""
-    name, word, *numbers = recipe.split()
-    if not numbers:
-        return Pointwise(GEOMETRIES[name](), word)
-    phases, size, start, step, spacing = map(int, numbers)
-    stencil = Stencil(np.zeros((phases, size)), start, step, spacing == 2)
+    name, kind, *rest = recipe.split()
+    geometry = GEOMETRIES[name]()
+    if not rest:
+        if geometry.is_group:
+            return Pointwise(geometry, kind)
+        return Eager(lambda first, second, _: getattr(geometry, kind)(first, second))
+    phases, size, start, step, spacing, *ranks = map(int, rest[1:])
+    weights = np.resize(np.array(ranks, float), (phases, size))
+    stencil = Stencil(weights, start, step, spacing == 2)
     with torch.utils._python_dispatch._disable_current_modes():
-        return Averaging(IncrementAverage(GEOMETRIES[name](), stencil, word))
+        average = _AVERAGES[kind](geometry, stencil, rest[0])
+    return Averaging(average) if isinstance(average, IncrementAverage) else Eager(average)
