@@ -290,3 +290,21 @@ def test_an_independent_bvh_library_sees_what_we_write(data, tmp_path):
             for joint in joints
         ]
         assert angles(torch.tensor(theirs), edited.rotations).max() < 1e-5
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ";", ","])
+def test_numbers_in_a_text_cell_do_not_shift_the_columns(tmp_path, delimiter):
+    text = "t|note|qx|qy|qz|qw\n0|take 0 of 1|0|0|0|1\n1|take 0 of 1|0|0|0|1\n"
+    recording = io.read(saved(tmp_path, "log.txt", text.replace("|", delimiter)))
+    assert recording.rotations.tolist() == [[0, 0, 0, 1]] * 2
+
+
+def test_a_spreadsheet_error_is_no_comment(tmp_path):
+    with pytest.raises(io.FileFormatError, match=r"line 3.*#DIV/0!"):
+        io.read(saved(tmp_path, "log.csv", "t,qx,qy,qz,qw\n0,0,0,0,1\n#DIV/0!,0,0,0,1\n"))
+
+
+def test_missing_times_carry_on_at_the_usual_step(tmp_path):
+    rows = "".join(f"{time},0,0,0,1\n" for time in ("", 1, "", 2, ""))
+    recording = io.read(saved(tmp_path, "log.csv", "t,qx,qy,qz,qw\n" + rows))
+    assert recording.times.tolist() == [0.5, 1, 1.5, 2, 2.5]

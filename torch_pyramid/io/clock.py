@@ -30,7 +30,10 @@ def read_clock(
     if present.size == 0:
         return np.arange(len(values), dtype=float), None
     if present.size < len(values):
-        values = np.interp(np.arange(len(values)), present, values[present])
+        places = np.arange(len(values))
+        usual = np.median(np.diff(values[present]) / np.diff(present)) if present.size > 1 else 0
+        beyond_the_ends = places - places.clip(present[0], present[-1])
+        values = np.interp(places, present, values[present]) + usual * beyond_the_ends
     unit = unit or layout.columns.time_unit or _guess_unit(values, layout, text)
     if unit != "counter":
         return values, round(1 / TIME_UNITS[unit])

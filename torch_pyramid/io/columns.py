@@ -29,6 +29,7 @@ _NOT_A_POSE = {
     "velocity",
     "vel",
 }
+_MOTIVE_BODIES = {"rigid body", "bone"}
 _FILLERS = {"element", "component", "axis", "m", "mm", "cm"}
 # By preference: the time of measurement before that of logging, and any time before a counter.
 _TIME_WORDS = (
@@ -126,18 +127,16 @@ def motive_names(header_rows: list[list[str]]) -> list[str]:
 
     Markers have positions too, so only rigid bodies and bones keep their names.
     """
-    kinds, owners, quantities, axes = (
-        header_rows[0],
-        header_rows[1],
-        header_rows[-2],
-        header_rows[-1],
-    )
+    has_kinds = [bool(_MOTIVE_BODIES & {cell.lower() for cell in row}) for row in header_rows[:-3]]
+    first = has_kinds.index(True) if any(has_kinds) else 0
+    kinds, owners = header_rows[first : first + 2]
+    quantities, axes = header_rows[-2:]
     names = list(axes)
     for column, (kind, owner, quantity, axis) in enumerate(
         zip(kinds, owners, quantities, axes, strict=False)
     ):
         if axis.lower() in ("x", "y", "z", "w"):
-            moves = kind.lower() in ("rigid body", "bone")
+            moves = kind.lower() in _MOTIVE_BODIES
             names[column] = (
                 f"{owner} {quantity} {axis}" if moves else f"{owner} marker{axis.lower()}"
             )

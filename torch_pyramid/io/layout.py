@@ -14,6 +14,7 @@ NAME_THE_COLUMNS = (
     "Name the columns in order with --columns (columns= in Python), such as "
     "t,x,y,z,qw,qx,qy,qz with _ for one to skip, or give --format tum, kitti or euroc"
 )
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z][A-Z/0]+[!?])", re.IGNORECASE)
 _LONGEST_PREAMBLE = 500
 
 
@@ -119,7 +120,8 @@ def filled_width(cells: list[str]) -> int:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "//", "%")) and not line.upper().startswith("#N/A")
+    start = line.lstrip(' \t"')
+    return start.startswith(("#", "//", "%")) and not _SPREADSHEET_ERROR.match(start)
 
 
 def _is_data(line: str) -> bool:

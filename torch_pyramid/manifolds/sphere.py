@@ -81,7 +81,7 @@ class Sphere(GeometricManifold):
         return u - x * (x * u).sum(-1, keepdim=True)
 
     def from_detail(self, x: Tensor, detail: Tensor) -> Tensor:
-        return detail
+        return torch.broadcast_tensors(x, detail)[1]
 
     def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
         """Parallel transport along the great circle."""
