@@ -15,5 +15,4 @@ data:
   batches: 500
 trainer:
   max_epochs: 10
-  precision: bf16-mixed
   default_root_dir: runs/body

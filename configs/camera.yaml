@@ -14,5 +14,4 @@ data:
   noise: [0.4, 5.0]
 trainer:
   max_epochs: 8
-  precision: bf16-mixed
   default_root_dir: runs/camera

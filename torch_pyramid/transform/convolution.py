@@ -57,14 +57,11 @@ class RowConvolution(nn.Module):
         """`(..., phases, n)`, by `conv1d` or, for a compiler to fuse, from `"shifted"` rows."""
         weights = band[: self.phases, : self.size]
         if layout == "shifted":
-            reach = rows.shape[-1] - self.size + 1
-            terms = [
-                weights[:, k, None] * rows[..., None, k : k + reach : self.step]
-                for k in range(self.size)
-            ]
-            total = terms[0]
-            for term in terms[1:]:
-                total = total + term
+            reach, rows = rows.shape[-1] - self.size + 1, rows.unsqueeze(-2)
+            taps = weights.unsqueeze(-1).unbind(1)
+            total = taps[0] * rows[..., : reach : self.step]
+            for k in range(1, self.size):
+                total = total + taps[k] * rows[..., k : k + reach : self.step]
             return total
         groups = rows.shape[0]
         signal = rows.unsqueeze(1).flatten(1, -2).transpose(0, 1)

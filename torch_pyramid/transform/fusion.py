@@ -83,8 +83,13 @@ def _backward(
     recipe: str, first: Tensor, second: Tensor, lengths: Any, cotangent: Tensor, wanted: int
 ) -> list[Tensor]:
     gradients = step_of(recipe).backward(first, second, lengths, cotangent, wanted)
-    pairs = zip(gradients, (first, second), strict=False)
-    return [gradient.contiguous().view(part.shape) for gradient, part in pairs]
+    owned = [cotangent]
+    for gradient, part in zip(gradients, (first, second), strict=False):
+        # A sum's gradient is the cotangent itself, and the compiler writes over what it is given.
+        shared = any(gradient.untyped_storage() is other.untyped_storage() for other in owned)
+        dense = gradient.clone(memory_format=torch.contiguous_format) if shared else gradient
+        owned.append(dense.contiguous().view(part.shape))
+    return owned[1:]
 
 
 # Tracing resolves `step` into the other two, so no call pays for autograd's bookkeeping.
