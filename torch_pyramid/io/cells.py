@@ -79,8 +79,8 @@ def guess_delimiter(line: str) -> str:
     if best == BLANKS:
         # Blanks split off the numbers in a text cell too, such as `take 2`.
         for delimiter in DELIMITERS[:3]:
-            pieces = [cell.split() for cell in line.split(delimiter)]
-            joined = any(len(p) > 1 and all(map(Dialect(BLANKS).is_number, p)) for p in pieces)
+            words = [cell.split() for cell in line.split(delimiter)]
+            joined = any(len(w) > 1 and all(map(Dialect(BLANKS).is_number, w)) for w in words)
             if numbers(delimiter) >= 4 and not joined:
                 return delimiter
     # In `1,5;2,5` and `1,5 2,5` the commas split off numbers too, but leave pieces that are none.
