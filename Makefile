@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Byte-compiling only what gets imported halves the time to install.
+INSTALL := $(BIN)/pip install -q --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test benchmark benchmark-data ablations paper
+.PHONY: demo test test-slow benchmark benchmark-data ablations paper
 
 demo: .venv/.installed
 	$(BIN)/torch-pyramid demo
@@ -10,7 +13,11 @@ test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+# More combinations for the exporters and the compiler.
+test-slow: .venv/.dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 benchmark: .venv/.dev
 	$(BIN)/python -m benchmarks.speed
@@ -30,10 +37,10 @@ paper: .venv/.installed
 # torch goes in first and pinned, so that no other package chooses its build.
 .venv/.installed: setup.cfg
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/pip install -q torch==2.13.0
-	$(BIN)/pip install -q -e .
+	$(INSTALL) torch==2.13.0
+	$(INSTALL) -e .
 	touch $@
 
 .venv/.dev: .venv/.installed
-	$(BIN)/pip install -q -e ".[dev]"
+	$(INSTALL) -e ".[dev]"
 	touch $@

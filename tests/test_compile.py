@@ -52,6 +52,7 @@ def test_the_layer_with_a_learned_xi():
     assert_one_graph_matches_eager(halving_details(layer), layer, "quaternion", "aot_eager")
 
 
+@pytest.mark.slow
 def test_long_filters_on_a_padded_batch():
     layer = PseudoReversePyramid("euclidean", levels=2, mask="bspline3", decimation="projection")
     assert_one_graph_matches_eager(halving_details(layer), layer, "euclidean", "inductor", True)

@@ -85,9 +85,9 @@ def test_scripted_graphs_check_shapes_but_not_values():
     ("name", "mean"),
     [
         ("se3", "tangent"),
-        ("sphere", "tangent"),
-        ("euclidean", "inductive"),
-        ("spd", "tangent"),
+        pytest.param("sphere", "tangent", marks=pytest.mark.slow),
+        pytest.param("euclidean", "inductive", marks=pytest.mark.slow),
+        pytest.param("spd", "tangent", marks=pytest.mark.slow),
     ],
 )
 def test_a_layer_exports_for_any_batch_and_length(tmp_path, name, mean):
@@ -116,6 +116,7 @@ def test_torch_export_accepts_named_dimensions():
     assert gap("quaternion", program.module()(x), x) < 1e-5
 
 
+@pytest.mark.slow
 @torch.no_grad()
 @pytest.mark.parametrize(("name", "format"), [("euclidean", "onnx"), ("pose", "pt2")])
 def test_a_denoiser_exports_for_any_batch_and_length(tmp_path, name, format):
