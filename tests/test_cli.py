@@ -9,7 +9,9 @@ import torch
 from tests.files import TABLES, saved
 from tests.helpers import angles, cli, errors, noisy_pair, smooth
 from torch_pyramid import codec, io
+from torch_pyramid.cli import cleaning
 from torch_pyramid.codec import container
+from torch_pyramid.denoising import shrinkage
 from torch_pyramid.io import compressed
 
 EVERY_FILE = [*TABLES, "clip.bvh"]
@@ -32,6 +34,21 @@ def test_denoise_cleans_and_fills(tmp_path, capsys, model):
     assert errors("pose", result.points, clean[kept]).mean() < 0.025
     assert torch.equal(result.times, io.read(path).times)
     assert "9 missing ones filled" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("model", [[], ["--model", "camera"]])
+def test_the_chunks_of_a_long_file_leave_no_seams(tmp_path, monkeypatch, model):
+    noisy = noisy_pair("pose", 3000, noise=0.02)[0]
+    noisy[2040:2055] = torch.nan
+    path = trajectory(tmp_path / "in.txt", noisy)
+    assert cli("denoise", path, "-o", tmp_path / "whole.txt", *model) == 0
+    for module in (shrinkage, cleaning):
+        monkeypatch.setattr(module, "CHUNK", 2048)
+        monkeypatch.setattr(module, "OVERLAP", 512)
+    assert cli("denoise", path, "-o", tmp_path / "chunked.txt", *model) == 0
+    whole, chunked = (io.read(tmp_path / name).points for name in ("whole.txt", "chunked.txt"))
+    assert 0 < errors("pose", whole, chunked).mean() < 0.001
+    assert errors("pose", whole, chunked).max() < 0.01
 
 
 @pytest.mark.parametrize("command", [["denoise"], ["denoise", "--model", "camera"], ["enhance"]])

@@ -10,17 +10,17 @@ from torch import Tensor
 from torch_pyramid import io, ops
 from torch_pyramid.cli.common import check_output, progress_bar, read_input
 from torch_pyramid.cli.differences import describe_change
+from torch_pyramid.denoising.base import CHUNK, OVERLAP
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.denoising.shrinkage import Shrinkage
 from torch_pyramid.denoising.storage import load_denoiser
 from torch_pyramid.io.segments import Edit, edit_segments
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.chunks import spans
+from torch_pyramid.transform.chunks import lengths_within, spans
 from torch_pyramid.transform.layer import PseudoReversePyramid
 from torch_pyramid.transform.pyramid import Pyramid
 
 Progress = Callable[[float], object]
-_CHUNK = 1 << 17
 
 
 @torch.no_grad()
@@ -115,15 +115,14 @@ def _learned(model: LearnedDenoiser, count: Progress) -> Edit:
 
     def edit(x: Tensor, lengths: Tensor, valid: Tensor) -> Tensor:
         x, valid = filler.bridged(x, lengths, valid), valid.clone()
-        pieces, overlap = [], -(-model.reach // model.period) * model.period
-        for outer, inner in spans(
-            x.shape[2],
-            max(_CHUNK // x.shape[1] // model.period * model.period, 2 * overlap),
-            overlap,
-        ):
+        # The joints of a skeleton go through the network together, so their chunks are shorter.
+        overlap = max(OVERLAP // 4 if x.shape[1] > 4 else OVERLAP, model.period)
+        size = max(CHUNK // x.shape[1] // overlap, 4) * overlap
+        pieces = []
+        for outer, inner in spans(x.shape[2], size, overlap):
             usable = valid[..., outer]
             usable = usable | ~usable.any(-1, keepdim=True)
-            ends = (lengths - outer.start).clamp(1, outer.stop - outer.start)
+            ends = lengths_within(lengths, outer)
             cleaned = model(theirs.unpack(ours.pack(x[:, :, outer])), ends, usable)
             pieces.append(ours.unpack(theirs.pack(cleaned[:, :, inner])))
             count(pieces[-1][..., 0].numel())

@@ -10,6 +10,11 @@ from torch_pyramid.transform.boundary import take
 from torch_pyramid.transform.inputs import Gate
 from torch_pyramid.transform.planar import PlanarPyramid
 
+# A long sequence is denoised in chunks. Samples beyond the overlap reach only the covariance
+# of the coarsest details, and move the result by far less than the noise that is left.
+CHUNK = 1 << 15
+OVERLAP = 1 << 12
+
 
 class Denoiser(nn.Module):
     """From users' points to planes `(*components, N, T)` and back."""

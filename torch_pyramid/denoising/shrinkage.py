@@ -9,18 +9,18 @@ from torch import Tensor
 
 from torch_pyramid._modes import without_autocast
 from torch_pyramid.denoising import wiener
-from torch_pyramid.denoising.base import Denoiser
+from torch_pyramid.denoising.base import CHUNK, OVERLAP, Denoiser
 from torch_pyramid.denoising.noise import noise_covariance, whitening
 from torch_pyramid.denoising.spinning import delayed, grid_shifts, realigned
 from torch_pyramid.denoising.streams import apply, from_streams
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.chunks import spans
+from torch_pyramid.transform.chunks import lengths_within, spans
 from torch_pyramid.transform.planar import PlanarPyramid
 
 _LEVELS = 7
 _SHIFTS = 16
-_SAMPLES_AT_ONCE = 1 << 18
+_SAMPLES_AT_ONCE = 1 << 17
 
 
 def denoise(
@@ -126,11 +126,8 @@ class Shrinkage(Denoiser):
         """Points without spikes and dropouts, and the covariance of their noise."""
         bridged = self.repair.bridge(points, usable)
         cleaned, rough, sound = [], [], []
-        for outer, inner in spans(points.shape[-1], _SAMPLES_AT_ONCE // 4, 256):
-            part, ends = (
-                bridged[..., outer],
-                (lengths - outer.start).clamp(1, outer.stop - outer.start),
-            )
+        for outer, inner in spans(points.shape[-1], CHUNK, 256):
+            part, ends = bridged[..., outer], lengths_within(lengths, outer)
             neighbours = self.repair.neighbours(part, ends)
             roughness, weight = self.repair.roughness(neighbours, usable[..., outer])
             cleaned.append(
@@ -152,7 +149,28 @@ class Shrinkage(Denoiser):
         matrices: list[Tensor],
         share: float,
     ) -> Tensor:
-        """One pass over all shifts, a few at a time so that memory stays small."""
+        """One pass over the sequences, in chunks so that memory stays small."""
+        chunks = list(spans(points.shape[-1], CHUNK, OVERLAP))
+        pieces = [
+            self._mean_over_shifts(
+                points[..., outer],
+                None if pilot is None else pilot[..., outer],
+                lengths_within(lengths, outer),
+                matrices,
+                share / len(chunks),
+            )[..., inner]
+            for outer, inner in chunks
+        ]
+        return torch.cat(pieces, -1)
+
+    def _mean_over_shifts(
+        self,
+        points: Tensor,
+        pilot: Tensor | None,
+        lengths: Tensor,
+        matrices: list[Tensor],
+        share: float,
+    ) -> Tensor:
         geometry, (whiten, colour) = self.gate.geometry, (m.unsqueeze(-3) for m in matrices)
         count, offsets = points.shape[-1], grid_shifts(_SHIFTS, _LEVELS)
         at_once = max(
