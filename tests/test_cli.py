@@ -38,17 +38,15 @@ def test_denoise_cleans_and_fills(tmp_path, capsys, model):
 
 @pytest.mark.parametrize("model", [[], ["--model", "camera"]])
 def test_the_chunks_of_a_long_file_leave_no_seams(tmp_path, monkeypatch, model):
-    noisy = noisy_pair("pose", 3000, noise=0.02)[0]
-    noisy[2040:2055] = torch.nan
+    noisy = noisy_pair("pose", 22_000, noise=0.02)[0]
+    noisy[16_375:16_390] = torch.nan
     path = trajectory(tmp_path / "in.txt", noisy)
     assert cli("denoise", path, "-o", tmp_path / "whole.txt", *model) == 0
     for module in (shrinkage, cleaning):
-        monkeypatch.setattr(module, "CHUNK", 2048)
-        monkeypatch.setattr(module, "OVERLAP", 512)
+        monkeypatch.setattr(module, "CHUNK", 16384)
     assert cli("denoise", path, "-o", tmp_path / "chunked.txt", *model) == 0
     whole, chunked = (io.read(tmp_path / name).points for name in ("whole.txt", "chunked.txt"))
-    assert 0 < errors("pose", whole, chunked).mean() < 0.001
-    assert errors("pose", whole, chunked).max() < 0.01
+    assert 0 < errors("pose", whole, chunked).max() < 0.002
 
 
 @pytest.mark.parametrize("command", [["denoise"], ["denoise", "--model", "camera"], ["enhance"]])

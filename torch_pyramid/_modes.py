@@ -1,6 +1,8 @@
 """How torch is running us: recording a graph or not, and at what precision."""
 
+import functools
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import torch
@@ -38,3 +40,29 @@ def is_eager_autograd(first: Tensor, second: Tensor) -> bool:
     if not (torch.is_grad_enabled() and (first.requires_grad or second.requires_grad)):
         return False
     return is_concrete(first) and torch.autograd.forward_ad._current_level < 0
+
+
+def unrecorded(like: Tensor, differentiated: bool = True) -> AbstractContextManager[object]:
+    """Unless autograd may follow, skip its bookkeeping, which costs as much as a small operation.
+
+    Inside, change only new tensors in place: their version counters stand still.
+    """
+    if not is_concrete(like) or torch.autograd.forward_ad._current_level >= 0:
+        return nullcontext()
+    if differentiated and torch.is_grad_enabled():
+        return nullcontext()
+    return torch._C._AutoDispatchBelowADInplaceOrView()
+
+
+def scalar(value: float, like: Tensor) -> Tensor:
+    """A number as a tensor. Eager mode would convert a Python number anew in every operation."""
+    if not torch.jit.is_scripting():
+        if is_concrete(like):
+            return _remembered_scalar(value, like.dtype, like.device)
+    return torch.full((), value, dtype=like.dtype, device=like.device)
+
+
+@functools.cache
+def _remembered_scalar(value: float, dtype: torch.dtype, device: torch.device) -> Tensor:
+    with torch.inference_mode(False):
+        return torch.tensor(value, dtype=dtype, device=device)

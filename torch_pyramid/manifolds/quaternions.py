@@ -46,10 +46,20 @@ def _multiply(a: list[Tensor], b: Tensor, sign: float, hand: float) -> Tensor:
     return total if in_place else torch.stack(planes)
 
 
+def dot(a: list[Tensor], b: list[Tensor], start: Tensor | None = None) -> Tensor:
+    """`start` plus the sum of the products."""
+    total, in_place = a[0] * b[0] if start is None else start.addcmul(a[0], b[0]), False
+    if not torch.jit.is_scripting():  # vmap has no rule for `addcmul_`
+        in_place = is_concrete(total)
+    for k in range(1, len(a)):
+        total = total.addcmul_(a[k], b[k]) if in_place else total.addcmul(a[k], b[k])
+    return total
+
+
 def normalize(q: Tensor) -> Tensor:
     """Scale to unit length."""
-    x, y, z, w = q.unbind(0)
-    return q / (x * x).addcmul(y, y).addcmul(z, z).addcmul(w, w).sqrt()
+    parts = split(q)
+    return q / dot(parts, parts).sqrt()
 
 
 def rotate(q: Tensor, vector: Tensor, sign: float = 1.0) -> Tensor:
@@ -102,4 +112,10 @@ def cross(a: Tensor, b: Tensor) -> Tensor:
     """The cross product of vectors `(3, ...)`."""
     ax, ay, az = a.unbind(0)
     bx, by, bz = b.unbind(0)
-    return torch.stack([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
+    return torch.stack(
+        [
+            (ay * bz).addcmul(az, by, value=-1),
+            (az * bx).addcmul(ax, bz, value=-1),
+            (ax * by).addcmul(ay, bx, value=-1),
+        ]
+    )

@@ -9,9 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_pyramid._modes import is_concrete, is_eager_autograd
-from torch_pyramid.manifolds.geometry import smooth_norm
-from torch_pyramid.manifolds.quaternions import cross, product, product_with_parts, split
+from torch_pyramid._modes import is_concrete, is_eager_autograd, scalar, unrecorded
+from torch_pyramid.manifolds.quaternions import cross, dot, product, product_with_parts, split
 
 
 def between(base: Tensor, point: Tensor) -> Tensor:
@@ -35,19 +34,21 @@ def exp(vector: Tensor) -> Tensor:
     return torch.stack(_exp(split(vector)))
 
 
-def _dot(a: list[Tensor], b: list[Tensor]) -> Tensor:
-    return (a[0] * b[0]).addcmul(a[1], b[1]).addcmul(a[2], b[2])
+def _length(vector: list[Tensor]) -> Tensor:
+    """`smooth_norm`, in one pass less."""
+    return dot(vector, vector, scalar(1e-18, vector[0])).sqrt_()
 
 
 def _log(q: Tensor) -> Tensor:
     x, y, z, w = q.unbind(0)
-    sine = smooth_norm(_dot([x, y, z], [x, y, z]))
+    sine, one = _length([x, y, z]), scalar(1.0, w)
     # At a half turn w is rounding noise, so the axis decides which way round to go.
     tilt = 1e-13 if w.dtype == torch.float64 else 2e-6
     side = w.add(x, alpha=0.2 * tilt).add_(y, alpha=0.42 * tilt).add_(z, alpha=0.885 * tilt)
-    sign = side.detach().sign().add_(0.5).sign_()
+    sign = side.detach().sign().add_(one, alpha=0.5).sign_()
     # The quarter-angle form has no pole at a half turn.
-    scale = (sine / (w + sign)).atan().div(sine).mul_(4)
+    quarter = sine.atan2(one.addcmul(w, sign))
+    scale = scalar(0.0, w).addcmul(quarter / sine, sign, value=4)
     if not torch.jit.is_scripting():
         if is_concrete(q):
             return q[:3] * scale
@@ -56,8 +57,8 @@ def _log(q: Tensor) -> Tensor:
 
 def _half_angle(vector: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
     """The angle θ, `sin(θ / 2) / θ` and `cos(θ / 2)`."""
-    angle = smooth_norm(_dot(vector, vector))
-    half = 0.5 * angle
+    angle = _length(vector)
+    half = angle * scalar(0.5, angle)
     return angle, half.sin() / angle, half.cos()
 
 
@@ -69,42 +70,56 @@ def _exp(vector: list[Tensor]) -> list[Tensor]:
 class _Between(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, base: Tensor, point: Tensor) -> Tensor:
-        vector = between(base, point)
+        with unrecorded(base):
+            vector = between(base, point)
         ctx.save_for_backward(base, point, vector)
         return vector
 
     @staticmethod
     def backward(ctx: Any, cotangent: Tensor) -> tuple[Tensor, Tensor]:
-        """The inverse Jacobians of Exp from the left and the right differ in their skew part."""
         base, point, vector = ctx.saved_tensors
-        angle = smooth_norm(_dot(split(vector), split(vector)))
-        across = angle / (0.5 * angle).tan()
-        along = _dot(split(vector), split(cotangent)) * (2 - across) / angle.square()
-        symmetric, skew = (across * cotangent).addcmul(along, vector), cross(vector, cotangent)
-        zero = [torch.zeros_like(along)]
-        return (
-            product_with_parts(base, split((symmetric + skew).neg_()) + zero),
-            product_with_parts(point, split(symmetric - skew) + zero),
-        )
+        with unrecorded(cotangent):
+            return _between_gradients(base, point, vector, cotangent)
+
+
+def _between_gradients(
+    base: Tensor, point: Tensor, vector: Tensor, cotangent: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The inverse Jacobians of Exp from the left and the right differ in their skew part."""
+    parts = split(vector)
+    angle = _length(parts)
+    across = angle / (0.5 * angle).tan()
+    along = dot(parts, split(cotangent)).mul_(2 - across).div_(angle * angle)
+    symmetric, skew = (across * cotangent).addcmul_(along, vector), cross(vector, cotangent)
+    zero = [torch.zeros_like(along)]
+    return (
+        product_with_parts(base, split((symmetric + skew).neg_()) + zero),
+        product_with_parts(point, split(symmetric - skew) + zero),
+    )
 
 
 class _Advance(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, base: Tensor, vector: Tensor) -> Tensor:
         ctx.save_for_backward(base, vector)
-        return advance(base, vector)
+        with unrecorded(base):
+            return advance(base, vector)
 
     @staticmethod
     def backward(ctx: Any, cotangent: Tensor) -> tuple[Tensor, Tensor]:
-        """The product rule, then the Jacobian of Exp."""
-        base, vector = ctx.saved_tensors[0], split(ctx.saved_tensors[1])
-        angle, scale, cosine = _half_angle(vector)
-        negated = -scale
-        inverse = [part * negated for part in vector] + [cosine]
-        inner = split(product(base, cotangent, -1.0))
-        along = _dot(vector, inner) * negated.add(cosine, alpha=0.5) / angle.square()
-        along = along.addcmul(inner[3], scale, value=-0.5)
-        return (
-            product_with_parts(cotangent, inverse),
-            torch.stack([(inner[axis] * scale).addcmul(along, vector[axis]) for axis in range(3)]),
-        )
+        base, vector = ctx.saved_tensors
+        with unrecorded(cotangent):
+            return _advance_gradients(base, vector, cotangent)
+
+
+def _advance_gradients(base: Tensor, vector: Tensor, cotangent: Tensor) -> tuple[Tensor, Tensor]:
+    """The product rule, then the Jacobian of Exp."""
+    parts = split(vector)
+    angle, scale, cosine = _half_angle(parts)
+    negated, inner = -scale, product(base, cotangent, -1.0)
+    along = dot(parts, split(inner)[:3]).mul_(negated.add(cosine, alpha=0.5)).div_(angle * angle)
+    along = along.addcmul_(inner[3], scale, value=-0.5)
+    return (
+        product_with_parts(cotangent, [part * negated for part in parts] + [cosine]),
+        (inner[:3] * scale).addcmul_(along, vector),
+    )

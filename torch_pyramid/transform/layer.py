@@ -1,12 +1,14 @@
 """The layers that users put in their networks."""
 
+from collections.abc import Callable
+
 import geoopt
 import torch
 from torch import Tensor, nn
 
-from torch_pyramid._modes import without_autocast
+from torch_pyramid._modes import Result, unrecorded, without_autocast
 from torch_pyramid.filters.masks import Mask
-from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.manifolds.registry import GEOMETRIES, resolve_geometry
 from torch_pyramid.transform.boundary import halved
 from torch_pyramid.transform.inputs import Gate
 from torch_pyramid.transform.planar import PlanarPyramid
@@ -88,7 +90,7 @@ class PseudoReversePyramid(nn.Module):
         """Analyse `(..., T, *point)`, for any `T >= 1`."""
         lengths = self.gate.lengths_of(x, lengths)
         if not torch.jit.is_scripting():
-            return without_autocast(self._analyse, x, x, lengths)
+            return self._eagerly(self._analyse, [x], x, lengths)
         return self._analyse(x, lengths)
 
     @torch.jit.export
@@ -98,7 +100,9 @@ class PseudoReversePyramid(nn.Module):
         batch = self._check_pyramid(coarse, details)
         lengths = self.gate.lengths(lengths, batch, details[-1].shape[len(batch)], coarse)
         if not torch.jit.is_scripting():
-            return without_autocast(self._synthesise, coarse, coarse, details, lengths)
+            return self._eagerly(
+                self._synthesise, [coarse] + list(details), coarse, details, lengths
+            )
         return self._synthesise(coarse, details, lengths)
 
     @torch.jit.export
@@ -106,7 +110,7 @@ class PseudoReversePyramid(nn.Module):
         """Subdivide once: T points become 2T."""
         lengths = self.gate.lengths_of(x, lengths)
         if not torch.jit.is_scripting():
-            return without_autocast(self._refine, x, x, lengths)
+            return self._eagerly(self._refine, [x], x, lengths)
         return self._refine(x, lengths)
 
     @torch.jit.export
@@ -114,8 +118,14 @@ class PseudoReversePyramid(nn.Module):
         """Decimate once, with the finest level's ξ: T points become `ceil(T / 2)`."""
         lengths = self.gate.lengths_of(x, lengths)
         if not torch.jit.is_scripting():
-            return without_autocast(self._decimate, x, x, lengths)
+            return self._eagerly(self._decimate, [x], x, lengths)
         return self._decimate(x, lengths)
+
+    def _eagerly(self, step: Callable[..., Result], inputs: list[Tensor], *given: object) -> Result:
+        # A stock manifold may learn its curvature.
+        learns = self.planar.learned is not None or self.planar.geometry.name not in GEOMETRIES
+        with unrecorded(inputs[0], learns or any(x.requires_grad for x in inputs)):
+            return without_autocast(step, inputs[0], *given)
 
     def _analyse(self, x: Tensor, lengths: Tensor | None) -> Pyramid:
         geometry = self.planar.geometry
