@@ -99,7 +99,10 @@ def print_table(title: str, header: list[str], rows: list[list[object]]) -> None
     """A Markdown table, with three significant digits."""
     print(f"\n### {title}\n")
     for row in [header, ["---"] * len(header), *rows]:
-        cells = [
-            f"{cell:#.3g}".rstrip(".") if isinstance(cell, float) else str(cell) for cell in row
-        ]
-        print("| " + " | ".join(cells) + " |", flush=True)
+        print("| " + " | ".join(map(_spelled, row)) + " |", flush=True)
+
+
+def _spelled(cell: object) -> str:
+    if not isinstance(cell, float):
+        return str(cell)
+    return f"{cell:.0f}" if cell >= 100 else f"{cell:#.3g}"

@@ -1,5 +1,6 @@
 """Time rivals fairly on a busy machine, and measure peak memory."""
 
+import os
 import statistics
 import time
 from collections.abc import Callable
@@ -24,6 +25,7 @@ def median_times(rivals: dict[str, Work], rounds: int) -> dict[str, float]:
 
 def peak_megabytes(work: Work) -> float:
     """The most memory that tensors made by the work hold at once, by torch's allocation events."""
+    os.environ.setdefault("KINETO_LOG_LEVEL", "6")  # the profiler announces every start
     with profile(activities=[ProfilerActivity.CPU], profile_memory=True) as recorded:
         work()
     events = [

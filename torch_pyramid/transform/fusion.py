@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_pyramid._modes import unrecorded
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import GEOMETRIES
 from torch_pyramid.transform.averages import Average, Subsample
@@ -73,10 +74,11 @@ def _empty_gradients(
 
 
 def _forward(recipe: str, first: Tensor, second: Tensor, lengths: Any, count: int) -> Tensor:
-    result = step_of(recipe).forward(first, second, lengths)
-    if result.shape[-1] > count:
-        result = result[..., :count]
-    return result.contiguous().view(-1, *first.shape[1:-1], count)
+    with unrecorded(first, differentiated=False):
+        result = step_of(recipe).forward(first, second, lengths)
+        if result.shape[-1] > count:
+            result = result[..., :count]
+        return result.contiguous().view(-1, *first.shape[1:-1], count)
 
 
 def _backward(
