@@ -116,11 +116,18 @@ def first_call() -> float:
 
 
 def compile_seconds() -> list[object]:
-    """In new processes: with an empty compiler cache, and again with what that run left there."""
-    with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, "-W", "ignore", "-m", "benchmarks.speed", "--first-call"]
-        environment = {**os.environ, "TORCHINDUCTOR_CACHE_DIR": cache}
-        return [float(subprocess.check_output(command, env=environment)) for _ in range(2)]
+    """In new processes: with nothing cached, after torch's own set-up, and with all cached."""
+
+    def run(cache: str, *arguments: str) -> float:
+        # Precompiled headers go to the temporary folder, wherever the cache is.
+        environment = {**os.environ, "TORCHINDUCTOR_CACHE_DIR": cache, "TMPDIR": cache}
+        command = [sys.executable, "-W", "ignore", *arguments]
+        return float(subprocess.check_output(command, env=environment))
+
+    timed = ("-m", "benchmarks.speed", "--first-call")
+    with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryDirectory() as used:
+        run(used, "-c", "import torch; print(torch.compile(torch.sin)(torch.ones(99))[0].item())")
+        return [run(empty, *timed), run(used, *timed), run(used, *timed)]
 
 
 def columns(title: str, header: list[str], results: list[dict[str, float]]) -> None:
@@ -137,7 +144,9 @@ def main() -> None:
         return
     print(f"torch {torch.__version__}, {torch.get_num_threads()} threads")
     print_table(
-        "First compiled call, in seconds (< 30)", ["empty cache", "warm cache"], [compile_seconds()]
+        "First compiled call, in seconds (< 30)",
+        ["torch never compiled here", "torch has compiled something else", "second run"],
+        [compile_seconds()],
     )
     columns(
         "Quaternions against peers",
