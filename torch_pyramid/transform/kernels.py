@@ -42,6 +42,7 @@ def _build(function: Kernel, examples: list[Tensor]) -> Callable[[list[Tensor]],
     from torch.fx.experimental import proxy_tensor, symbolic_shapes
 
     mode = FakeTensorMode(shape_env=symbolic_shapes.ShapeEnv(), allow_non_fake_inputs=True)
+    mode.cache_enabled = False  # with symbolic sizes it costs more than it saves
     fakes = [_stand_in(mode, example, place) for place, example in enumerate(examples)]
     pure = functional_tensor.dispatch_functionalize(function)
     with mode, enable_python_dispatcher():
