@@ -35,11 +35,16 @@ def is_concrete(x: Tensor) -> bool:
     return not torch._C._are_functorch_transforms_active()
 
 
+def _is_plain_eager(x: Tensor) -> bool:
+    """Whether x is concrete, and no forward-mode derivative is being taken."""
+    return is_concrete(x) and torch.autograd.forward_ad._current_level < 0
+
+
 def is_eager_autograd(first: Tensor, second: Tensor) -> bool:
     """Whether plain reverse-mode autograd is following either tensor."""
     if not (torch.is_grad_enabled() and (first.requires_grad or second.requires_grad)):
         return False
-    return is_concrete(first) and torch.autograd.forward_ad._current_level < 0
+    return _is_plain_eager(first)
 
 
 def unrecorded(like: Tensor, differentiated: bool = True) -> AbstractContextManager[object]:
@@ -47,9 +52,7 @@ def unrecorded(like: Tensor, differentiated: bool = True) -> AbstractContextMana
 
     Inside, change only new tensors in place: their version counters stand still.
     """
-    if not is_concrete(like) or torch.autograd.forward_ad._current_level >= 0:
-        return nullcontext()
-    if differentiated and torch.is_grad_enabled():
+    if not _is_plain_eager(like) or (differentiated and torch.is_grad_enabled()):
         return nullcontext()
     return torch._C._AutoDispatchBelowADInplaceOrView()
 

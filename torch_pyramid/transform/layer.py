@@ -1,6 +1,6 @@
 """The layers that users put in their networks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import geoopt
 import torch
@@ -90,7 +90,7 @@ class PseudoReversePyramid(nn.Module):
         """Analyse `(..., T, *point)`, for any `T >= 1`."""
         lengths = self.gate.lengths_of(x, lengths)
         if not torch.jit.is_scripting():
-            return self._eagerly(self._analyse, [x], x, lengths)
+            return self._eagerly(self._analyse, x, lengths)
         return self._analyse(x, lengths)
 
     @torch.jit.export
@@ -100,9 +100,7 @@ class PseudoReversePyramid(nn.Module):
         batch = self._check_pyramid(coarse, details)
         lengths = self.gate.lengths(lengths, batch, details[-1].shape[len(batch)], coarse)
         if not torch.jit.is_scripting():
-            return self._eagerly(
-                self._synthesise, [coarse] + list(details), coarse, details, lengths
-            )
+            return self._eagerly(self._synthesise, coarse, details, lengths, followed=details)
         return self._synthesise(coarse, details, lengths)
 
     @torch.jit.export
@@ -110,7 +108,7 @@ class PseudoReversePyramid(nn.Module):
         """Subdivide once: T points become 2T."""
         lengths = self.gate.lengths_of(x, lengths)
         if not torch.jit.is_scripting():
-            return self._eagerly(self._refine, [x], x, lengths)
+            return self._eagerly(self._refine, x, lengths)
         return self._refine(x, lengths)
 
     @torch.jit.export
@@ -118,14 +116,17 @@ class PseudoReversePyramid(nn.Module):
         """Decimate once, with the finest level's ξ: T points become `ceil(T / 2)`."""
         lengths = self.gate.lengths_of(x, lengths)
         if not torch.jit.is_scripting():
-            return self._eagerly(self._decimate, [x], x, lengths)
+            return self._eagerly(self._decimate, x, lengths)
         return self._decimate(x, lengths)
 
-    def _eagerly(self, step: Callable[..., Result], inputs: list[Tensor], *given: object) -> Result:
+    def _eagerly(
+        self, step: Callable[..., Result], x: Tensor, *rest: object, followed: Sequence[Tensor] = ()
+    ) -> Result:
+        """`step(x, *rest)`. `followed` are the tensors in `rest` that may need gradients."""
         # A stock manifold may learn its curvature.
         learns = self.planar.learned is not None or self.planar.geometry.name not in GEOMETRIES
-        with unrecorded(inputs[0], learns or any(x.requires_grad for x in inputs)):
-            return without_autocast(step, inputs[0], *given)
+        with unrecorded(x, learns or any(part.requires_grad for part in (x, *followed))):
+            return without_autocast(step, x, x, *rest)
 
     def _analyse(self, x: Tensor, lengths: Tensor | None) -> Pyramid:
         geometry = self.planar.geometry
