@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install -q --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow benchmark benchmark-data ablations paper
+.PHONY: demo test test-slow test-versions benchmark benchmark-data ablations paper
 
 demo: .venv/.installed
 	$(BIN)/torch-pyramid demo
@@ -13,19 +13,32 @@ test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow and not versions"
 
-# More combinations for the exporters and the compiler.
+# The kernels of every manifold, and more exports.
 test-slow: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+# The floors of setup.cfg, and the newest of everything. Each takes about 6 GB while it runs.
+test-versions: .venv/.dev
+	$(call cross_section,--resolution lowest-direct)
+	$(call cross_section,--resolution highest)
+
+cross_section = folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT \
+	&& $(BIN)/uv venv -q --python $(BIN)/python "$$folder" \
+	&& $(BIN)/uv pip install -q --python "$$folder" $(1) -e ".[onnx,ros]" "pytest>=8" "hypothesis>=6.100" \
+	&& $(BIN)/uv pip freeze -q --python "$$folder" | grep -E "^(torch|numba|numpy|scipy|lightning)=" \
+	&& "$$folder/bin/python" -m pytest -q tests/test_versions.py tests/io/test_ros.py
 
 benchmark: .venv/.dev
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.long_files
 
-# These two need the recordings of docs/data.md.
+# These need the recordings of docs/data.md.
 benchmark-data: .venv/.dev
+	$(BIN)/python -m benchmarks.real_noise
 	$(BIN)/python -m benchmarks.denoising
+	$(BIN)/python -m benchmarks.resampling
 	$(BIN)/python -m benchmarks.compression
 
 ablations: .venv/.dev

@@ -5,6 +5,9 @@ import pytest
 import torch
 from hypothesis import settings
 
+from tests.helpers import QUICK_KERNELS
+from torch_pyramid.transform import operators
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # the test processes already fill the cores
@@ -22,3 +25,22 @@ def data():
     if not folder.is_dir():
         pytest.skip("the recordings of docs/data.md are absent; set TORCH_PYRAMID_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def field(data):
+    if not (folder := data.parent / "field").is_dir():
+        pytest.skip("the field data of docs/data.md is absent")
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def _few_kernels(request, monkeypatch):
+    """Compiling all kernels takes minutes, so only slow tests do; others use the reference."""
+    if not request.node.get_closest_marker("slow"):
+        has_kernels = operators._has_kernels
+        monkeypatch.setattr(
+            operators,
+            "_has_kernels",
+            lambda plan, x: (plan.manifold, x.dtype) in QUICK_KERNELS and has_kernels(plan, x),
+        )

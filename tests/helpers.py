@@ -1,19 +1,30 @@
 """Sequences to test on, and measures that do not go through the package."""
 
+import contextlib
 from pathlib import Path
+from unittest import mock
 
-import geoopt
 import numpy as np
 import torch
 from scipy.spatial.transform import Rotation
 
 from torch_pyramid import LearnedDenoiser
+from torch_pyramid._geoopt import geoopt
 from torch_pyramid.cli.main import main
+from torch_pyramid.transform import operators
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
 ROTATIONS = ("so3", "quaternion", "se3", "pose")
 NAMED = ("euclidean", *ROTATIONS, "sphere", "spd")
+REPRESENTATIONS = ("quaternion_wxyz", "rotvec", "rot6d")
+CASES = ROOT / "tests" / "io" / "cases"
+QUICK_KERNELS = {
+    ("quaternion", torch.float32),
+    ("quaternion", torch.float64),
+    ("pose", torch.float64),
+    ("sphere", torch.float64),
+}
 BOUNDARIES = ("geodesic", "constant", "reflect", "periodic")
 STOCK = {
     "poincare": geoopt.PoincareBall,
@@ -43,6 +54,9 @@ def from_vectors(name, vectors):
     return {
         "euclidean": move,
         "quaternion": q,
+        "quaternion_wxyz": q.roll(1, -1),
+        "rotvec": turn,
+        "rot6d": matrix[..., :2, :].flatten(-2),
         "so3": matrix,
         "pose": torch.cat([move, q], -1),
         "poincare": 0.4 * move.tanh(),
@@ -83,7 +97,9 @@ def angles(first, second):
 def errors(name, first, second):
     """For each sample an angle, plus a distance if there is one; else the largest difference."""
     first, second = first.detach().double(), second.detach().double()
-    if name in ("quaternion", "pose"):
+    if name == "rotvec":
+        first, second = (from_vectors("quaternion", torch.cat([x, x], -1)) for x in (first, second))
+    if name in ("quaternion", "pose", "quaternion_wxyz", "rotvec"):
         return (
             angles(first[..., -4:], second[..., -4:])
             + (first - second)[..., :-4].norm(dim=-1).flatten()
@@ -112,6 +128,16 @@ def untrained(manifold, **options):
     for decoder in model.network.decoders:
         torch.nn.init.normal_(decoder.head.weight, std=0.1)
     return model.eval()
+
+
+def flat(result):
+    return (result,) if isinstance(result, torch.Tensor) else (result.coarse, *result.details)
+
+
+@contextlib.contextmanager
+def on_the_reference():
+    with mock.patch.object(operators, "apply_to", return_value=False):
+        yield
 
 
 def cli(*arguments):

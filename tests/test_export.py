@@ -6,8 +6,9 @@ import onnxruntime
 import pytest
 import torch
 
-from tests.helpers import NAMED, cli, gap, noisy_pair, untrained
+from tests.helpers import NAMED, cli, flat, gap, noisy_pair, untrained
 from torch_pyramid import InversePyramid, PseudoReversePyramid, export, load_denoiser
+from torch_pyramid.training import DenoiserModule
 
 WITHOUT_THE_PACKAGE = """
 import sys, torch
@@ -31,10 +32,6 @@ def run_elsewhere(cases, folder):
 
 def sample(name, *shape):
     return noisy_pair(name, *shape)[0].float()
-
-
-def flat(result):
-    return (result,) if isinstance(result, torch.Tensor) else (result.coarse, *result.details)
 
 
 def assert_onnx_matches(path, module, inputs):
@@ -94,15 +91,18 @@ def test_a_layer_exports_for_any_batch_and_length(tmp_path, name, mean):
     layer = PseudoReversePyramid(name, levels=1, mean=mean, taps=5, learn_xi=name == "se3")
     inputs = [sample(name, *shape) for shape in ((1, 1), (1, 2), (3, 8), (2, 131))]
     if name != "spd":
-        export(layer, tmp_path / "layer.onnx", format="onnx")
+        export(layer, tmp_path / "layer.onnx")
+        outputs = onnxruntime.InferenceSession(tmp_path / "layer.onnx").get_outputs()
+        assert [output.name for output in outputs] == ["coarse", "details_0"]
         assert_onnx_matches(tmp_path / "layer.onnx", layer, inputs)
     if name in ("euclidean", "spd"):
-        export(layer, tmp_path / "layer.pt2", format="pt2")
+        export(torch.nn.Sequential(layer), tmp_path / "layer.pt2")
         run_elsewhere(
             [(tmp_path / "layer.pt2", "", (x,), flat(layer(x))) for x in inputs], tmp_path
         )
 
 
+@pytest.mark.slow
 @torch.no_grad()
 def test_torch_export_accepts_named_dimensions():
     layer, dim = PseudoReversePyramid("quaternion", levels=2), torch.export.Dim
@@ -143,3 +143,49 @@ def test_what_cannot_be_exported_is_refused(tmp_path, manifold, mean, format, me
     with pytest.raises(ValueError, match=message):
         export(PseudoReversePyramid(manifold, mean=mean), tmp_path / "never", format=format)
     assert not list(tmp_path.iterdir())
+
+
+@torch.no_grad()
+@pytest.mark.parametrize(
+    ("name", "format"),
+    [
+        pytest.param("body", "onnx", marks=pytest.mark.slow),
+        ("camera", "pt2"),
+        pytest.param("body", "pt2", marks=pytest.mark.slow),
+        pytest.param("camera", "onnx", marks=pytest.mark.slow),
+    ],
+)
+def test_shipped_weights_export_for_any_batch_and_length(tmp_path, name, format):
+    model, path = load_denoiser(name), tmp_path / f"model.{format}"
+    assert cli("export", name, "-o", path) == 0
+    inputs = [
+        sample(model.manifold, *shape[not model.joints :])
+        for shape in ((1, 1, 1), (1, 3, 6), (2, 4, 131))
+    ]
+    if format == "onnx":
+        assert_onnx_matches(path, model, inputs)
+    else:
+        run_elsewhere([(path, "", (x,), model(x)) for x in inputs], tmp_path)
+
+
+def test_a_training_module_exports_its_denoiser_and_scripts_ignore_autocast(tmp_path):
+    module, x = (
+        DenoiserModule("rotvec", network="bands", levels=2, width=8).eval(),
+        sample("rotvec", 30),
+    )
+    export(module, tmp_path / "model.pt")
+    torch.testing.assert_close(torch.jit.load(tmp_path / "model.pt")(x), module(x))
+    for name in ("quaternion", "spd"):
+        scripted, x = (
+            torch.jit.script(PseudoReversePyramid(name, learn_xi=True, taps=9)),
+            sample(name, 30),
+        )
+        with torch.autocast("cpu", torch.bfloat16):
+            found = [scripted(x) for _ in range(3)]
+        torch.testing.assert_close([tuple(part) for part in found], [tuple(scripted(x))] * 3)
+
+
+def test_without_torchscript_the_message_names_the_ways_out(tmp_path, monkeypatch):
+    monkeypatch.delattr(torch.jit, "script")
+    with pytest.raises(ValueError, match=r"pt2.*'torchscript' extra"):
+        export(PseudoReversePyramid("so3"), tmp_path / "layer.pt")

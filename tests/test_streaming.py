@@ -40,7 +40,7 @@ def test_an_endless_stream_is_read_only_as_far_as_needed():
             yield torch.randn(100, 3)
 
     for done, _ in zip(range(1, 20), streaming.analyse(layer, endless(), chunk=400), strict=False):
-        assert sum(served) < 400 * done + layer.planar.reach + 104
+        assert sum(served) < 400 * done + layer.reach + 104
 
 
 def test_a_periodic_boundary_is_refused():
@@ -50,3 +50,13 @@ def test_a_periodic_boundary_is_refused():
                 PseudoReversePyramid("euclidean", boundary="periodic"), [torch.zeros(9, 1)]
             )
         )
+
+
+def test_quaternion_signs_carry_on_across_chunks_with_time_first():
+    angles = (
+        torch.arange(900.0).double()[:, None, None] * torch.tensor([0.01, 0.3]).double()[:, None]
+    )
+    x = torch.cat([angles.sin(), 0 * angles, 0 * angles, angles.cos()], -1)
+    layer = PseudoReversePyramid("quaternion", levels=2, time_axis=0)
+    parts = streaming.analyse(layer, x.split(70), chunk=200)
+    torch.testing.assert_close(torch.cat([*streaming.synthesise(layer, parts, chunk=100)]), x)

@@ -1,18 +1,21 @@
 """Wavelet-like pyramids for sequences of rotations, poses, directions and covariances."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from torch_pyramid import codec, io, manifolds, masks, ops, plotting, streaming, theory
     from torch_pyramid.denoising.learned import LearnedDenoiser
-    from torch_pyramid.denoising.shrinkage import denoise
+    from torch_pyramid.denoising.pipeline import denoise
     from torch_pyramid.denoising.storage import load_denoiser, save_denoiser
     from torch_pyramid.exporting import export
     from torch_pyramid.filters.masks import Mask
     from torch_pyramid.filters.reverse import condition_number, pseudo_reverse
     from torch_pyramid.transform.layer import InversePyramid, PseudoReversePyramid
+    from torch_pyramid.transform.loss import PyramidLoss
     from torch_pyramid.transform.pyramid import Pyramid
+    from torch_pyramid.transform.resampling import resample
 
 __version__ = "0.1.0"
 
@@ -22,6 +25,7 @@ __all__ = [
     "Mask",
     "PseudoReversePyramid",
     "Pyramid",
+    "PyramidLoss",
     "codec",
     "condition_number",
     "denoise",
@@ -33,6 +37,7 @@ __all__ = [
     "ops",
     "plotting",
     "pseudo_reverse",
+    "resample",
     "save_denoiser",
     "streaming",
     "theory",
@@ -46,13 +51,18 @@ _HOMES = {
     "Mask": "filters.masks",
     "PseudoReversePyramid": "transform.layer",
     "Pyramid": "transform.pyramid",
+    "PyramidLoss": "transform.loss",
     "condition_number": "filters.reverse",
-    "denoise": "denoising.shrinkage",
+    "denoise": "denoising.pipeline",
     "export": "exporting",
     "load_denoiser": "denoising.storage",
     "pseudo_reverse": "filters.reverse",
+    "resample": "transform.resampling",
     "save_denoiser": "denoising.storage",
 }
+
+if "torch" in sys.modules:  # so that `torch.load` knows a stored Pyramid
+    importlib.import_module(f"{__name__}.transform.pyramid")
 
 
 def __getattr__(name: str) -> Any:

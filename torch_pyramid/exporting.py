@@ -1,20 +1,21 @@
 """Export a layer or a denoiser, for any batch size and length, to run without this package."""
 
+import contextlib
 import importlib.util
 import os
 from pathlib import Path
 from typing import Any
 
 import torch
-import torch._dynamo
 from torch import Tensor, nn
 
 from torch_pyramid._atomic import replacing
 from torch_pyramid._options import require_choice
+from torch_pyramid._runtime import has_torchscript
 from torch_pyramid.denoising.learned import LearnedDenoiser
-from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.transform.inputs import InputChecks, resolved_time_axis
 from torch_pyramid.transform.intrinsic_means import KarcherAverage
-from torch_pyramid.transform.layer import PseudoReversePyramid
+from torch_pyramid.transform.pyramid import Pyramid
 
 FORMATS = ("torchscript", "pt2", "onnx")
 
@@ -23,50 +24,80 @@ def export(
     module: nn.Module,
     path: str | os.PathLike[str],
     *,
-    format: str = "torchscript",
+    format: str | None = None,
     example: Tensor | None = None,
 ) -> None:
     """Write a layer, a denoiser, or a module that holds some, whole or not at all.
 
     A layer's pt2 or ONNX file gives a plain tuple: the coarse points, then each level's details.
+    In ONNX the input is `x`, and the outputs are `coarse`, `details_0`, ..., or else `y`.
 
     Args:
         module: What to export, in its present mode.
         path: The file to write.
-        format: `"torchscript"`, `"pt2"` for `torch.export.load`, or `"onnx"`.
+        format: `"torchscript"`, `"pt2"` for `torch.export.load`, or `"onnx"`. By default the
+            suffix `.pt2` or `.onnx` says it, and any other means TorchScript.
         example: For pt2 and ONNX, an input that fixes the dtype, the number of batch axes and the
             size of a point. By default float32 `(batch, T, *point)` with points of size 3, and a
-            joints axis after the batch if a denoiser shares context across joints.
+            joints axis if a denoiser shares context across joints or `time_axis` is given.
     """
+    format = format_of(path) if format is None else format
     require_choice("format", format, FORMATS)
-    geometry = _require_exportable(module, format)
+    if isinstance(getattr(module, "denoiser", None), LearnedDenoiser) and hasattr(
+        module, "training_step"
+    ):
+        module = module.get_submodule("denoiser")
+    checks = _require_exportable(module, format)
     with replacing(path) as scratch:
         if format == "torchscript":
             torch.jit.script(module).save(str(scratch))
             return
-        # The tracer's cache of shapes costs more than it saves when they are symbolic.
-        with torch._dynamo.config.patch(fake_tensor_cache_enabled=False):
-            program = _trace(module, geometry, example)
-            if format == "pt2":
-                with scratch.open("wb") as file:
-                    torch.export.save(program, file)
-            else:
-                _save_onnx(program, scratch)
+        program = _trace(
+            _PlainOutputs(module),
+            checks,
+            _default_example(module, checks) if example is None else example,
+        )
+        if format == "pt2":
+            with scratch.open("wb") as file:
+                torch.export.save(program, file)
+        else:
+            _save_onnx(program, scratch)
+
+
+def format_of(path: str | os.PathLike[str]) -> str:
+    """The format that a file's name asks for."""
+    suffix = Path(path).suffix.lower()
+    return suffix[1:] if suffix in (".pt2", ".onnx") else "torchscript"
 
 
 def _save_onnx(program: torch.export.ExportedProgram, path: Path) -> None:
+    count = len(program.graph_signature.user_outputs)
+    names = ["y"] if count == 1 else ["coarse", *(f"details_{k}" for k in range(count - 1))]
     # The optimiser takes `x + 1e-18` for `x`, which leaves 0 / 0. Runtimes optimise for themselves.
-    converted: Any = torch.onnx.export(program, input_names=["x"], optimize=False, verbose=False)
+    converted: Any = torch.onnx.export(
+        program,
+        (),
+        input_names=["x"],
+        output_names=names,
+        dynamo=True,
+        optimize=False,
+        verbose=False,
+    )
     for node in converted.model.graph.all_nodes():
         node.metadata_props.clear()  # stack traces, which would be most of the file
     converted.save(path, external_data=False)
 
 
-def _require_exportable(module: nn.Module, format: str) -> Geometry:
-    geometries = [part for part in module.modules() if isinstance(part, Geometry)]
-    if not geometries:
+def _require_exportable(module: nn.Module, format: str) -> InputChecks:
+    if format == "torchscript" and not has_torchscript():
+        raise ValueError(
+            f"torch {torch.__version__} has no TorchScript; export as pt2, or install the "
+            "'torchscript' extra of this package, which holds torch below 2.16"
+        )
+    checks = [part for part in module.modules() if isinstance(part, InputChecks)]
+    if not checks:
         raise ValueError(f"{type(module).__name__} holds no pyramid; export it with torch itself")
-    for geometry in geometries:
+    for geometry in (part.geometry for part in checks):
         if format not in geometry.exports:
             instead = (
                 f"use {' or '.join(geometry.exports)}" if geometry.exports else "run it in Python"
@@ -85,7 +116,7 @@ def _require_exportable(module: nn.Module, format: str) -> Geometry:
         raise ValueError(
             "ONNX export needs the packages onnx and onnxscript, the 'onnx' extra of this one"
         )
-    return geometries[0]
+    return checks[0]
 
 
 class _PlainOutputs(nn.Module):
@@ -97,29 +128,34 @@ class _PlainOutputs(nn.Module):
 
     def forward(self, x: Tensor) -> Any:
         result = self.module(x)
-        return (
-            (result.coarse, *result.details)
-            if isinstance(self.module, PseudoReversePyramid)
-            else result
-        )
+        return (result.coarse, *result.details) if isinstance(result, Pyramid) else result
 
 
-def _trace(
-    module: nn.Module, geometry: Geometry, example: Tensor | None
-) -> torch.export.ExportedProgram:
-    from torch.fx.experimental import _config
+def _default_example(module: nn.Module, checks: InputChecks) -> Tensor:
+    point = [3 if size < 0 else size for size in checks.geometry.point_shape]
+    axis = checks.time_axis
+    axes = 3 if axis is not None or (isinstance(module, LearnedDenoiser) and module.joints) else 2
+    if axis is not None:
+        axes = max(axis + 2, 2) if axis >= 0 else max(-axis - len(point) + 1, 2)
+    return torch.zeros(*[1] * axes, *point)
 
-    if example is None:
-        batch = (2, 5) if isinstance(module, LearnedDenoiser) and module.joints else (2,)
-        example = torch.zeros(
-            *batch, 1, *(3 if size < 0 else size for size in geometry.point_shape)
-        )
-    time = example.dim() - geometry.point_rank - 1
+
+def _trace(module: nn.Module, checks: InputChecks, example: Tensor) -> torch.export.ExportedProgram:
+    rank = checks.geometry.point_rank
     # Only the shape counts. Every axis that may vary gets a size of its own, well above 1.
-    stand_in = example.new_zeros(*range(5, 5 + time), 1031, *example.shape[time + 1 :])
-    shapes = (dict.fromkeys(range(time + 1), torch.export.Dim.DYNAMIC),)
-    # Without this, the tracer assumes that no size is ever 1, as the coarse one often is.
-    with _config.patch(backed_size_oblivious=True):  # type: ignore[attr-defined]
-        program = torch.export.export(_PlainOutputs(module), (stand_in,), dynamic_shapes=shapes)
-    program.example_inputs = None
+    sizes = [*range(5, 5 + example.dim() - rank)]
+    sizes[resolved_time_axis(checks.time_axis, example.dim(), rank)] = 1031
+    stand_in = example.new_zeros(*sizes, *example.shape[-rank:])
+    shapes = (dict.fromkeys(range(len(sizes)), torch.export.Dim.DYNAMIC),)
+    program = torch.export.export(module, (stand_in,), dynamic_shapes=shapes, strict=False)
+    # The tracer assumes that no size is 1, as a coarse one often is. Our graphs hold for those too.
+    ranges = program.range_constraints
+    for size, allowed in ranges.items():
+        ranges[size] = type(allowed)(0, allowed.upper)
+    for node in program.graph.find_nodes(
+        op="call_function", target=torch.ops.aten.sym_constrain_range_for_size.default
+    ):
+        program.graph.erase_node(node)
+    with contextlib.suppress(AttributeError):  # read-only in older versions, which check less
+        program.example_inputs = None
     return program

@@ -4,9 +4,20 @@ from torch_pyramid.transform.operations import (
     detail_norms,
     drop_even,
     enhance,
+    flatten,
     keep_largest,
     shrink,
-    upsample,
+    unflatten,
 )
+from torch_pyramid.transform.resampling import upsample
 
-__all__ = ["detail_norms", "drop_even", "enhance", "keep_largest", "shrink", "upsample"]
+__all__ = [
+    "detail_norms",
+    "drop_even",
+    "enhance",
+    "flatten",
+    "keep_largest",
+    "shrink",
+    "unflatten",
+    "upsample",
+]

@@ -1,7 +1,7 @@
 """Plots, one call each. Each returns its Matplotlib figure, and saves it if given a `path`."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from torch_pyramid.filters.reverse import MaskOrPolynomial, pseudo_reverse
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import Geometry, components_first
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.operations import Manifold, detail_norms, geometry_of
+from torch_pyramid.transform.anatomy import Manifold, anatomy_of, name_by_shapes
+from torch_pyramid.transform.inputs import InputChecks
+from torch_pyramid.transform.operations import detail_norms
 from torch_pyramid.transform.pyramid import Pyramid
 
 __all__ = ["plot_details", "plot_error", "plot_frames", "plot_reverse"]
@@ -26,16 +28,26 @@ def plot_details(
     pyramid: Pyramid,
     manifold: Manifold = None,
     *,
+    time_axis: int | None = None,
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
-    """The size of one sequence's details, a row for each level. Even ones are orange."""
-    geometry = geometry_of(pyramid, manifold)
-    _require_one_sequence(pyramid.coarse, geometry)
-    norms = detail_norms(pyramid, manifold)
+    """The size of a sequence's details, a row for each level. Even ones are orange.
+
+    With `time_axis` there may be batch axes, such as joints: the largest detail is then shown.
+    """
+    coarse, details = pyramid
+    name = (
+        name_by_shapes([*coarse.shape], [*details[-1].shape], time_axis)
+        if manifold is None
+        else manifold
+    )
+    geometry, time = resolve_geometry(name), anatomy_of(pyramid, name, time_axis).time
+    _time_first(coarse, geometry, time_axis)
+    norms = detail_norms(pyramid, name, time_axis=time)
     sizes = [
-        _readable(geometry, components_first(d, geometry.detail_rank), n)
-        for d, n in zip(pyramid.details, norms, strict=True)
+        _readable(geometry, components_first(d, geometry.detail_rank), n, time, np.max)
+        for d, n in zip(details, norms, strict=True)
     ]
     figure = figure or Figure((5 * len(sizes[0]) + 2, 1 + 1.1 * len(sizes)), layout="constrained")
     grid = figure.subplots(len(sizes), len(sizes[0]), sharex=True, squeeze=False)
@@ -57,24 +69,28 @@ def plot_frames(
     manifold: str,
     *,
     frames: int = 40,
+    time_axis: int | None = None,
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
-    """The x, y and z axes (red, green, blue) along a curve of poses, or over time for rotations."""
+    """The x, y and z axes (red, green, blue) along a curve of poses, or over time for rotations.
+
+    With `time_axis` there may be batch axes, such as joints: the first sequence is then shown.
+    """
     geometry = resolve_geometry(manifold)
-    if geometry.name not in ("so3", "quaternion", "se3", "pose"):
+    if not geometry.is_rotation:
         raise ValueError(f"frames need rotations or poses, got the manifold {geometry.name!r}")
-    _require_one_sequence(x, geometry)
-    planes = geometry.pack(x.detach().cpu().double())
+    x = _time_first(x, geometry, time_axis)[:, 0]
+    packed = geometry.pack(x.detach().cpu().double())
     turn = np.linspace(0, 1.5 * np.pi, len(x))
     curve = (
-        planes[:3].numpy()
+        packed[:3].numpy()
         if geometry.has_position
         else np.stack([np.cos(turn), np.sin(turn), turn / 4])
     )
     chosen = np.linspace(0, len(x) - 1, min(frames, len(x))).round().astype(int)
     directions = (
-        quaternions.to_matrix(planes[-4:, chosen]).numpy()
+        quaternions.to_matrix(packed[-4:, chosen]).numpy()
         * 0.07
         * (np.ptp(curve, axis=1).max() or 1)
     )
@@ -134,25 +150,31 @@ def plot_error(
     truth: Tensor,
     manifold: Manifold,
     *,
+    time_axis: int | None = None,
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
-    """The distance to the truth at each sample, for one estimate or for several by name."""
+    """The distance to the truth at each sample, for one estimate or for several by name.
+
+    With `time_axis` there may be batch axes, such as joints: their mean is then shown.
+    """
     geometry = resolve_geometry(manifold)
-    _require_one_sequence(truth, geometry)
+    sequences = _time_first(truth, geometry, time_axis)
     figure = figure or Figure((8, 5 if geometry.has_position else 3), layout="constrained")
     rows = figure.subplots(1 + geometry.has_position, sharex=True, squeeze=False)[:, 0]
     named = {"": estimates} if isinstance(estimates, Tensor) else estimates
-    base = geometry.pack(truth.double())
+    base = geometry.pack(sequences.cpu().double())
     for estimate in named.values():
         if estimate.shape != truth.shape:
             raise ValueError(
                 f"an estimate has the shape {tuple(estimate.shape)}; expected {tuple(truth.shape)}"
             )
-        way = geometry.difference(base, geometry.pack(estimate.double()))
+        way = geometry.difference(
+            base, geometry.pack(_time_first(estimate, geometry, time_axis).cpu().double())
+        )
         for axes, (label, values) in zip(
             rows,
-            _readable(geometry, way, geometry.squared_length(base, way).sqrt()).items(),
+            _readable(geometry, way, geometry.squared_length(base, way).sqrt(), 0, np.mean).items(),
             strict=True,
         ):
             axes.plot(values, linewidth=0.9)
@@ -178,16 +200,21 @@ def save(figure: FigureBase, path: Destination) -> FigureBase:
     return figure
 
 
-def _readable(geometry: Geometry, planes: Tensor, norms: Tensor) -> dict[str, np.ndarray]:
+def _readable(
+    geometry: Geometry, packed: Tensor, norms: Tensor, time: int, summary: Callable[..., Any]
+) -> dict[str, np.ndarray]:
     """Sizes as a person reads them: angles in degrees, and positions apart."""
     parts = {"size": norms}
     if geometry.radius < torch.inf:
         parts = {
-            "angle (°)": (planes[3:] if geometry.has_position else planes).norm(dim=0).rad2deg()
+            "angle (°)": (packed[3:] if geometry.has_position else packed).norm(dim=0).rad2deg()
         }
     if geometry.has_position:
-        parts["distance"] = planes[:3].norm(dim=0)
-    return {label: values.detach().cpu().double().numpy() for label, values in parts.items()}
+        parts["distance"] = packed[:3].norm(dim=0)
+    rows = {
+        label: values.detach().cpu().double().movedim(time, 0) for label, values in parts.items()
+    }
+    return {label: summary(row.reshape(len(row), -1).numpy(), 1) for label, row in rows.items()}
 
 
 def _envelope(places: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -196,8 +223,12 @@ def _envelope(places: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.nd
     return places[starts], np.maximum.reduceat(values, starts) if len(values) else values
 
 
-def _require_one_sequence(x: Tensor, geometry: Geometry) -> None:
-    if x.dim() != geometry.point_rank + 1 or not geometry.fits_point(list(x.shape)):
+def _time_first(x: Tensor, geometry: Geometry, time_axis: int | None) -> Tensor:
+    """`(T, sequences, *point)`."""
+    time = InputChecks(geometry, time_axis).time_of(x)
+    if time_axis is None and x.dim() != geometry.point_rank + 1:
         raise ValueError(
-            f"expected one sequence {geometry.layout} without batch axes, got {tuple(x.shape)}"
+            f"expected one sequence {geometry.layout} without batch axes, got {tuple(x.shape)}; "
+            "for several, pass time_axis"
         )
+    return x.movedim(time, 0).reshape(x.shape[time], -1, *x.shape[-geometry.point_rank :])

@@ -11,8 +11,9 @@ from torch import Tensor
 
 from torch_pyramid._options import require_integer
 from torch_pyramid.denoising.learned import LearnedDenoiser
+from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.transform.inputs import InputChecks, resolved_time_axis
 from torch_pyramid.transform.layer import PseudoReversePyramid
-from torch_pyramid.transform.planar import PlanarPyramid
 from torch_pyramid.transform.pyramid import Pyramid
 
 __all__ = ["analyse", "denoise", "synthesise"]
@@ -37,7 +38,7 @@ def analyse(
         coarse, details = layer(parts[0])
         return [coarse, *details]
 
-    stream = _Stream(layer.planar, layer.planar.reach, chunk, [1], _periods(layer))
+    stream = _stream_of(layer, chunk, [1], _periods(layer))
     for coarse, *details in stream.run(step, ([piece] for piece in pieces)):
         yield Pyramid(coarse, details)
 
@@ -46,18 +47,30 @@ def synthesise(
     layer: PseudoReversePyramid, pyramids: Iterable[Pyramid], *, chunk: int = 65536
 ) -> Iterator[Tensor]:
     """The points of the pyramid whose consecutive parts are given, as `analyse` yields them."""
-    stream = _Stream(layer.planar, layer.planar.reach, chunk, _periods(layer), [1])
+    stream = _stream_of(layer, chunk, _periods(layer), [1])
     parts = ([pyramid.coarse, *pyramid.details] for pyramid in pyramids)
+    last = None
     for (points,) in stream.run(lambda p: [layer.synthesis(Pyramid(p[0], p[1:]))], parts):
+        time = layer.checks.time_of(points)
+        if last is not None:
+            points = _continuing(layer.reference.geometry, last, points, time)
+        last = points.narrow(time, -1, 1).clone()
         yield points
+
+
+def _continuing(geometry: Geometry, last: Tensor, points: Tensor, time: int) -> Tensor:
+    """A chunk's quaternions, with the signs that carry on those of the chunk before."""
+    if geometry.name not in ("quaternion", "quaternion_wxyz", "pose"):
+        return points
+    flips = (last * points.narrow(time, 0, 1))[..., -4:].sum(-1, keepdim=True) < 0
+    return torch.cat([points[..., :-4], torch.where(flips, -points, points)[..., -4:]], -1)
 
 
 def denoise(
     model: LearnedDenoiser, pieces: Iterable[Tensor], *, chunk: int = 65536
 ) -> Iterator[Tensor]:
     """The pieces of `model(x)`."""
-    stream = _Stream(model.pyramid, model.reach, chunk, [1], [1])
-    stream.align(model.period)
+    stream = _Stream(model.sequences.checks, model.reach, model.period, chunk, [1], [1])
     for (points,) in stream.run(lambda parts: [model(parts[0])], ([piece] for piece in pieces)):
         yield points
 
@@ -66,32 +79,37 @@ def _periods(layer: PseudoReversePyramid) -> list[int]:
     return [1 << depth for depth in range(layer.levels, -1, -1)]
 
 
+def _stream_of(
+    layer: PseudoReversePyramid, chunk: int, given: list[int], made: list[int]
+) -> "_Stream":
+    if layer.plan.boundary == "periodic":
+        raise ValueError("boundary='periodic' needs both ends at once, so it cannot be streamed")
+    return _Stream(layer.checks, layer.reach, 1 << layer.levels, chunk, given, made)
+
+
 class _Stream:
     """Buffers the input, and runs a step on each chunk with its overlap. Counts finest samples."""
 
     def __init__(
-        self, planar: PlanarPyramid, reach: int, chunk: int, given: list[int], made: list[int]
+        self,
+        checks: InputChecks,
+        reach: int,
+        period: int,
+        chunk: int,
+        given: list[int],
+        made: list[int],
     ) -> None:
         require_integer("chunk", chunk, 1)
-        if planar.refinement.boundary == "periodic":
-            raise ValueError(
-                "boundary='periodic' needs both ends at once, so it cannot be streamed"
-            )
-        self.rank, self.given, self.made = planar.geometry.point_rank, given, made
-        self.overlap, self.chunk = reach, chunk
-        self.align(1 << planar.levels)
-
-    def align(self, period: int) -> None:
-        """Chunks must start on the grid of the coarsest level."""
-        self.overlap, self.chunk = (
-            -(-size // period) * period for size in (self.overlap, self.chunk)
-        )
+        self.checks, self.given, self.made = checks, given, made
+        # Chunks must start on the grid of the coarsest level.
+        self.overlap, self.chunk = (-(-size // period) * period for size in (reach, chunk))
 
     def run(self, step: Callable[[Parts], Parts], pieces: Iterable[Parts]) -> Iterator[Parts]:
         waiting: list[Parts] = []
         held = done = axis = 0
         for piece in pieces:
-            axis = piece[0].dim() - self.rank - 1
+            rank = self.checks.geometry.point_rank
+            axis = resolved_time_axis(self.checks.time_axis, piece[0].dim(), rank)
             waiting.append(piece)
             held += piece[-1].shape[axis]
             while held >= (needed := done + self.chunk + self.overlap):

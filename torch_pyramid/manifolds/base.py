@@ -3,15 +3,16 @@
 import abc
 from typing import Any, ClassVar
 
-import geoopt
 import torch
 from torch import Tensor
 
+from torch_pyramid._geoopt import geoopt
+from torch_pyramid._runtime import full_precision
 from torch_pyramid.manifolds.geometry import (
     Geometry,
     components_first,
     components_last,
-    smooth_norm,
+    exact_norm,
 )
 
 
@@ -51,6 +52,7 @@ class GeometricManifold(geoopt.Manifold):  # type: ignore[misc]
     def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
         return self.proju(x, u)
 
+    @full_precision
     def expmap(self, x: Tensor, u: Tensor) -> Tensor:
         x, u = torch.broadcast_tensors(x, u)
         detail = components_first(self.to_detail(x, u), self.geometry.detail_rank)
@@ -62,11 +64,12 @@ class GeometricManifold(geoopt.Manifold):  # type: ignore[misc]
     def logmap(self, x: Tensor, y: Tensor) -> Tensor:
         return self.from_detail(x, self.difference(x, y))
 
+    @full_precision
     def difference(self, x: Tensor, y: Tensor) -> Tensor:
         """`y ⊖ x`, as a detail."""
         x, y = torch.broadcast_tensors(x, y)
-        planes = self.geometry.difference(self.geometry.pack(x), self.geometry.pack(y))
-        return components_last(planes, self.geometry.detail_rank)
+        packed = self.geometry.difference(self.geometry.pack(x), self.geometry.pack(y))
+        return components_last(packed, self.geometry.detail_rank)
 
     def inner(
         self, x: Tensor, u: Tensor, v: Tensor | None = None, *, keepdim: bool = False
@@ -78,8 +81,10 @@ class GeometricManifold(geoopt.Manifold):  # type: ignore[misc]
         return self._metric_sum(self.difference(x, y).square(), keepdim)
 
     def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
-        squared = self.dist2(x, y, keepdim=keepdim)
-        return smooth_norm(squared, torch.finfo(squared.dtype).tiny) * (squared != 0)
+        return exact_norm(self.dist2(x, y, keepdim=keepdim))
+
+    def norm(self, x: Tensor, u: Tensor, *, keepdim: bool = False) -> Tensor:
+        return exact_norm(self.inner(x, u, keepdim=keepdim))
 
     def random(
         self, *size: Any, dtype: torch.dtype | None = None, device: Any = None, **_: Any

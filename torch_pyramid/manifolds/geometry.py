@@ -1,6 +1,7 @@
 """What the transform needs to know of a manifold."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -15,6 +16,12 @@ def smooth_norm(squared: Tensor, tiny: float = 1e-18) -> Tensor:
     return (squared + tiny).sqrt()
 
 
+def exact_norm(squared: Tensor) -> Tensor:
+    """A square root that is 0 at 0, with the gradient 0 there."""
+    nonzero = squared != 0
+    return torch.where(nonzero, squared, torch.ones_like(squared)).sqrt() * nonzero
+
+
 def components_first(x: Tensor, rank: int) -> Tensor:
     """Move the last `rank` axes to the front."""
     for _ in range(rank):
@@ -22,18 +29,53 @@ def components_first(x: Tensor, rank: int) -> Tensor:
     return x
 
 
-def components_last(planes: Tensor, rank: int) -> Tensor:
+def components_last(packed: Tensor, rank: int) -> Tensor:
     """Undo `components_first`."""
     for _ in range(rank):
-        planes = planes.movedim(0, -1)
-    return planes
+        packed = packed.movedim(0, -1)
+    return packed
+
+
+class Fault(NamedTuple):
+    """A way in which input can be wrong: where it is, as a boolean mask, and what to say.
+
+    It is `harmless` if packing mends it, as it does for a network's raw output.
+    """
+
+    where: Tensor
+    message: str
+    harmless: bool = False
+
+
+def refuse(faults: list[Fault]) -> None:
+    """Raise `ValueError` for the first fault that occurs. Good input is read back only once."""
+    if faults and torch.stack([fault.where.any() for fault in faults]).any():
+        where, message, _ = next(fault for fault in faults if fault.where.any())
+        raise ValueError(f"{message} (first at index {tuple(where.nonzero()[0].tolist())})")
+
+
+def length_faults(x: Tensor, what: str) -> list[Fault]:
+    """Vectors whose length is too far from 1 to be due to rounding."""
+    length = torch.linalg.vector_norm(x, dim=-1)
+    return [
+        Fault(length < 1e-6, f"got a zero {what}; expected unit length"),
+        Fault(
+            (length - 1).abs() > 0.1,
+            f"got a {what} that is over 10% off unit length; if it is a network's raw output, "
+            "pass validate=False and it is normalised",
+            harmless=True,
+        ),
+    ]
+
+
+_FACTS = ("name", "layout", "is_flat", "is_rotation", "has_position", "radius", "angle_scale")
 
 
 class Geometry(nn.Module):
-    """The maps of one manifold, on *planes*: tensors with the component axes first.
+    """The maps of one manifold, on *packed* points and tangents.
 
-    A sequence `(..., T, *point)` is held as `(*components, ..., T)`, so that each component is
-    one contiguous plane. All maps broadcast over the trailing axes and must be scriptable.
+    A sequence `(..., T, *point)` is packed as `(*components, ..., T)`: formulas then index the
+    components, and `conv1d` finds time last. Maps broadcast, and must be scriptable.
     The defaults here are those of a vector space.
 
     Attributes:
@@ -42,6 +84,7 @@ class Geometry(nn.Module):
         detail_shape: The shape of a user's detail; -1 stands for the point's size.
         layout: A sequence's shape in words, for error messages.
         is_group: Tangents at all points share one space, so increments can be convolved.
+        is_rotation: The last four packed components are a quaternion.
         is_flat: `exp` undoes `log` for every pair of points, with no cut locus.
         has_position: The first three components of a tangent are lengths, and the rest angles.
         has_uniform_metric: The length of a detail does not depend on its base point.
@@ -54,6 +97,7 @@ class Geometry(nn.Module):
     layout = "(..., T, C)"
     is_group = True
     is_flat = True
+    is_rotation = False
     has_position = False
     exports: tuple[str, ...] = ("torchscript", "pt2", "onnx")
     has_uniform_metric = True
@@ -69,20 +113,20 @@ class Geometry(nn.Module):
         self.point_rank = len(point_shape)
         self.detail_rank = len(detail_shape)
         # TorchScript sees instance attributes only.
-        self.name, self.layout, self.is_flat = self.name, self.layout, self.is_flat
-        self.has_position, self.radius, self.angle_scale = (
-            self.has_position,
-            self.radius,
-            self.angle_scale,
-        )
+        for fact in _FACTS:
+            setattr(self, fact, getattr(self, fact))
 
     def pack(self, x: Tensor) -> Tensor:
-        """A user's points as planes, moved onto the manifold if rounding left them beside it."""
+        """A user's points packed, moved onto the manifold if rounding left them beside it."""
         return components_first(x, self.point_rank)
 
     def unpack(self, points: Tensor) -> Tensor:
-        """Planes as a user's points."""
+        """Packed points as a user's points."""
         return components_last(points, self.point_rank)
+
+    def continuous(self, points: Tensor) -> Tensor:
+        """Where a point can be written in two ways, the one nearer to the point before."""
+        return points
 
     def log(self, base: Tensor, point: Tensor) -> Tensor:
         """The tangent that leads from `base` to `point`, in the frame in which to average."""
@@ -123,25 +167,6 @@ class Geometry(nn.Module):
         """The shape of one detail of the given points."""
         return [points_shape[-1] if size < 0 else size for size in self.detail_shape]
 
-    @torch.jit.unused
-    def check_values(self, x: Tensor) -> None:
-        """Raise `ValueError` if any of a user's finite points is not near the manifold."""
-
-
-def refuse_where(bad: Tensor, message: str) -> None:
-    """Raise `ValueError` naming the first index at which `bad` holds."""
-    if bad.any():
-        raise ValueError(f"{message} (first at index {tuple(bad.nonzero()[0].tolist())})")
-
-
-def require_unit_length(x: Tensor, what: str) -> None:
-    """Refuse vectors whose length is too far from 1 to be due to rounding."""
-    squares = components_first(x, 1).square().sum(0)
-    shortest, longest = (math.sqrt(extreme) for extreme in torch.aminmax(squares))
-    if shortest < 0.9 or longest > 1.1:
-        lengths = squares.sqrt()
-        refuse_where(lengths < 1e-6, f"got a zero {what}; expected unit length")
-        refuse_where(
-            (lengths - 1).abs() > 0.1,
-            f"got {what}s of length {shortest:.3g} to {longest:.3g}; expected unit length",
-        )
+    def faults(self, x: Tensor) -> list[Fault]:
+        """The ways in which a user's finite points can be far from the manifold."""
+        return []

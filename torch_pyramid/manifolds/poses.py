@@ -3,24 +3,24 @@
 import math
 from typing import Any
 
-import geoopt
 import torch
 from torch import Tensor
 
-from torch_pyramid.manifolds import quaternions, turns
+from torch_pyramid._geoopt import geoopt
+from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.base import GeometricManifold
 from torch_pyramid.manifolds.geometry import (
+    Fault,
     Geometry,
     components_first,
     components_last,
-    refuse_where,
-    require_unit_length,
+    length_faults,
 )
-from torch_pyramid.manifolds.rotations import SO3, UnitQuaternion, require_rotation_matrices
+from torch_pyramid.manifolds.rotations import SO3, UnitQuaternion, matrix_faults
 
 
 class PoseGeometry(Geometry):
-    """Planes are position, then quaternion.
+    """A packed pose is position, then quaternion.
 
     Positions are averaged in the world frame, where their geodesics are straight. Details give
     them in the body frame, so that moving the whole sequence changes nothing.
@@ -29,6 +29,7 @@ class PoseGeometry(Geometry):
     name = "pose"
     layout = "(..., T, 7)"
     is_flat = False
+    is_rotation = True
     has_position = True
     radius = math.pi
     angle_scale = math.sqrt(2)
@@ -41,22 +42,26 @@ class PoseGeometry(Geometry):
         return torch.cat([position, quaternions.normalize(rotation)])
 
     def log(self, base: Tensor, point: Tensor) -> Tensor:
-        return torch.cat([point[:3] - base[:3], turns.between(base[3:], point[3:])])
+        return torch.cat([point[:3] - base[:3], quaternions.between(base[3:], point[3:])])
 
     def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
-        return torch.cat([base[:3] + tangent[:3], turns.advance(base[3:], tangent[3:])])
+        return torch.cat([base[:3] + tangent[:3], quaternions.advance(base[3:], tangent[3:])])
 
     def difference(self, base: Tensor, point: Tensor) -> Tensor:
-        offset = quaternions.rotate(quaternions.normalize(base[3:]), point[:3] - base[:3], -1.0)
-        return torch.cat([offset, turns.between(base[3:], point[3:])])
+        offset = quaternions.rotate(
+            quaternions.inverse(quaternions.normalize(base[3:])), point[:3] - base[:3]
+        )
+        return torch.cat([offset, quaternions.between(base[3:], point[3:])])
 
     def displace(self, base: Tensor, detail: Tensor) -> Tensor:
         offset = quaternions.rotate(quaternions.normalize(base[3:]), detail[:3])
-        return torch.cat([base[:3] + offset, turns.advance(base[3:], detail[3:])])
+        return torch.cat([base[:3] + offset, quaternions.advance(base[3:], detail[3:])])
 
-    @torch.jit.unused
-    def check_values(self, x: Tensor) -> None:
-        require_unit_length(x[..., 3:], "quaternion")
+    def continuous(self, points: Tensor) -> Tensor:
+        return torch.cat([points[:3], quaternions.with_continuous_signs(points[3:])])
+
+    def faults(self, x: Tensor) -> list[Fault]:
+        return length_faults(x[..., 3:], "quaternion")
 
 
 class SE3Geometry(PoseGeometry):
@@ -77,13 +82,13 @@ class SE3Geometry(PoseGeometry):
         bottom = torch.cat([torch.zeros_like(points[:3]), torch.ones_like(points[:1])])
         return components_last(torch.cat([top, bottom.unsqueeze(0)]), 2)
 
-    @torch.jit.unused
-    def check_values(self, x: Tensor) -> None:
-        bad = (x[..., 3, :] - x.new_tensor([0, 0, 0, 1])).abs().amax(-1) > 1e-3
-        refuse_where(
-            bad, "expected (0, 0, 0, 1) as the last row of a pose matrix; is it transposed?"
-        )
-        require_rotation_matrices(x[..., :3, :3])
+    def continuous(self, points: Tensor) -> Tensor:
+        return points
+
+    def faults(self, x: Tensor) -> list[Fault]:
+        off = x[..., 3, :3].abs().amax(-1).maximum((x[..., 3, 3] - 1).abs())
+        message = "expected (0, 0, 0, 1) as the last row of a pose matrix; is it transposed?"
+        return [Fault(off > 1e-3, message), *matrix_faults(x[..., :3, :3])]
 
 
 class _Poses(GeometricManifold):
@@ -99,21 +104,25 @@ class _Poses(GeometricManifold):
     def _join(self, position: Tensor, rotation: Tensor, corner: float = 0.0) -> Tensor:
         raise NotImplementedError
 
-    def _turn(self, rotation: Tensor, vector: Tensor, sign: float) -> Tensor:
-        q = components_last(self.rotations.geometry.pack(rotation), 1)
+    def _turn(self, rotation: Tensor, vector: Tensor, back: bool) -> Tensor:
+        q = self.rotations.geometry.pack(rotation)
+        q = components_last(quaternions.inverse(q) if back else q, 1)
         batch = torch.broadcast_shapes(q.shape[:-1], vector.shape[:-1])
-        planes = [components_first(part.expand(*batch, -1), 1) for part in (q, vector)]
-        return components_last(quaternions.rotate(planes[0], planes[1], sign), 1)
+        packed = [components_first(part.expand(*batch, -1), 1) for part in (q, vector)]
+        return components_last(quaternions.rotate(*packed), 1)
 
     def to_detail(self, x: Tensor, u: Tensor) -> Tensor:
         rotation, (velocity, spin) = self._split(x)[1], self._split(u)
-        parts = [self._turn(rotation, velocity, -1.0), self.rotations.to_detail(rotation, spin)]
+        parts = [
+            self._turn(rotation, velocity, back=True),
+            self.rotations.to_detail(rotation, spin),
+        ]
         return torch.cat(parts, -1)
 
     def from_detail(self, x: Tensor, detail: Tensor) -> Tensor:
         rotation = self._split(x)[1]
         spin = self.rotations.from_detail(rotation, detail[..., 3:])
-        return self._join(self._turn(rotation, detail[..., :3], 1.0), spin)
+        return self._join(self._turn(rotation, detail[..., :3], back=False), spin)
 
     def projx(self, x: Tensor) -> Tensor:
         position, rotation = self._split(x)

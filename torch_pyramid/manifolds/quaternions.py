@@ -1,71 +1,99 @@
-"""Quaternion algebra on planes `(4, ...)` in xyzw order, and on vectors `(3, ...)`."""
+"""Quaternions `(4, ...)` in xyzw order, and vectors `(3, ...)`: components come first.
+
+The formulas are those of Solà, *Quaternion kinematics for the error-state Kalman filter*.
+"""
 
 import torch
 from torch import Tensor
 
-from torch_pyramid._modes import is_concrete
+from torch_pyramid.manifolds.geometry import smooth_norm
 
 
-def product(a: Tensor, b: Tensor, sign: float = 1.0) -> Tensor:
-    """`a · b`, or `a⁻¹ · b` with `sign=-1`."""
-    return _multiply(split(a), b, sign, sign)
-
-
-def product_with_parts(a: Tensor, b: list[Tensor]) -> Tensor:
-    """`a · b`, for the four components of b. Swapping the factors only turns the cross product."""
-    return _multiply(b, a, 1.0, -1.0)
-
-
-def split(planes: Tensor) -> list[Tensor]:
-    """Each component on its own."""
-    return list(planes.unbind(0))
-
-
-def _multiply(a: list[Tensor], b: Tensor, sign: float, hand: float) -> Tensor:
-    ax, ay, az, aw = a
-    for _ in range(aw.dim() + 1 - b.dim()):
+def _aligned(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
+    """With equally many axes, so that those after the components broadcast."""
+    for _ in range(b.dim() - a.dim()):
+        a = a.unsqueeze(1)
+    for _ in range(a.dim() - b.dim()):
         b = b.unsqueeze(1)
-    bx, by, bz, bw = b.unbind(0)
-    terms = [
-        [(ax, bw, sign), (ay, bz, hand), (az, by, -hand)],
-        [(ay, bw, sign), (az, bx, hand), (ax, bz, -hand)],
-        [(az, bw, sign), (ax, by, hand), (ay, bx, -hand)],
-        [(ax, bx, -sign), (ay, by, -sign), (az, bz, -sign)],
-    ]
-    total, in_place = aw * b, False
-    if not torch.jit.is_scripting():  # in place saves a copy, but recording it would cost many
-        followed = torch.is_grad_enabled() and (ax.requires_grad or total.requires_grad)
-        in_place = not followed and is_concrete(total)
-    planes = split(total)
-    for place, products in enumerate(terms):
-        for left, right, factor in products:
-            if in_place:
-                planes[place].addcmul_(left, right, value=factor)
-            else:
-                planes[place] = planes[place].addcmul(left, right, value=factor)
-    return total if in_place else torch.stack(planes)
+    return a, b
 
 
-def dot(a: list[Tensor], b: list[Tensor], start: Tensor | None = None) -> Tensor:
-    """`start` plus the sum of the products."""
-    total, in_place = a[0] * b[0] if start is None else start.addcmul(a[0], b[0]), False
-    if not torch.jit.is_scripting():  # vmap has no rule for `addcmul_`
-        in_place = is_concrete(total)
-    for k in range(1, len(a)):
-        total = total.addcmul_(a[k], b[k]) if in_place else total.addcmul(a[k], b[k])
-    return total
+def product(a: Tensor, b: Tensor) -> Tensor:
+    """`a · b`."""
+    a, b = _aligned(a, b)
+    u, s = a.split([3, 1])
+    v, t = b.split([3, 1])
+    return torch.cat(
+        [cross(u, v).addcmul(s, v).addcmul(t, u), s * t - (u * v).sum(0, keepdim=True)]
+    )
 
 
-def normalize(q: Tensor) -> Tensor:
+def inverse(q: Tensor) -> Tensor:
+    """The conjugate, which undoes a unit quaternion."""
+    vector, w = q.split([3, 1])
+    return torch.cat([-vector, w])
+
+
+def exp(rotation_vector: Tensor) -> Tensor:
+    """`Exp(θu) = (u sin(θ/2), cos(θ/2))`."""
+    angle = smooth_norm(rotation_vector.square().sum(0, keepdim=True))
+    half = angle / 2
+    return torch.cat([rotation_vector * (half.sin() / angle), half.cos()])
+
+
+def log(q: Tensor) -> Tensor:
+    """The shortest rotation vector of a unit quaternion of either sign."""
+    return _log(q[:3], q[3:])
+
+
+def _log(vector: Tensor, w: Tensor) -> Tensor:
+    x, y, z = vector.unbind(0)
+    # At a half turn w is rounding noise, so the axis decides which way round to go.
+    tilt = 1e-13 if w.dtype == torch.float64 else 2e-6
+    side = w.add(x, alpha=0.2 * tilt).add(y, alpha=0.42 * tilt).add(z, alpha=0.885 * tilt)
+    sign = torch.ones_like(w).masked_fill(side < 0, -1.0)
+    sine = smooth_norm(vector.square().sum(0, keepdim=True))
+    # tan(θ/4) = sin(θ/2) / (1 + cos(θ/2)) has no pole at a half turn. It is odd in the sign.
+    return vector * (4 * (sine / (sign + w)).atan() / sine)
+
+
+def between(base: Tensor, point: Tensor) -> Tensor:
+    """`Log(base⁻¹ point)`: the rotation vector, in the body frame, that leads to `point`."""
+    base, point = _aligned(base, point)
+    u, s = base.split([3, 1])
+    v, t = point.split([3, 1])
+    return _log(
+        cross(v, u).addcmul(s, v).addcmul(t, u, value=-1), (base * point).sum(0, keepdim=True)
+    )
+
+
+def advance(base: Tensor, rotation_vector: Tensor) -> Tensor:
+    """`base · Exp(rotation_vector)`."""
+    return product(base, exp(rotation_vector))
+
+
+def normalize(x: Tensor) -> Tensor:
     """Scale to unit length."""
-    parts = split(q)
-    return q / dot(parts, parts).sqrt()
+    return x / x.square().sum(0).sqrt()
 
 
-def rotate(q: Tensor, vector: Tensor, sign: float = 1.0) -> Tensor:
-    """Rotate vectors by q, or by its inverse with `sign=-1`."""
-    twist = cross(q[:3], vector)
-    return vector.addcmul(q[3], twist, value=2 * sign).add(cross(q[:3], twist), alpha=2)
+def with_continuous_signs(q: Tensor) -> Tensor:
+    """The same rotations, each with the sign nearer to the one before. Time is the last axis."""
+    before = (torch.arange(q.shape[-1], device=q.device) - 1).clamp_min(0)
+    flips = ((q * q.index_select(-1, before)).sum(0) < 0).long().cumsum(-1)
+    return torch.where(flips % 2 == 1, -q, q)
+
+
+def cross(a: Tensor, b: Tensor) -> Tensor:
+    """The cross product of vectors."""
+    return torch.linalg.cross(a, b, dim=0)
+
+
+def rotate(q: Tensor, vector: Tensor) -> Tensor:
+    """`q v q⁻¹`, for a unit quaternion."""
+    axis, w = q.split([3, 1])
+    twist = 2 * cross(axis, vector)
+    return vector + w * twist + cross(axis, twist)
 
 
 def to_matrix(q: Tensor) -> Tensor:
@@ -106,16 +134,3 @@ def from_matrix(matrix: Tensor) -> Tensor:
     # One power iteration makes the result, and its gradient, independent of that choice.
     x, y, z, w = best.unbind(0)
     return normalize((rows[0] * x).addcmul(rows[1], y).addcmul(rows[2], z).addcmul(rows[3], w))
-
-
-def cross(a: Tensor, b: Tensor) -> Tensor:
-    """The cross product of vectors `(3, ...)`."""
-    ax, ay, az = a.unbind(0)
-    bx, by, bz = b.unbind(0)
-    return torch.stack(
-        [
-            (ay * bz).addcmul(az, by, value=-1),
-            (az * bx).addcmul(ax, bz, value=-1),
-            (ax * by).addcmul(ay, bx, value=-1),
-        ]
-    )

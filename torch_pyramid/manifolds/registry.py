@@ -2,13 +2,18 @@
 
 from collections.abc import Callable
 
-import geoopt
-
+from torch_pyramid._geoopt import geoopt
 from torch_pyramid._options import require_choice
 from torch_pyramid.manifolds.base import GeometricManifold
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.poses import PoseGeometry, SE3Geometry
-from torch_pyramid.manifolds.rotations import QuaternionGeometry, SO3Geometry
+from torch_pyramid.manifolds.rotations import (
+    QuaternionGeometry,
+    RotationVectorGeometry,
+    ScalarFirstGeometry,
+    SixDGeometry,
+    SO3Geometry,
+)
 from torch_pyramid.manifolds.spd import SPDGeometry
 from torch_pyramid.manifolds.sphere import SphereGeometry
 from torch_pyramid.manifolds.stock import StockGeometry, accurate_twin
@@ -23,6 +28,9 @@ GEOMETRIES: dict[str, Callable[[], Geometry]] = {
         PoseGeometry,
         SphereGeometry,
         SPDGeometry,
+        ScalarFirstGeometry,
+        RotationVectorGeometry,
+        SixDGeometry,
     )
 }
 

@@ -1,57 +1,81 @@
-"""Rotations, as unit quaternions and as matrices."""
+"""Rotations in every representation. All are packed as xyzw quaternions."""
 
 import math
 from typing import Any
 
-import geoopt
 import torch
 from torch import Tensor
 
-from torch_pyramid.manifolds import quaternions, turns
+from torch_pyramid._geoopt import geoopt
+from torch_pyramid._runtime import full_precision
+from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.base import GeometricManifold
 from torch_pyramid.manifolds.geometry import (
+    Fault,
     Geometry,
     components_first,
     components_last,
-    refuse_where,
-    require_unit_length,
+    length_faults,
 )
 
 
-class QuaternionGeometry(Geometry):
-    """Planes are quaternions; tangents are rotation vectors in the body frame."""
+class RotationGeometry(Geometry):
+    """Tangents are rotation vectors in the body frame. A subclass packs and unpacks."""
 
-    name = "quaternion"
-    layout = "(..., T, 4)"
     is_flat = False
+    is_rotation = True
     radius = math.pi
     angle_scale = math.sqrt(2)
 
-    def __init__(self, point_shape: tuple[int, ...] = (4,)) -> None:
+    def __init__(self, *point_shape: int) -> None:
         super().__init__(point_shape, (3,))
+        self.layout = f"(..., T, {', '.join(map(str, point_shape))})"
+
+    def log(self, base: Tensor, point: Tensor) -> Tensor:
+        return quaternions.between(base, point)
+
+    def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
+        return quaternions.advance(base, tangent)
+
+
+class QuaternionGeometry(RotationGeometry):
+    """Scalar last, as SciPy and ROS."""
+
+    name = "quaternion"
+
+    def __init__(self) -> None:
+        super().__init__(4)
 
     def pack(self, x: Tensor) -> Tensor:
         return quaternions.normalize(components_first(x, 1).contiguous())
 
-    def log(self, base: Tensor, point: Tensor) -> Tensor:
-        return turns.between(base, point)
+    def continuous(self, points: Tensor) -> Tensor:
+        return quaternions.with_continuous_signs(points)
 
-    def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
-        return turns.advance(base, tangent)
-
-    @torch.jit.unused
-    def check_values(self, x: Tensor) -> None:
-        require_unit_length(x, "quaternion")
+    def faults(self, x: Tensor) -> list[Fault]:
+        return length_faults(x, "quaternion")
 
 
-class SO3Geometry(QuaternionGeometry):
-    """Matrices are converted once on the way in and once on the way out."""
+class ScalarFirstGeometry(QuaternionGeometry):
+    """Scalar first, as PyTorch3D, MuJoCo and Isaac."""
+
+    name = "quaternion_wxyz"
+
+    def pack(self, x: Tensor) -> Tensor:
+        w, vector = components_first(x, 1).split([1, 3])
+        return quaternions.normalize(torch.cat([vector, w]))
+
+    def unpack(self, points: Tensor) -> Tensor:
+        return components_last(torch.cat([points[3:], points[:3]]), 1)
+
+
+class SO3Geometry(RotationGeometry):
+    """Rotation matrices."""
 
     name = "so3"
-    layout = "(..., T, 3, 3)"
 
     def __init__(self) -> None:
-        super().__init__((3, 3))
+        super().__init__(3, 3)
 
     def pack(self, x: Tensor) -> Tensor:
         return quaternions.from_matrix(components_first(x, 2))
@@ -59,31 +83,70 @@ class SO3Geometry(QuaternionGeometry):
     def unpack(self, points: Tensor) -> Tensor:
         return components_last(quaternions.to_matrix(points), 2)
 
-    @torch.jit.unused
-    def check_values(self, x: Tensor) -> None:
-        require_rotation_matrices(x)
+    def faults(self, x: Tensor) -> list[Fault]:
+        return matrix_faults(x)
 
 
-def require_rotation_matrices(x: Tensor) -> None:
-    """Refuse reflections, and matrices too far from orthogonal to be rounded rotations."""
+class RotationVectorGeometry(RotationGeometry):
+    """Axis times angle, as SMPL and SciPy. Any length goes in, and at most π comes out."""
+
+    name = "rotvec"
+
+    def __init__(self) -> None:
+        super().__init__(3)
+
+    def pack(self, x: Tensor) -> Tensor:
+        return quaternions.exp(components_first(x, 1).contiguous())
+
+    def unpack(self, points: Tensor) -> Tensor:
+        return components_last(quaternions.log(points), 1)
+
+
+class SixDGeometry(RotationGeometry):
+    """The first two rows of the matrix, orthonormalised by Gram-Schmidt (Zhou et al., 2019)."""
+
+    name = "rot6d"
+
+    def __init__(self) -> None:
+        super().__init__(6)
+
+    def pack(self, x: Tensor) -> Tensor:
+        first, second = components_first(x, 1).contiguous().split([3, 3])
+        first = quaternions.normalize(first)
+        third = quaternions.normalize(quaternions.cross(first, second))
+        return quaternions.from_matrix(torch.stack([first, quaternions.cross(third, first), third]))
+
+    def unpack(self, points: Tensor) -> Tensor:
+        return components_last(quaternions.to_matrix(points)[:2].flatten(0, 1), 1)
+
+    def faults(self, x: Tensor) -> list[Fault]:
+        first, second = components_first(x, 1).split([3, 3])
+        area = quaternions.cross(quaternions.normalize(first), quaternions.normalize(second))
+        message = "got a degenerate 6D pair: its two vectors are zero or parallel"
+        return [Fault(~(area.square().sum(0) > 1e-12), message)]
+
+
+def matrix_faults(x: Tensor) -> list[Fault]:
+    """Reflections, and matrices too far from orthogonal to be rounded rotations."""
     first, second, third = components_first(x, 2).contiguous()
     normal = quaternions.cross(first, second)
     errors = [first.square().sum(0) - 1, second.square().sum(0) - 1, (first * second).sum(0)]
-    bad = torch.cat([torch.stack(errors), normal - third]).abs().amax(0) > 0.05
-    if bad.any():
-        reflected = (normal * third).sum(0) < 0
-        refuse_where(
-            reflected, "got a reflection (negative determinant); expected a rotation matrix"
-        )
-        refuse_where(bad, "got a matrix that is not orthogonal; expected a rotation matrix")
+    skewed = torch.cat([torch.stack(errors), normal - third]).abs().amax(0) > 0.05
+    return [
+        Fault(
+            (normal * third).sum(0) < 0,
+            "got a reflection (negative determinant); expected a rotation matrix",
+        ),
+        Fault(skewed, "got a matrix that is not orthogonal; expected a rotation matrix"),
+    ]
 
 
 class _Rotations(GeometricManifold):
     def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
         """Parallel transport: a body-frame vector turns back by half of the way travelled."""
         way, detail = torch.broadcast_tensors(self.difference(x, y), self.to_detail(x, v))
-        half_way = turns.exp(components_first(way, 1) / 2)
-        turned = quaternions.rotate(half_way, components_first(detail, 1), -1.0)
+        half_way = quaternions.exp(components_first(way, 1) / -2)
+        turned = quaternions.rotate(half_way, components_first(detail, 1))
         return self.from_detail(y, components_last(turned, 1))
 
     def origin(
@@ -106,7 +169,9 @@ class UnitQuaternion(_Rotations):
         super().__init__(QuaternionGeometry())
 
     def to_detail(self, x: Tensor, u: Tensor) -> Tensor:
-        relative = quaternions.product(components_first(x, 1), components_first(u, 1), -1.0)
+        relative = quaternions.product(
+            quaternions.inverse(components_first(x, 1)), components_first(u, 1)
+        )
         return 2 * components_last(relative[:3], 1)
 
     def from_detail(self, x: Tensor, detail: Tensor) -> Tensor:
@@ -127,6 +192,7 @@ class SO3(_Rotations):
     def __init__(self) -> None:
         super().__init__(SO3Geometry())
 
+    @full_precision
     def projx(self, x: Tensor) -> Tensor:
         """The nearest rotation to any matrix."""
         with torch.no_grad():
@@ -141,6 +207,7 @@ class SO3(_Rotations):
         turn = (torch.linalg.pinv(stiffness, hermitian=True) @ torque).squeeze(-1)
         return nearest + self.from_detail(nearest, turn)
 
+    @full_precision
     def to_detail(self, x: Tensor, u: Tensor) -> Tensor:
         body = x.mT @ u
         skew = (body - body.mT) / 2

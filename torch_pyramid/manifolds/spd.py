@@ -3,12 +3,13 @@
 import torch
 from torch import Tensor
 
+from torch_pyramid._runtime import full_precision
 from torch_pyramid.manifolds.base import GeometricManifold
 from torch_pyramid.manifolds.geometry import (
+    Fault,
     Geometry,
     components_first,
     components_last,
-    refuse_where,
 )
 
 
@@ -21,9 +22,8 @@ def matrix_function(matrix: Tensor, kind: str) -> Tensor:
     matrix = _symmetric(matrix)
     values, vectors = torch.linalg.eigh(matrix.detach())
     mapped, slopes = _map_spectrum(values, kind)
-    result = (vectors * mapped.unsqueeze(-2)) @ vectors.mT
-    change = vectors.mT @ (matrix - matrix.detach()) @ vectors
-    return _symmetric(result + vectors @ (slopes * change) @ vectors.mT)
+    change = _sandwich(vectors.mT, matrix - matrix.detach())
+    return _sandwich(vectors, torch.diag_embed(mapped) + slopes * change)
 
 
 def _map_spectrum(values: Tensor, kind: str) -> tuple[Tensor, Tensor]:
@@ -51,9 +51,20 @@ def _symmetric(matrix: Tensor) -> Tensor:
     return (matrix + matrix.mT) / 2
 
 
+def _product(left: Tensor, right: Tensor) -> Tensor:
+    """`left @ right`. Autocast and TF32 reach a matrix product, so small ones are written out."""
+    if left.shape[-1] > 4:
+        return left @ right
+    return (left.unsqueeze(-1) * right.unsqueeze(-3)).sum(-2)
+
+
+def _sandwich(outer: Tensor, inner: Tensor) -> Tensor:
+    """The symmetric part of `outer · inner · outerᵀ`."""
+    return _symmetric(_product(_product(outer, inner), outer.mT))
+
+
 def _congruence(base: Tensor, kind: str, matrix: Tensor) -> Tensor:
-    factor = matrix_function(base, kind)
-    return _symmetric(factor @ matrix @ factor)
+    return _sandwich(matrix_function(base, kind), matrix)
 
 
 class SPDGeometry(Geometry):
@@ -78,12 +89,13 @@ class SPDGeometry(Geometry):
         whitened = matrix_function(components_last(tangent, 2), "exp")
         return components_first(_congruence(components_last(base, 2), "sqrt", whitened), 2)
 
-    @torch.jit.unused
-    def check_values(self, x: Tensor) -> None:
+    def faults(self, x: Tensor) -> list[Fault]:
         lopsided = (x - x.mT).abs().amax((-2, -1)) > 1e-2 * x.abs().amax((-2, -1))
-        refuse_where(lopsided, "got a matrix that is not symmetric; expected an SPD matrix")
         failed = torch.linalg.cholesky_ex(_symmetric(x)).info != 0
-        refuse_where(failed, "got a matrix that is not positive definite; expected an SPD matrix")
+        return [
+            Fault(lopsided, "got a matrix that is not symmetric; expected an SPD matrix"),
+            Fault(failed, "got a matrix that is not positive definite; expected an SPD matrix"),
+        ]
 
 
 class SPD(GeometricManifold):
@@ -95,12 +107,15 @@ class SPD(GeometricManifold):
     def __init__(self) -> None:
         super().__init__(SPDGeometry())
 
+    @full_precision
     def to_detail(self, x: Tensor, u: Tensor) -> Tensor:
         return _congruence(x, "rsqrt", u)
 
+    @full_precision
     def from_detail(self, x: Tensor, detail: Tensor) -> Tensor:
         return _congruence(x, "sqrt", detail)
 
+    @full_precision
     def projx(self, x: Tensor) -> Tensor:
         """The symmetric part, with eigenvalues that are not positive raised to just above zero."""
         symmetric = _symmetric(x)
@@ -113,9 +128,11 @@ class SPD(GeometricManifold):
     def proju(self, x: Tensor, u: Tensor) -> Tensor:
         return _symmetric(torch.broadcast_tensors(x, u)[1])
 
+    @full_precision
     def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
         return _symmetric(x @ u @ x)
 
+    @full_precision
     def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
         """Parallel transport along the geodesic."""
         half_way = matrix_function(_congruence(x, "rsqrt", y), "sqrt")

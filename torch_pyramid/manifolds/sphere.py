@@ -7,9 +7,10 @@ from torch import Tensor
 
 from torch_pyramid.manifolds.base import GeometricManifold
 from torch_pyramid.manifolds.geometry import (
+    Fault,
     Geometry,
     components_first,
-    require_unit_length,
+    length_faults,
     smooth_norm,
 )
 
@@ -47,11 +48,11 @@ class SphereGeometry(Geometry):
         angle = smooth_norm(across.square().sum(0))
         return _unit(base * angle.cos() + across * (angle.sin() / angle))
 
-    @torch.jit.unused
-    def check_values(self, x: Tensor) -> None:
-        if x.shape[-1] < 2:
-            raise ValueError(f"'sphere' expects {self.layout}, got {tuple(x.shape)}")
-        require_unit_length(x, "direction")
+    def fits_point(self, shape: list[int]) -> bool:
+        return len(shape) > 0 and shape[-1] >= 2
+
+    def faults(self, x: Tensor) -> list[Fault]:
+        return length_faults(x, "direction")
 
 
 def _unit(vector: Tensor) -> Tensor:

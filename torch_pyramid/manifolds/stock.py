@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-import geoopt
 import torch
 from torch import Tensor
 
+from torch_pyramid._geoopt import geoopt
 from torch_pyramid.manifolds.geometry import (
+    Fault,
     Geometry,
     components_first,
     components_last,
@@ -45,23 +46,26 @@ class StockGeometry(Geometry):
         return points_shape[-self.point_rank :]
 
     def log(self, base: Tensor, point: Tensor) -> Tensor:
-        return self._on_planes(_logmap, base, point)
+        return self._on_packed(_logmap, base, point)
 
     def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
-        return self._on_planes(_expmap, base, tangent)
+        return self._on_packed(_expmap, base, tangent)
 
     def squared_length(self, base: Tensor, detail: Tensor) -> Tensor:
         x, u = self.unpack(base), self.unpack(detail)
         squared: Tensor = self.manifold.inner(x, u, u, keepdim=True)
         return squared.flatten(x.ndim - self.point_rank).sum(-1).clamp_min(0)
 
-    def check_values(self, x: Tensor) -> None:
+    def faults(self, x: Tensor) -> list[Fault]:
+        if not x.isfinite().all():
+            return []
         tolerance = 1e-2 * max(1.0, float(x.abs().max()))
         fits, reason = self.manifold.check_point_on_manifold(x, explain=True, atol=tolerance)
         if not fits:
             raise ValueError(f"expected points on {self.name}: {reason}")
+        return []
 
-    def _on_planes(self, function: Callable[..., Tensor], first: Tensor, second: Tensor) -> Tensor:
+    def _on_packed(self, function: Callable[..., Tensor], first: Tensor, second: Tensor) -> Tensor:
         arguments = [
             components_last(p, self.point_rank) for p in torch.broadcast_tensors(first, second)
         ]

@@ -1,165 +1,104 @@
 """Sliding weighted averages on a manifold: the tangent mean, by increments or by windows."""
 
-from dataclasses import dataclass
-
-import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
-from torch_pyramid._modes import is_concrete
-from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
-from torch_pyramid.transform.boundary import (
-    alternate,
-    fold,
-    head,
-    interleave,
-    last_index,
-    take,
-    take_around,
-    walk,
-)
-from torch_pyramid.transform.convolution import RowConvolution
+from torch_pyramid.transform.boundary import boundary_index, halved, last_index, take
+from torch_pyramid.transform.plan import Window
 
 
-@dataclass(frozen=True)
-class Stencil:
-    """Output `j·phases + p` averages the samples `j·step + start + k` with `weights[p, k]`.
+def correlate(signal: Tensor, kernel: Tensor, step: int) -> Tensor:
+    """`out[..., p, j] = Σ_k weights[p, k] · signal[..., j·step + k]`, by a `split_kernel`.
 
-    The window always holds sample `j·step`, its base point. With `evens`, "the samples" are the
-    even-indexed ones, and the boundary rule continues those.
+    cuDNN rounds both factors to TF32 by default. So each is split into a part that TF32 holds
+    exactly and a small rest, and the three products that matter become three channels.
     """
+    high = _leading_bits(signal)
+    out = functional.conv1d(
+        torch.stack([high, signal - high, high], -2).flatten(0, -3), kernel, stride=step
+    )
+    return out.reshape(list(signal.shape[:-1]) + list(out.shape[-2:]))
 
-    weights: Array
-    start: int
-    step: int = 1
-    evens: bool = False
 
-    @staticmethod
-    def around_base(weights: Array, start: int, step: int = 1, evens: bool = False) -> "Stencil":
-        """Widen a window with zero weights until it holds its base point and one more sample."""
-        before = max(start, 0)
-        after = max(1 - start - weights.shape[1], 2 - before - weights.shape[1], 0)
-        return Stencil(np.pad(weights, ((0, 0), (before, after))), start - before, step, evens)
+def split_kernel(weights: Tensor) -> Tensor:
+    """From `(phases, size)` to `(phases, 3, size)`, for `correlate`."""
+    high = _leading_bits(weights)
+    return torch.stack([high, high, weights - high], -2)
 
-    @property
-    def reach(self) -> int:
-        """How many input samples to either side an output can depend on."""
-        return max(-self.start, self.start + self.weights.shape[1] - 1) * (2 if self.evens else 1)
+
+def _leading_bits(x: Tensor) -> Tensor:
+    """Veltkamp's split: in float32, the first 11 bits."""
+    x = x.detach()
+    scaled = x * 8193
+    return scaled - (scaled - x)
 
 
 class Average(nn.Module):
-    """A `Stencil` applied to planes: two phases double their length, and one halves it.
+    """Averages of packed points over a sliding `Window`, with `weights` `(phases, size)`.
 
-    The weights are an argument of `forward` because they may be learned.
+    One phase gives an average for every second sample, and two give two for each sample.
     """
 
-    def __init__(self, geometry: Geometry, stencil: Stencil, boundary: str) -> None:
+    def __init__(self, geometry: Geometry, window: Window, boundary: str) -> None:
         super().__init__()
         self.geometry, self.boundary = geometry, boundary
-        self.phases, self.size = stencil.weights.shape
-        self.start, self.step = stencil.start, stencil.step
-        self.spacing = 2 if stencil.evens else 1
-        layout = (self.phases, self.size, self.start, self.step, self.spacing)
-        self.recipe = " ".join(map(str, (geometry.name, type(self).__name__, boundary, *layout)))
+        self.start, self.size, self.step, self.spacing = window
 
-    def prepare(self, weights: Tensor) -> Tensor:
-        """Weights `(..., phases, size)` in the form that `forward` takes."""
+    def prepared(self, weights: Tensor) -> Tensor:
+        """The weights as `forward` takes them. Done once, it serves every level."""
         return weights
 
-    def window_count(self, points: Tensor) -> int:
-        return points.shape[-1] if self.phases == 2 else (points.shape[-1] + 1) // 2
+    def forward(
+        self, points: Tensor, weights: Tensor, count: int, lengths: Tensor | None
+    ) -> Tensor:
+        """`(..., phases, count)`: the first `count` averages of each phase."""
+        stop = self.start + (count - 1) * self.step + self.size
+        positions = torch.arange(self.start, stop, device=points.device)
+        if self.spacing == 2:
+            points, lengths = points[..., ::2], halved(lengths)
+        return self.averages(points, weights, count, positions, last_index(points, lengths))
+
+    def averages(
+        self, points: Tensor, weights: Tensor, count: int, positions: Tensor, last: Tensor
+    ) -> Tensor:
+        raise NotImplementedError
 
 
 class IncrementAverage(Average):
-    """The tangent mean on a Lie group: one logarithm per sample, then a convolution."""
+    """The tangent mean on a Lie group: `c_j · Exp(Σ_k W_k δ_{j+k})`, `δ_i = Log(c_i⁻¹ c_{i+1})`."""
 
-    def __init__(self, geometry: Geometry, stencil: Stencil, boundary: str) -> None:
-        super().__init__(geometry, stencil, boundary)
-        self.convolution = RowConvolution(self.phases, self.size - 1, self.step)
-
-    def prepare(self, weights: Tensor) -> Tensor:
+    def prepared(self, weights: Tensor) -> Tensor:
         """An increment counts for all the weight beyond it, as seen from the base point."""
         ahead = torch.arange(self.size - 1, device=weights.device) >= -self.start
-        return self.convolution.band(ahead.to(weights.dtype) - weights.cumsum(-1)[..., :-1])
+        return split_kernel(ahead.to(weights.dtype) - weights.cumsum(-1)[:, :-1])
 
-    def forward(self, points: Tensor, weights: Tensor, lengths: Tensor | None) -> Tensor:
-        return self.by_increments(points, weights, lengths)
-
-    def by_increments(self, points: Tensor, weights: Tensor, lengths: Tensor | None) -> Tensor:
-        layout = self.convolution.layout_for(points)
-        count = self.window_count(points)
-        needed = self.convolution.input_length(count, layout) + 1
-        extended, _, direction = self.extend(points, lengths, needed)
-        averages = interleave(self.along(extended, weights, direction, layout))
-        return head(averages, count * self.phases) if layout == "blocked" else averages
-
-    def extend(
-        self, points: Tensor, lengths: Tensor | None, count: int
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """`count` samples from the first window on, their indices, and the direction from each."""
-        index, direction = walk(points, lengths, self.start, count, self.spacing, self.boundary)
-        if not torch.jit.is_scripting():
-            if lengths is None and is_concrete(points) and points.numel() >= 16384:
-                inner = points[..., :: self.spacing]
-                return (
-                    torch.cat(take_around(inner, points, index, -self.start), -1),
-                    index,
-                    direction,
-                )
-        return take(points, index), index, direction
-
-    def along(self, extended: Tensor, weights: Tensor, direction: Tensor, layout: str) -> Tensor:
-        """The average of every whole window of what `extend` gives, to `interleave`."""
+    def averages(
+        self, points: Tensor, weights: Tensor, count: int, positions: Tensor, last: Tensor
+    ) -> Tensor:
+        index = boundary_index(positions, last, self.boundary)
+        extended = take(points, index)
         increments = self.geometry.log(extended[..., :-1], extended[..., 1:])
         if self.boundary == "geodesic":
             # Mirrored stretches run backwards; turned around, they carry the motion on.
-            increments = increments * direction[..., :-1]
-        if layout == "blocked":
-            count = increments.shape[-1] - (self.convolution.span - 1) * self.convolution.block
-            base = extended[..., -self.start : count - self.start : self.step]
-            if self.phases == 2:
-                base = alternate(base, base)
-            offsets = self.convolution.interleaved(increments, weights)
-            return self.geometry.exp(base, offsets[..., : base.shape[-1]]).unsqueeze(-2)
-        count = extended.shape[-1] - self.size + 1
-        base = extended[..., None, -self.start : count - self.start : self.step]
-        return self.geometry.exp(base, self.convolution(increments, weights, layout))
-
-
-class FlatAverage(IncrementAverage):
-    """Fixed weights on a vector space, where a long sequence can be convolved as it is."""
-
-    def __init__(self, geometry: Geometry, stencil: Stencil, boundary: str) -> None:
-        super().__init__(geometry, stencil, boundary)
-        self.direct = RowConvolution(self.phases, self.size, self.step)
-        self.band = self.direct.band(torch.from_numpy(stencil.weights))
-
-    def forward(self, points: Tensor, weights: Tensor, lengths: Tensor | None) -> Tensor:
-        if not torch.jit.is_scripting():
-            if lengths is None and self.direct.layout_for(points) == "blocked":
-                # Each end is then mirrored only once.
-                if points.shape[-1] > self.spacing * (self.size + self.direct.block):
-                    return self.directly(points)
-        return self.by_increments(points, weights, lengths)
-
-    def directly(self, points: Tensor) -> Tensor:
-        count, inner = self.window_count(points), points[..., :: self.spacing]
-        needed = self.direct.input_length(count, "blocked")
-        index = walk(points, None, self.start, needed, self.spacing, self.boundary)[0]
-        before, middle, after = take_around(inner, points, index, -self.start)
-        if self.boundary == "geodesic":
-            before, after = before.lerp(inner[..., :1], 2), after.lerp(inner[..., -1:], 2)
-        extended = torch.cat([before, middle, after], -1)
-        return head(self.direct.interleaved(extended, self.band.to(points)), count * self.phases)
+            increments = increments * (index[..., 1:] - index[..., :-1])
+        base = points if self.step == 1 else points[..., ::2]
+        return self.geometry.exp(base.unsqueeze(-2), correlate(increments, weights, self.step))
 
 
 class WindowAverage(Average):
-    """The tangent mean on any manifold: logarithms of the whole window at its base point."""
+    """The tangent mean on any manifold: `Exp_{c_j}(Σ_k w_k Log_{c_j} c_{j+k})`."""
 
-    def forward(self, points: Tensor, weights: Tensor, lengths: Tensor | None) -> Tensor:
-        windows = self.windows(points, self.window_count(points), lengths)
-        return interleave(self.mean(windows, weights))
+    def averages(
+        self, points: Tensor, weights: Tensor, count: int, positions: Tensor, last: Tensor
+    ) -> Tensor:
+        extended = take(points, boundary_index(positions, last, self.boundary))
+        if self.boundary == "geodesic":
+            extended = self.turned_around(extended, points, positions, last)
+        firsts = torch.arange(count, device=points.device) * self.step
+        index = torch.arange(self.size, device=points.device).unsqueeze(1) + firsts
+        return self.mean(take(extended, index.flatten()).unflatten(-1, (self.size, count)), weights)
 
     def mean(self, windows: Tensor, weights: Tensor) -> Tensor:
         """From windows `(..., size, n)` to means `(..., phases, n)`."""
@@ -167,38 +106,19 @@ class WindowAverage(Average):
 
     def tangent_mean(self, windows: Tensor, weights: Tensor) -> Tensor:
         base = windows.narrow(-2, -self.start, 1)
-        return self.geometry.exp(base, weights @ self.geometry.log(base, windows))
+        logs = self.geometry.log(base, windows).unsqueeze(-3)
+        return self.geometry.exp(base, (logs * weights.unsqueeze(-1)).sum(-2))
 
-    def windows(self, points: Tensor, count: int, lengths: Tensor | None) -> Tensor:
-        last = last_index(points, lengths) // self.spacing
-        before = torch.arange(self.size, device=points.device)
-        positions = (
-            torch.arange((count - 1) * self.step + self.size, device=points.device) + self.start
-        )
-        extended = take(points, fold(positions, last, self.boundary) * self.spacing)
-        if self.boundary == "geodesic":
-            extended = self.turn_around(extended, points, positions, last)
-        index = before.unsqueeze(1) + torch.arange(count, device=points.device) * self.step
-        return take(extended, index.flatten()).unflatten(-1, (self.size, count))
-
-    def turn_around(
+    def turned_around(
         self, mirrored: Tensor, points: Tensor, positions: Tensor, last: Tensor
     ) -> Tensor:
         """Reflect the samples beyond each end through that end, so that a geodesic carries on."""
         beyond = positions > last
-        end = take(points, beyond * last * self.spacing)
-        other_end = take(points, ~beyond * last * self.spacing)
+        end = take(points, beyond * last)
+        other_end = take(points, ~beyond * last)
         # A filter longer than the signal passes both ends, maybe many times.
         passes = ((-positions).maximum(positions - last) - 1).clamp_min(0) // last.clamp_min(1)
         direction, laps = 2 * (passes % 2) - 1, (passes + 1) // 2 * 2
-        tangent = direction * self.geometry.log(end, mirrored) - laps * self.geometry.log(
-            end, other_end
-        )
+        tangent = direction * self.geometry.log(end, mirrored)
+        tangent = tangent - laps * self.geometry.log(end, other_end)
         return torch.where(beyond | (positions < 0), self.geometry.exp(end, tangent), mirrored)
-
-
-class Subsample(Average):
-    """The decimation of an interpolating mask, whose only weight is on the base point."""
-
-    def forward(self, points: Tensor, weights: Tensor, lengths: Tensor | None) -> Tensor:
-        return points[..., ::2].contiguous()

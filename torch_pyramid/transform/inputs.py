@@ -1,112 +1,149 @@
-"""Between users' tensors and planes: checks, padding and precision."""
+"""Checks on what users pass in, with messages that name the cause."""
 
 import torch
 from torch import Tensor, nn
 
-from torch_pyramid._modes import at_least_float32, is_concrete
+from torch_pyramid._options import require_integer
 from torch_pyramid.manifolds.geometry import (
+    Fault,
     Geometry,
     components_first,
     components_last,
-    refuse_where,
+    refuse,
 )
-from torch_pyramid.transform.boundary import hold_last, zero_padding
+from torch_pyramid.transform.boundary import halved, repeat_last, zero_padding
 
 
-def require_finite(x: Tensor, what: str) -> None:
-    """Refuse NaN and infinity."""
-    if not x.sum().isfinite():
-        refuse_where(~x.isfinite(), f"{what} holds NaN or infinity; expected finite values")
+def require_plain_tensor(x: object) -> None:
+    """Refuse what is no tensor, and PyPose's, whose operators mean something else."""
+    if not isinstance(x, Tensor):
+        raise TypeError(f"expected a torch.Tensor, got {type(x).__name__}")
+    if type(x) is not Tensor and any(kind.__name__ == "LieTensor" for kind in type(x).__mro__):
+        raise TypeError(
+            "got a PyPose LieTensor; pass its .matrix() as 'so3' or 'se3'. Its .tensor() has the "
+            "right values, but not the right gradients"
+        )
 
 
-def _as_planes(x: Tensor, rank: int) -> Tensor:
-    if rank == 1 and x.shape[-1] <= 8 and x.stride(-1) == 1:
-        return torch.stack(x.unbind(-1))  # several times faster than a transposing copy
-    return components_first(x, rank)
+def shaped_lengths(lengths: Tensor | None, batch: list[int], like: Tensor) -> Tensor | None:
+    """A user's lengths, which cover the first batch axes, as `(*batch, 1)` up to broadcasting."""
+    if lengths is None:
+        return None
+    if not torch.jit.is_scripting():
+        lengths = torch.as_tensor(lengths)
+    if lengths.is_floating_point() or lengths.dtype == torch.bool:
+        raise TypeError(f"lengths must be integers, got dtype {lengths.dtype}")
+    if list(lengths.shape) != batch[: lengths.dim()]:
+        raise ValueError(
+            f"lengths must have the shape of the first batch axes, {batch}, got "
+            f"{list(lengths.shape)}"
+        )
+    padding = [1] * (len(batch) + 1 - lengths.dim())
+    return lengths.to(like.device, torch.long).reshape(list(lengths.shape) + padding)
 
 
-class Gate(nn.Module):
-    """Checks what users pass in and lays it out as planes, and the reverse on the way out.
+def resolved_time_axis(time_axis: int | None, rank: int, point_rank: int) -> int:
+    """The axis that is time, counted from the front, in a tensor with `rank` axes."""
+    last = rank - point_rank - 1
+    if time_axis is None:
+        return last
+    time = time_axis + rank if time_axis < 0 else time_axis
+    if time < 0 or time > last:
+        raise ValueError(
+            f"time_axis={time_axis} does not fit a tensor with {rank} axes, of which the last "
+            f"{point_rank} hold a point"
+        )
+    return time
 
-    Shapes are always checked. Values are checked in eager mode, if `validate` is set.
-    """
 
-    def __init__(self, geometry: Geometry, validate: bool) -> None:
+class InputChecks(nn.Module):
+    """The shapes of sequences and pyramids on one manifold. These checks run in every mode."""
+
+    time_axis: int | None
+
+    def __init__(self, geometry: Geometry, time_axis: int | None = None) -> None:
         super().__init__()
-        self.geometry, self.validate = geometry, validate
+        if time_axis is not None:
+            require_integer("time_axis", time_axis)
+        self.geometry, self.time_axis = geometry, None if time_axis is None else int(time_axis)
 
-    def check_shape(self, x: Tensor) -> None:
+    def time_of(self, x: Tensor) -> int:
+        """Check a sequence's type and shape, and return the axis that is time."""
         if not torch.jit.is_scripting():
-            if not isinstance(x, Tensor):
-                raise TypeError(f"expected a torch.Tensor, got {type(x).__name__}")
+            require_plain_tensor(x)
         if not x.is_floating_point():
             raise TypeError(
                 f"expected a floating-point tensor such as float32, got dtype {x.dtype}"
             )
-        rank = self.geometry.point_rank
-        if (
-            x.dim() <= rank
-            or not self.geometry.fits_point(list(x.shape))
-            or x.shape[-rank - 1] == 0
-        ):
-            raise ValueError(
-                f"'{self.geometry.name}' expects the shape {self.geometry.layout} and T >= 1, "
-                f"got {list(x.shape)}"
-            )
+        geometry = self.geometry
+        shape = list(x.shape)
+        if len(shape) > geometry.point_rank and geometry.fits_point(shape):
+            time = resolved_time_axis(self.time_axis, len(shape), geometry.point_rank)
+            if shape[time] > 0:
+                return time
+        raise ValueError(
+            f"'{geometry.name}' expects the shape {geometry.layout} and T >= 1, got {shape}"
+        )
 
-    def lengths(
-        self, lengths: Tensor | None, batch: list[int], longest: int, like: Tensor
-    ) -> Tensor | None:
-        """A user's lengths, which cover the first batch axes, as `(*batch, 1)`."""
+    def lengths_of(self, x: Tensor, time: int, lengths: Tensor | None) -> Tensor | None:
+        """A user's lengths for the sequences in x, as `(*batch, 1)` up to broadcasting."""
         if lengths is None:
             return None
-        if not torch.jit.is_scripting():
-            lengths = torch.as_tensor(lengths)
-        if lengths.is_floating_point() or lengths.dtype == torch.bool:
-            raise TypeError(f"lengths must be integers, got dtype {lengths.dtype}")
-        if list(lengths.shape) != batch[: lengths.dim()]:
-            raise ValueError(
-                f"lengths must have the shape of the first batch axes, {batch}, got "
-                f"{list(lengths.shape)}"
-            )
-        if not torch.jit.is_scripting():
-            if self.validate and is_concrete(lengths):
-                refuse_where(
-                    (lengths < 1) | (lengths > longest), f"lengths must lie in 1..{longest}"
-                )
-        padding = [1] * (len(batch) + 1 - lengths.dim())
-        return lengths.to(like.device, torch.long).reshape(list(lengths.shape) + padding)
-
-    def lengths_of(self, x: Tensor, lengths: Tensor | None) -> Tensor | None:
-        """Check a sequence's shape, and return its lengths as `(*batch, 1)`."""
-        self.check_shape(x)
-        time = x.dim() - self.geometry.point_rank - 1
-        return self.lengths(lengths, list(x.shape[:time]), x.shape[time], x)
-
-    def points_in(self, x: Tensor, lengths: Tensor | None) -> Tensor:
-        rank = self.geometry.point_rank
-        x = components_last(hold_last(_as_planes(at_least_float32(x), rank), lengths), rank)
-        if not torch.jit.is_scripting():
-            if self.validate and is_concrete(x):
-                require_finite(x.detach(), "the input")
-                self.geometry.check_values(x.detach())
-        return self.geometry.pack(x)
-
-    def points_out(self, points: Tensor, lengths: Tensor | None, like: Tensor) -> Tensor:
-        return self.geometry.unpack(hold_last(points, lengths)).to(like.dtype).contiguous()
-
-    def detail_in(self, detail: Tensor, lengths: Tensor | None, like: Tensor) -> Tensor:
-        planes = zero_padding(
-            components_first(detail.to(like.dtype), self.geometry.detail_rank), lengths
+        shape = list(x.shape)
+        return shaped_lengths(
+            lengths, shape[:time] + shape[time + 1 : -self.geometry.point_rank], x
         )
-        if not torch.jit.is_scripting():
-            if self.validate and is_concrete(planes):
-                require_finite(
-                    components_last(planes.detach(), self.geometry.detail_rank), "a detail"
-                )
-        return planes.contiguous()
 
-    def detail_out(self, planes: Tensor, lengths: Tensor | None, like: Tensor) -> Tensor:
-        return components_last(zero_padding(planes, lengths), self.geometry.detail_rank).to(
-            like.dtype
-        )
+    def detail_shape(self, x: Tensor) -> list[int]:
+        """The shape of one detail for each of the points."""
+        shape = list(x.shape)
+        return shape[: -self.geometry.point_rank] + self.geometry.detail_shape_at(shape)
+
+    def require_details(self, coarse: Tensor, details: list[Tensor], time: int) -> None:
+        """Refuse details that do not refine these coarse points."""
+        expected = self.detail_shape(coarse)
+        batch, count, tail = expected[:time], expected[time], expected[time + 1 :]
+        for level, detail in enumerate(details):
+            shape = list(detail.shape)
+            if not detail.is_floating_point():
+                raise TypeError(
+                    f"details[{level}] must be floating-point, got dtype {detail.dtype}"
+                )
+            if (
+                shape[:time] != batch
+                or shape[time + 1 :] != tail
+                or (shape[time] + 1) // 2 != count
+            ):
+                raise ValueError(
+                    f"details[{level}] has the shape {shape}; expected batch axes {batch}, then "
+                    f"{2 * count - 1} or {2 * count} samples, then {tail}. Details run from "
+                    "coarsest to finest"
+                )
+            count = shape[time]
+
+
+def length_fault(lengths: Tensor, longest: int) -> Fault:
+    """Lengths that no sequence of the batch can have."""
+    return Fault((lengths < 1) | (lengths > longest), f"lengths must lie in 1..{longest}")
+
+
+def require_sound_values(
+    geometry: Geometry, parts: list[Tensor], time: int, lengths: Tensor | None, raw: bool = False
+) -> None:
+    """Refuse bad numbers in points, or in coarse points and their details. Padding is exempt.
+
+    `raw` points may have any length but zero.
+    """
+    faults, longest = [], parts[-1].shape[time]
+    if lengths is not None:
+        faults.append(length_fault(lengths, longest))
+        lengths = lengths.clamp(1, longest)
+    for level, part in enumerate(parts):
+        rank = geometry.detail_rank if level else geometry.point_rank
+        fill, ends = zero_padding if level else repeat_last, halved(lengths, len(parts) - 1 - level)
+        samples = fill(components_first(part.detach().movedim(time, -1 - rank), rank), ends)
+        x = components_last(samples, rank).movedim(-1 - rank, time)
+        what = "a detail" if level else "the input"
+        faults.append(Fault(~x.isfinite(), f"{what} holds NaN or infinity; expected finite values"))
+        faults += [] if level else geometry.faults(x)
+    refuse([fault for fault in faults if not (raw and fault.harmless)])

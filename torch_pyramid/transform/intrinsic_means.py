@@ -6,8 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_pyramid._runtime import has_tangent, inside_torch_func, is_exporting
 from torch_pyramid.manifolds.geometry import Geometry
-from torch_pyramid.transform.averages import Stencil, WindowAverage
+from torch_pyramid.transform.averages import WindowAverage
+from torch_pyramid.transform.constant import Constant
+from torch_pyramid.transform.plan import Window
 
 
 class InductiveAverage(WindowAverage):
@@ -17,15 +20,14 @@ class InductiveAverage(WindowAverage):
     The order is that of the initial weights, so that the result is smooth in a learned ξ.
     """
 
-    def __init__(self, geometry: Geometry, stencil: Stencil, boundary: str) -> None:
-        super().__init__(geometry, stencil, boundary)
-        order = np.argsort(-stencil.weights.round(12), axis=1, kind="stable")
-        self.order = torch.from_numpy(order)
-        # The simplest weights with this order.
-        self.recipe += "".join(f" {-rank}" for rank in order.argsort(1).flat)
+    def __init__(
+        self, geometry: Geometry, window: Window, boundary: str, order: list[list[int]]
+    ) -> None:
+        super().__init__(geometry, window, boundary)
+        self.order = Constant(np.array(order))
 
     def mean(self, windows: Tensor, weights: Tensor) -> Tensor:
-        order = self.order.to(windows.device)
+        order = self.order(windows)
         ordered = weights.gather(1, order)
         fractions = (ordered / ordered.cumsum(1)).unsqueeze(-1)
         mean = windows.index_select(-2, order[:, 0])
@@ -40,7 +42,7 @@ class KarcherAverage(WindowAverage):
 
     def mean(self, windows: Tensor, weights: Tensor) -> Tensor:
         if not torch.jit.is_scripting():
-            if torch.compiler.is_exporting():
+            if is_exporting():
                 raise ValueError(
                     "mean='karcher' iterates until it converges, which torch.export and ONNX "
                     "cannot hold; use TorchScript, or mean='tangent'"
@@ -56,7 +58,12 @@ class KarcherAverage(WindowAverage):
                 f"(largest residual {float(residual.max())}): their points lie too far apart. "
                 "Use fewer levels or taps, or mean='tangent'"
             )
-        if not (windows.requires_grad or weights.requires_grad):
+        followed = windows.requires_grad or weights.requires_grad
+        if not torch.jit.is_scripting():
+            followed = (
+                followed or inside_torch_func() or has_tangent(windows) or has_tangent(weights)
+            )
+        if not followed:
             return mean
         # Derivatives converge as fast as a disturbed solution does, even where the value was
         # right at once, as on a geodesic. So replay the steps that a disturbed solution needs.

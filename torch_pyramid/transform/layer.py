@@ -1,26 +1,32 @@
 """The layers that users put in their networks."""
 
-from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
 
-import geoopt
 import torch
 from torch import Tensor, nn
 
-from torch_pyramid._modes import Result, unrecorded, without_autocast
+from torch_pyramid._geoopt import geoopt
+from torch_pyramid._options import require_choice
+from torch_pyramid._runtime import at_least_float32, has_values, without_autocast
 from torch_pyramid.filters.masks import Mask
-from torch_pyramid.manifolds.registry import GEOMETRIES, resolve_geometry
-from torch_pyramid.transform.boundary import halved
-from torch_pyramid.transform.inputs import Gate
-from torch_pyramid.transform.planar import PlanarPyramid
+from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.transform import operators
+from torch_pyramid.transform.boundary import BOUNDARIES
+from torch_pyramid.transform.constant import Constant
+from torch_pyramid.transform.inputs import InputChecks, require_sound_values
+from torch_pyramid.transform.plan import Plan
 from torch_pyramid.transform.pyramid import Pyramid
+from torch_pyramid.transform.reference import MEANS, ReferencePyramid
+from torch_pyramid.transform.weights import design_weights
 
 
 class PseudoReversePyramid(nn.Module):
     """Split a manifold-valued sequence into a coarse curve and tangent details, and put it back.
 
     Args:
-        manifold: `"euclidean"`, `"so3"`, `"quaternion"` (xyzw), `"se3"`, `"pose"`, `"sphere"`,
-            `"spd"`, or a `geoopt.Manifold` with `expmap` and `logmap`.
+        manifold: `"quaternion"` (xyzw), `"quaternion_wxyz"`, `"so3"`, `"rotvec"`, `"rot6d"`,
+            `"se3"`, `"pose"`, `"sphere"`, `"spd"`, `"euclidean"`, or a
+            `geoopt.Manifold` with `expmap` and `logmap`.
         levels: How often the sequence is halved.
         mask: The subdivision mask: a `Mask`, or a name such as `"bspline3"` or `"four_point"`.
         xi: How far the mask's zeros are moved off the unit circle.
@@ -33,8 +39,10 @@ class PseudoReversePyramid(nn.Module):
         mean: `"tangent"`, which is a convolution on groups, `"karcher"` or `"inductive"`.
         boundary: `"geodesic"`, `"constant"`, `"reflect"` or `"periodic"`.
         validate: Check values (NaN, reflections, ...) in eager mode. Shapes are always checked.
+        time_axis: The axis that is time, in points and details alike. By default, the one just
+            before the point.
 
-    The dtype and device follow the input, and leading axes are batch. For a padded batch, every
+    The dtype and device follow the input, and all other axes are batch. For a padded batch, every
     method takes the `lengths` of its input; padding comes back as zero details and repeated points.
 
     >>> layer = PseudoReversePyramid("quaternion", levels=2)
@@ -46,7 +54,8 @@ class PseudoReversePyramid(nn.Module):
     True
     """
 
-    _version = 1
+    _version = 2
+    __jit_ignored_attributes__: ClassVar[list[str]] = ["plan"]
 
     def __init__(
         self,
@@ -64,18 +73,29 @@ class PseudoReversePyramid(nn.Module):
         mean: str = "tangent",
         boundary: str = "geodesic",
         validate: bool = True,
+        time_axis: int | None = None,
     ) -> None:
         super().__init__()
         geometry = resolve_geometry(manifold)
-        self.gate = Gate(geometry, validate)
-        self.planar = PlanarPyramid(
-            geometry, levels=levels, mask=mask, xi=xi, learn_xi=learn_xi, decimation=decimation,
-            zeros=zeros, shift=shift, tol=tol, taps=taps, mean=mean, boundary=boundary,
+        require_choice("mean", mean, MEANS)
+        require_choice("boundary", boundary, BOUNDARIES)
+        up, down, self.gamma = design_weights(
+            mask, levels=levels, xi=xi, learn_xi=learn_xi, decimation=decimation, zeros=zeros,
+            shift=shift, tol=tol, taps=taps,
         )  # fmt: skip
-        self.levels = self.planar.levels
+        self.alpha = Constant(up.weights)
+        orders = (down.order, up.order) if mean == "inductive" else ([], [])
+        self.plan = Plan(geometry.name, mean, boundary, down.window, up.window, *orders)
+        self.plan_text = self.plan.as_text()
+        self.reference = ReferencePyramid(geometry, self.plan)
+        self.checks = InputChecks(geometry, time_axis)
+        self.register_load_state_dict_pre_hook(_upgrade_state_dict)
+        self.levels, self.validate = int(levels), validate
+        self.reach = self.plan.reach(self.levels)
         self.summary = (
             f"{geometry.name!r}, levels={levels}, mask={mask!r}, xi={xi}, learn_xi={learn_xi}, "
             f"decimation={decimation!r}, mean={mean!r}, boundary={boundary!r}"
+            + ("" if time_axis is None else f", time_axis={time_axis}")
         )
 
     def __repr__(self) -> str:
@@ -84,109 +104,82 @@ class PseudoReversePyramid(nn.Module):
     @property
     def xi(self) -> Tensor:
         """ξ of each level, from coarsest to finest."""
-        return self.planar.xi()
+        return self.gamma.xi()
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Pyramid:
         """Analyse `(..., T, *point)`, for any `T >= 1`."""
-        lengths = self.gate.lengths_of(x, lengths)
-        if not torch.jit.is_scripting():
-            return self._eagerly(self._analyse, x, lengths)
-        return self._analyse(x, lengths)
+        parts = self._analyse(x, lengths, self.levels)
+        return Pyramid(parts[0], parts[1:])
 
     @torch.jit.export
     def synthesis(self, pyramid: Pyramid, lengths: Tensor | None = None) -> Tensor:
         """Put a pyramid back together. `lengths` are those of the full sequences."""
         coarse, details = pyramid
-        batch = self._check_pyramid(coarse, details)
-        lengths = self.gate.lengths(lengths, batch, details[-1].shape[len(batch)], coarse)
-        if not torch.jit.is_scripting():
-            return self._eagerly(self._synthesise, coarse, details, lengths, followed=details)
-        return self._synthesise(coarse, details, lengths)
+        time = self.checks.time_of(coarse)
+        if len(details) != self.levels:
+            raise ValueError(f"expected details for {self.levels} levels, got {len(details)}")
+        self.checks.require_details(coarse, details, time)
+        return self._synthesise(
+            coarse, details, time, self.checks.lengths_of(coarse, time, lengths)
+        )
 
     @torch.jit.export
     def refine(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """Subdivide once: T points become 2T."""
-        lengths = self.gate.lengths_of(x, lengths)
-        if not torch.jit.is_scripting():
-            return self._eagerly(self._refine, x, lengths)
-        return self._refine(x, lengths)
+        time = self.checks.time_of(x)
+        lengths = self.checks.lengths_of(x, time, lengths)
+        shape = self.checks.detail_shape(x)
+        shape[time] *= 2
+        return self._synthesise(
+            x, [x.new_zeros(shape)], time, None if lengths is None else 2 * lengths
+        )
 
     @torch.jit.export
     def decimate(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """Decimate once, with the finest level's ξ: T points become `ceil(T / 2)`."""
-        lengths = self.gate.lengths_of(x, lengths)
-        if not torch.jit.is_scripting():
-            return self._eagerly(self._decimate, x, lengths)
-        return self._decimate(x, lengths)
+        return self._analyse(x, lengths, 1)[0]
 
-    def _eagerly(
-        self, step: Callable[..., Result], x: Tensor, *rest: object, followed: Sequence[Tensor] = ()
-    ) -> Result:
-        """`step(x, *rest)`. `followed` are the tensors in `rest` that may need gradients."""
-        # A stock manifold may learn its curvature.
-        learns = self.planar.learned is not None or self.planar.geometry.name not in GEOMETRIES
-        with unrecorded(x, learns or any(part.requires_grad for part in (x, *followed))):
-            return without_autocast(step, x, x, *rest)
+    def _analyse(self, x: Tensor, lengths: Tensor | None, levels: int) -> list[Tensor]:
+        time = self.checks.time_of(x)
+        lengths, points = self.checks.lengths_of(x, time, lengths), at_least_float32(x)
+        gamma, alpha = self.gamma(points), self.alpha(points)
+        gamma = gamma if levels == self.levels else gamma[-levels:]
+        if torch.jit.is_scripting():
+            parts = self.reference.analyse(points, time, gamma, alpha, lengths)
+        elif operators.apply_to(self.plan, [points, gamma]):
+            checked = self.validate and not torch.compiler.is_compiling()
+            parts = operators.analyse(points, gamma, alpha, lengths, time, self.plan_text, checked)
+        else:
+            self._check_values([points], time, lengths)
+            with without_autocast(x):
+                parts = self.reference.analyse(points, time, gamma, alpha, lengths)
+        return parts if x.dtype == points.dtype else [part.to(x.dtype) for part in parts]
 
-    def _analyse(self, x: Tensor, lengths: Tensor | None) -> Pyramid:
-        geometry = self.planar.geometry
-        sequences = self.planar.coarsen(self.gate.points_in(x, lengths), lengths)
-        coarse = self.gate.points_out(sequences[0], self.planar.lengths_at(0, lengths), x)
-        if not geometry.is_flat:
-            sequences[0] = geometry.pack(coarse.to(sequences[0].dtype))
-        planes = self.planar.details(sequences, lengths, closed_loop=not geometry.is_flat)
-        details = [
-            self.gate.detail_out(detail, self.planar.lengths_at(level + 1, lengths), x)
-            for level, detail in enumerate(planes)
-        ]
-        return Pyramid(coarse, details)
+    def _synthesise(
+        self, coarse: Tensor, details: list[Tensor], time: int, lengths: Tensor | None
+    ) -> Tensor:
+        points = at_least_float32(coarse)
+        parts = [points] + [d if d.dtype == points.dtype else d.to(points.dtype) for d in details]
+        alpha = self.alpha(points)
+        if torch.jit.is_scripting():
+            x = self.reference.synthesise(parts, time, alpha, lengths)
+        elif operators.apply_to(self.plan, parts):
+            checked = self.validate and not torch.compiler.is_compiling()
+            x = operators.synthesise(parts, alpha, lengths, time, self.plan_text, checked)
+        else:
+            self._check_values(parts, time, lengths)
+            with without_autocast(coarse):
+                x = self.reference.synthesise(parts, time, alpha, lengths)
+        return x if x.dtype == coarse.dtype else x.to(coarse.dtype)
 
-    def _synthesise(self, coarse: Tensor, details: list[Tensor], lengths: Tensor | None) -> Tensor:
-        points = self.gate.points_in(coarse, self.planar.lengths_at(0, lengths))
-        planes = [
-            self.gate.detail_in(detail, self.planar.lengths_at(level + 1, lengths), points)
-            for level, detail in enumerate(details)
-        ]
-        return self.gate.points_out(
-            self.planar.synthesise(points, planes, lengths), lengths, coarse
-        )
+    def _check_values(self, parts: list[Tensor], time: int, lengths: Tensor | None) -> None:
+        if self.validate and all(map(has_values, parts if lengths is None else [*parts, lengths])):
+            require_sound_values(self.reference.geometry, parts, time, lengths)
 
-    def _refine(self, x: Tensor, lengths: Tensor | None) -> Tensor:
-        points = self.gate.points_in(x, lengths)
-        finer = self.planar.refine(points, 2 * points.shape[-1], lengths)
-        return self.gate.points_out(finer, None if lengths is None else 2 * lengths, x)
 
-    def _decimate(self, x: Tensor, lengths: Tensor | None) -> Tensor:
-        points = self.gate.points_in(x, lengths)
-        coarser = self.planar.decimate(points, self.planar.gammas(points)[-1], lengths)
-        return self.gate.points_out(coarser, halved(lengths), x)
-
-    def _check_pyramid(self, coarse: Tensor, details: list[Tensor]) -> list[int]:
-        """Check that the parts belong together, and return their batch shape."""
-        self.gate.check_shape(coarse)
-        if len(details) != self.levels:
-            raise ValueError(f"expected details for {self.levels} levels, got {len(details)}")
-        time = coarse.dim() - self.planar.geometry.point_rank - 1
-        batch, count = list(coarse.shape[:time]), coarse.shape[time]
-        tail = self.planar.geometry.detail_shape_at(list(coarse.shape))
-        for level, detail in enumerate(details):
-            shape = list(detail.shape)
-            if not detail.is_floating_point():
-                raise TypeError(
-                    f"details[{level}] must be floating-point, got dtype {detail.dtype}"
-                )
-            if (
-                shape[:time] != batch
-                or shape[time + 1 :] != tail
-                or (shape[time] + 1) // 2 != count
-            ):
-                raise ValueError(
-                    f"details[{level}] has the shape {shape}; expected batch axes {batch}, then "
-                    f"{2 * count - 1} or {2 * count} samples, then {tail}. Details run from "
-                    "coarsest to finest"
-                )
-            count = shape[time]
-        return batch
+def _upgrade_state_dict(layer: nn.Module, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    if (version_1 := f"{prefix}planar.learned.raw_xi") in state:
+        state[f"{prefix}gamma.raw_xi"] = state.pop(version_1)
 
 
 class InversePyramid(nn.Module):

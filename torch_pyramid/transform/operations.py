@@ -1,97 +1,111 @@
 """Edits of a pyramid. Each returns a new one, and treats each sequence of a batch on its own.
 
-Two options recur:
+These options recur. They are not keyword-only, which TorchScript would refuse.
 
 - `manifold`: A pyramid does not name its manifold. Rotations and poses are known by their shapes;
-  anything else is measured as flat unless this says otherwise.
+  anything else, `"rotvec"` too, is measured as flat unless this says otherwise.
 - `metres_per_radian`: For poses, the length that counts as much as one radian. The default, √2,
   gives the paper's metric `√(distance² + 2·angle²)`.
+- `lengths`: Those of a padded batch. A sequence is then edited as it would be alone.
+- `time_axis`: As for the layer. By default, the axis on which the levels differ.
 """
 
 import math
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
-import geoopt
 import torch
 from torch import Tensor
 
-from torch_pyramid._options import require_choice, require_integer
-from torch_pyramid.manifolds.geometry import Geometry, components_first, smooth_norm
-from torch_pyramid.manifolds.registry import GEOMETRIES, resolve_geometry
-from torch_pyramid.transform.layer import PseudoReversePyramid
+from torch_pyramid._options import require_integer
+from torch_pyramid._runtime import has_values, is_exporting
+from torch_pyramid.manifolds.geometry import exact_norm, smooth_norm
+from torch_pyramid.transform.anatomy import (
+    Anatomy,
+    Manifold,
+    anatomy_of,
+    real_details,
+    with_details,
+)
+from torch_pyramid.transform.metric import varying_squares
 from torch_pyramid.transform.pyramid import Pyramid
 
-Manifold: TypeAlias = str | geoopt.Manifold | None
+if TYPE_CHECKING:
+    Threshold: TypeAlias = float | Sequence[float] | Tensor
+else:
+    Threshold = float | int | list[float] | Tensor
+
 _PAPER_WEIGHT = math.sqrt(2)
 
 
 def detail_norms(
-    pyramid: Pyramid, manifold: Manifold = None, *, metres_per_radian: float = _PAPER_WEIGHT
+    pyramid: Pyramid,
+    manifold: Manifold = None,
+    metres_per_radian: float = _PAPER_WEIGHT,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
 ) -> list[Tensor]:
     """Each level's `(..., T_level)` lengths in the manifold's metric: for rotations, √2 · angle.
 
     Where the metric varies from point to point, as in a Poincaré ball, it is taken at the
     predictions of a default layer with the same number of levels.
     """
-    geometry = geometry_of(pyramid, manifold)
-    if not 0 <= metres_per_radian < math.inf:
-        raise ValueError(
-            f"metres_per_radian must be finite and not negative, got {metres_per_radian}"
-        )
-    norms, points = [], pyramid.coarse
-    planar = (
-        None if geometry.has_uniform_metric else PseudoReversePyramid(manifold, levels=1).planar
-    )
-    for detail in pyramid.details:
-        planes = components_first(detail, geometry.detail_rank)
-        if geometry.has_position:
-            planes = torch.cat(
-                [planes[:3], planes[3:] * (metres_per_radian / geometry.angle_scale)]
-            )
-        base = planes if planar is None else planar.refine(geometry.pack(points), planes.shape[-1])
-        if planar is not None:
-            points = geometry.unpack(planar.displace(base, planes))
-        squared = geometry.squared_length(base, planes)
-        norms.append(smooth_norm(squared, torch.finfo(squared.dtype).tiny) * (squared != 0))
-    return norms
+    anatomy = anatomy_of(pyramid, manifold, time_axis)
+    levels = real_details(pyramid, anatomy, lengths)[0]
+    norms = _norms(pyramid, levels, anatomy, manifold, metres_per_radian, lengths)
+    return [norm.movedim(-1, anatomy.time).to(pyramid[1][0].dtype) for norm in norms]
 
 
-def drop_even(pyramid: Pyramid) -> Pyramid:
+def drop_even(
+    pyramid: Pyramid,
+    manifold: Manifold = None,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
+) -> Pyramid:
     """Set the even-indexed details to zero, as an exact reverse would have left them."""
-    axis = pyramid.details[0].dim() - geometry_of(pyramid, None).detail_rank - 1
+    anatomy = anatomy_of(pyramid, manifold, time_axis)
     odd = [
-        torch.arange(d.shape[axis], device=d.device).expand(d.shape[: axis + 1]) % 2
-        for d in pyramid.details
+        level * (torch.arange(level.shape[-2], device=level.device) % 2).unsqueeze(-1)
+        for level in real_details(pyramid, anatomy, lengths)[0]
     ]
-    return _scaled(pyramid, odd)
+    return with_details(pyramid, anatomy, odd)
 
 
 def keep_largest(
     pyramid: Pyramid,
-    *,
     count: int | None = None,
     fraction: float | None = None,
     manifold: Manifold = None,
     metres_per_radian: float = _PAPER_WEIGHT,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
 ) -> Pyramid:
     """Keep the largest details over all levels: a `count`, or a `fraction` (rounded down)."""
     if (count is None) == (fraction is None):
         raise ValueError("give exactly one of count and fraction")
-    norms = detail_norms(pyramid, manifold, metres_per_radian=metres_per_radian)
-    joined = torch.cat(norms, -1)
-    count = _share(fraction or 0.0, joined.shape[-1]) if count is None else count
-    require_integer("count", count, 0)
-    return _scaled(pyramid, _largest(joined, count).split([n.shape[-1] for n in norms], -1))
+    anatomy = anatomy_of(pyramid, manifold, time_axis)
+    levels, masks = real_details(pyramid, anatomy, lengths)
+    norms = _norms(pyramid, levels, anatomy, manifold, metres_per_radian, lengths)
+    real = torch.cat(masks, -1)
+    ranks = _ranks(torch.cat(norms, -1), real)
+    if count is None:
+        kept = ranks < _share(0.0 if fraction is None else fraction, real)
+    else:
+        if not torch.jit.is_scripting():
+            require_integer("count", count, 0)
+        kept = ranks < count
+    flat = torch.cat(levels, -2) * kept.unsqueeze(-1)
+    return with_details(pyramid, anatomy, _split_like(flat, -2, levels))
 
 
 def enhance(
     pyramid: Pyramid,
-    *,
     fraction: float = 0.2,
     gain: float = 1.4,
     manifold: Manifold = None,
     metres_per_radian: float = _PAPER_WEIGHT,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
 ) -> Pyramid:
     """Multiply the largest `fraction` of each level's details (rounded down) by `gain`.
 
@@ -99,29 +113,29 @@ def enhance(
     """
     if not 0 <= gain < math.inf:
         raise ValueError(f"gain must be finite and not negative, got {gain}")
-    geometry = geometry_of(pyramid, manifold)
-    factors = []
-    for detail, norms in zip(
-        pyramid.details,
-        detail_norms(pyramid, manifold, metres_per_radian=metres_per_radian),
-        strict=True,
-    ):
-        gains = torch.full_like(norms, gain)
-        if geometry.radius < math.inf:
-            turn = detail[..., 3:] if geometry.has_position else detail
-            angles = smooth_norm(turn.square().flatten(norms.dim()).sum(-1))
-            gains = gains.minimum((0.999 * geometry.radius / angles).clamp_min(1))
-        factors.append(torch.where(_largest(norms, _share(fraction, norms.shape[-1])), gains, 1))
-    return _scaled(pyramid, factors)
+    anatomy = anatomy_of(pyramid, manifold, time_axis)
+    levels, masks = real_details(pyramid, anatomy, lengths)
+    norms = _norms(pyramid, levels, anatomy, manifold, metres_per_radian, lengths)
+    raised: list[Tensor] = []
+    for place, level in enumerate(levels):
+        gains = torch.full_like(norms[place], gain)
+        if anatomy.radius < math.inf:
+            turn = level[..., 3:] if anatomy.has_position else level
+            angles = smooth_norm(turn.square().sum(-1), 1e-12)
+            gains = gains.minimum((0.999 * anatomy.radius / angles).clamp_min(1))
+        chosen = _ranks(norms[place], masks[place]) < _share(fraction, masks[place])
+        raised.append(level * torch.where(chosen, gains, 1.0).unsqueeze(-1))
+    return with_details(pyramid, anatomy, raised)
 
 
 def shrink(
     pyramid: Pyramid,
-    threshold: float | Sequence[float] | Tensor,
-    *,
+    threshold: Threshold,
     mode: str = "soft",
     manifold: Manifold = None,
     metres_per_radian: float = _PAPER_WEIGHT,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
 ) -> Pyramid:
     """Shorten each detail without turning it; those below the threshold become zero.
 
@@ -130,72 +144,127 @@ def shrink(
         threshold: In the units of `detail_norms`: one number, or one for each level.
         mode: `"soft"` takes the threshold off each length, `"hard"` leaves the rest alone, and
             `"garrote"` lies between them.
-        manifold, metres_per_radian: See the module.
+        manifold, metres_per_radian, lengths, time_axis: See the module.
     """
-    require_choice("mode", mode, ("soft", "hard", "garrote"))
-    limits = torch.as_tensor(
-        threshold, dtype=pyramid.details[0].dtype, device=pyramid.coarse.device
-    )
-    if limits.shape not in ((), (len(pyramid.details),)) or not (limits >= 0).all():
-        raise ValueError(
-            f"expected one threshold >= 0, or {len(pyramid.details)} of them, got {threshold}"
-        )
-    factors = []
-    norms = detail_norms(pyramid, manifold, metres_per_radian=metres_per_radian)
-    for lengths, limit in zip(norms, limits.expand(len(norms)), strict=True):
-        above = lengths > limit
-        ratio = torch.where(above, limit, 0) / torch.where(above, lengths, 1)
-        factors.append(above * {"soft": 1 - ratio, "hard": 1, "garrote": 1 - ratio**2}[mode])
-    return _scaled(pyramid, factors)
+    if mode not in ["soft", "hard", "garrote"]:
+        raise ValueError(f"unknown mode '{mode}'; expected one of ['soft', 'hard', 'garrote']")
+    anatomy = anatomy_of(pyramid, manifold, time_axis)
+    levels = real_details(pyramid, anatomy, lengths)[0]
+    norms = _norms(pyramid, levels, anatomy, manifold, metres_per_radian, lengths)
+    limits = _limits(threshold, len(levels), levels[0])
+    shrunk: list[Tensor] = []
+    for place, level in enumerate(levels):
+        above = norms[place] > limits[place]
+        ratio = torch.where(above, limits[place], 0.0) / torch.where(above, norms[place], 1.0)
+        lost = ratio if mode == "soft" else ratio.square() if mode == "garrote" else 0 * ratio
+        shrunk.append(level * (above * (1 - lost)).unsqueeze(-1))
+    return with_details(pyramid, anatomy, shrunk)
 
 
-def upsample(
-    x: Tensor, manifold: "str | geoopt.Manifold", *, times: int = 1, mask: str = "four_point"
+def flatten(
+    pyramid: Pyramid,
+    manifold: Manifold = None,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
 ) -> Tensor:
-    """Refine `times` times: T points become `(T - 1) · 2^times + 1`, spanning the same time.
-
-    The default mask passes through the given points; `"bspline3"` gives a smoother curve near them.
-    """
-    require_integer("times", times, 0)
-    layer = PseudoReversePyramid(manifold, levels=1, mask=mask)
-    layer.gate.check_shape(x)
-    axis = -1 - layer.gate.geometry.point_rank
-    for _ in range(times):
-        x = layer.refine(x).narrow(axis, 0, 2 * x.shape[axis] - 1)
-    return x
+    """All details as one tensor: the levels, coarsest first, joined along time."""
+    anatomy = anatomy_of(pyramid, manifold, time_axis)
+    levels = real_details(pyramid, anatomy, lengths)[0]
+    return torch.cat(with_details(pyramid, anatomy, levels).details, anatomy.time)
 
 
-def geometry_of(pyramid: Pyramid, manifold: Manifold) -> Geometry:
-    """The named manifold's geometry, or the first whose shapes fit the pyramid."""
-    if manifold is not None:
-        return resolve_geometry(manifold)
-    coarse, finest = list(pyramid.coarse.shape), list(pyramid.details[-1].shape)
-    for geometry in (build() for build in GEOMETRIES.values()):
-        time = len(coarse) - geometry.point_rank - 1
-        if time < 0 or not geometry.fits_point(coarse) or finest[:time] != coarse[:time]:
-            continue
-        if finest[time + 1 :] == geometry.detail_shape_at(coarse):
-            if -(-finest[time] // 2 ** len(pyramid.details)) == coarse[time]:
-                return geometry
-    raise ValueError(
-        f"a coarse shape {coarse} and finest details {finest} fit no known manifold; pass manifold="
-    )
+def unflatten(
+    flat: Tensor,
+    like: Pyramid,
+    manifold: Manifold = None,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
+) -> Pyramid:
+    """The inverse of `flatten`. The coarse points, and the sizes of the levels, are from `like`."""
+    anatomy, (coarse, details) = anatomy_of(like, manifold, time_axis), like
+    expected = list(details[0].shape)
+    expected[anatomy.time] = sum([detail.shape[anatomy.time] for detail in details])
+    if list(flat.shape) != expected:
+        raise ValueError(
+            f"flat must have the shape {expected} to fit the pyramid, got {list(flat.shape)}"
+        )
+    pyramid = Pyramid(coarse, _split_like(flat, anatomy.time, details))
+    return with_details(pyramid, anatomy, real_details(pyramid, anatomy, lengths)[0])
 
 
-def _share(fraction: float, total: int) -> int:
+def _norms(
+    pyramid: Pyramid,
+    levels: list[Tensor],
+    anatomy: Anatomy,
+    manifold: Manifold,
+    metres_per_radian: float,
+    lengths: Tensor | None,
+) -> list[Tensor]:
+    if not 0 <= metres_per_radian < math.inf:
+        raise ValueError(
+            f"metres_per_radian must be finite and not negative, got {metres_per_radian}"
+        )
+    if not torch.jit.is_scripting():
+        if not (manifold is None or isinstance(manifold, str)):
+            real = with_details(pyramid, anatomy, levels)
+            squares = varying_squares(real, manifold, anatomy.time, lengths)
+            if squares is not None:
+                return [exact_norm(square) for square in squares]
+    if anatomy.has_position:
+        return [
+            exact_norm(
+                d[..., :3].square().sum(-1) + (metres_per_radian * d[..., 3:]).square().sum(-1)
+            )
+            for d in levels
+        ]
+    return [anatomy.angle_scale * exact_norm(level.square().sum(-1)) for level in levels]
+
+
+def _limits(threshold: Threshold, count: int, like: Tensor) -> Tensor:
+    limits = _as_tensor(threshold, like)
+    sound = limits.dim() == 0 or list(limits.shape) == [count]
+    can_look = True
+    if not torch.jit.is_scripting():
+        can_look = has_values(limits)
+    if can_look:
+        sound = sound and bool((limits >= 0).all())
+    if not sound:
+        raise ValueError(f"expected one threshold >= 0, or {count} of them, got {limits}")
+    return limits.expand(count)
+
+
+def _as_tensor(threshold: Threshold, like: Tensor) -> Tensor:
+    if isinstance(threshold, Tensor):
+        return threshold.to(like)
+    if isinstance(threshold, (int, float)):
+        return like.new_full([], float(threshold))
+    return torch.tensor(threshold, dtype=like.dtype, device=like.device)
+
+
+def _share(fraction: float, real: Tensor) -> Tensor:
+    """That share of each sequence's details, in integers, so that no rounding loses one."""
     if not 0 <= fraction <= 1:
         raise ValueError(f"fraction must lie between 0 and 1, got {fraction}")
-    return math.floor(fraction * total + 1e-9)
+    return real.long().sum(-1, keepdim=True) * math.ceil(fraction * 1e9 - 1e-4) // 1000000000
 
 
-def _largest(norms: Tensor, count: int) -> Tensor:
-    order = norms.argsort(dim=-1, descending=True, stable=True)
-    return torch.zeros_like(norms, dtype=torch.bool).scatter(-1, order[..., :count], True)
+def _ranks(norms: Tensor, real: Tensor) -> Tensor:
+    """0 for the largest. Equal ones count in their order, and padding comes last."""
+    norms, stable = torch.where(real, norms.detach(), -1.0), True
+    if not torch.jit.is_scripting():
+        stable = not is_exporting()  # ONNX has no such option, and sorts stably anyway
+    order = (
+        norms.argsort(dim=-1, descending=True, stable=True) if stable else norms.argsort(-1, True)
+    )
+    places = torch.arange(order.shape[-1], device=order.device).expand_as(order)
+    return torch.zeros_like(order).scatter(-1, order, places)
 
 
-def _scaled(pyramid: Pyramid, factors: Sequence[Tensor]) -> Pyramid:
-    details = [
-        detail * factor.reshape(factor.shape + (1,) * (detail.dim() - factor.dim()))
-        for detail, factor in zip(pyramid.details, factors, strict=True)
-    ]
-    return Pyramid(pyramid.coarse.clone(), details)
+def _split_like(flat: Tensor, axis: int, levels: list[Tensor]) -> list[Tensor]:
+    parts: list[Tensor] = []
+    start = 0
+    for level in levels:
+        places = torch.arange(level.shape[axis], device=flat.device) + start
+        parts.append(flat.index_select(axis, places))
+        start += level.shape[axis]
+    return parts

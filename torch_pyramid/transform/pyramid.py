@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 
@@ -15,3 +16,7 @@ class Pyramid(NamedTuple):
 
     coarse: Tensor
     details: list[Tensor]
+
+
+# It holds tensors alone, so `torch.load` may open it in its safe mode.
+torch.serialization.add_safe_globals([Pyramid])

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import geoopt
 import numpy as np
 import torch
 from torch import Tensor
 
+from torch_pyramid._geoopt import geoopt
 from torch_pyramid.transform.layer import PseudoReversePyramid
 from torch_pyramid.transform.operations import detail_norms
 
@@ -20,9 +20,12 @@ def xi_for_data(x: Tensor, manifold: "str | geoopt.Manifold", **options: Any) ->
     if options.get("decimation") == "projection":
         raise ValueError("decimation='projection' has no ξ to choose")
 
+    time = PseudoReversePyramid(manifold, **options).checks.time_of(x)
+
     def even_energy(xi: float) -> float:
         norms = detail_norms(PseudoReversePyramid(manifold, xi=float(xi), **options)(x), manifold)
-        return float(sum(level[..., ::2].square().sum() for level in norms))
+        evens = (level.movedim(time, -1)[..., ::2] for level in norms)
+        return float(sum(level.square().sum() for level in evens))
 
     grid = np.geomspace(0.05, 10, 16)
     best = int(np.argmin([even_energy(xi) for xi in grid]))

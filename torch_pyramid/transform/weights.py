@@ -1,62 +1,103 @@
-"""From the layer's options to stencils, and to decimation weights with a fixed or learnable ξ."""
+"""From the layer's options to the weights α and γ, with a fixed or learnable ξ."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_pyramid._options import is_positive_number, require_choice, require_integer
 from torch_pyramid.filters import decimation as design
 from torch_pyramid.filters import laurent
-from torch_pyramid.filters.masks import Mask
-from torch_pyramid.filters.reverse import movable, symbol_of
+from torch_pyramid.filters.laurent import Array
+from torch_pyramid.filters.masks import Mask, resolve_mask
+from torch_pyramid.filters.reverse import ZERO_RULES, movable, require_xi, symbol_of
 from torch_pyramid.filters.zeros import find_zeros
-from torch_pyramid.transform.averages import Stencil
+from torch_pyramid.transform.constant import Constant
+from torch_pyramid.transform.plan import Window
 
 # ξ = 10^tanh(parameter). At the lower end γ already has about 100 taps to each side.
 XI_RANGE = (0.1, 10.0)
+
+
+class Stencil(NamedTuple):
+    """Weights `(phases, size)`, and the window that they slide in."""
+
+    weights: Array
+    window: Window
+
+    @property
+    def order(self) -> list[list[int]]:
+        """Each phase's taps by falling weight."""
+        return np.argsort(-self.weights.round(12), axis=1, kind="stable").tolist()
+
+
+def _around_base(weights: Array, start: int, step: int = 1, spacing: int = 1) -> Stencil:
+    """Widen a window with zero weights until it holds its base point and one more sample."""
+    before = max(start, 0)
+    after = max(1 - start - weights.shape[1], 2 - before - weights.shape[1], 0)
+    weights = np.pad(weights, ((0, 0), (before, after)))
+    return Stencil(weights, Window(int(start - before), weights.shape[1], step, spacing))
 
 
 def refinement_stencil(mask: Mask) -> Stencil:
     """Both phases of `(S c)_{2j+p} = Σ_m α_{p-2m} c_{j+m}`."""
     offsets = np.arange(-((mask.stop - 1) // 2), (1 - mask.start) // 2 + 1)
     weights = np.stack([mask.at(parity - 2 * offsets) for parity in (0, 1)])
-    return Stencil.around_base(weights / weights.sum(1, keepdims=True), int(offsets[0]))
+    return _around_base(weights / weights.sum(1, keepdims=True), offsets[0])
 
 
 def decimation_stencil(gamma: laurent.Filter, shift: int, on_evens: bool) -> Stencil:
     """γ as a window. It runs over the even samples alone, if `on_evens`, unless it is shifted."""
     evens = on_evens and shift == 0
-    window = laurent.mirror(laurent.spread(gamma) if on_evens and not evens else gamma)
-    return Stencil.around_base(
-        window.coefficients[None], window.start + shift, 1 if evens else 2, evens
-    )
+    taps = laurent.mirror(laurent.spread(gamma) if on_evens and not evens else gamma)
+    step, spacing = (1, 2) if evens else (2, 1)
+    return _around_base(taps.coefficients[None], taps.start + shift, step, spacing)
 
 
-class LearnedXi(nn.Module):
+class FixedGamma(nn.Module):
+    """The same γ at every level."""
+
+    def __init__(self, stencil: Stencil, xi: float, levels: int) -> None:
+        super().__init__()
+        self.weights = Constant(stencil.weights.repeat(levels, 0))
+        self.fixed_xi = torch.from_numpy(np.full(levels, float(xi)))
+
+    def xi(self) -> Tensor:
+        return self.fixed_xi.clone()
+
+    def forward(self, like: Tensor) -> Tensor:
+        """`(levels, size)`, in the dtype and on the device of `like`."""
+        return self.weights(like)
+
+
+class LearnedGamma(nn.Module):
     """One ξ for each level. γ is a power series in `1 / (1 + ξ)`: no roots are sought later."""
 
     def __init__(self, series: design.XiSeries, xi: float, levels: int) -> None:
         super().__init__()
         self.raw_xi = nn.Parameter(torch.full((levels,), math.atanh(math.log10(xi))))
-        self.basis = torch.from_numpy(series.basis)
-        self.totals = torch.from_numpy(series.totals[:, None])
+        self.basis = Constant(series.basis)
+        self.totals = Constant(series.totals[:, None])
 
     def xi(self) -> Tensor:
         return 10 ** self.raw_xi.tanh()
 
     def forward(self, like: Tensor) -> Tensor:
-        """The weights of each level, `(levels, 1, size)`, in the dtype and device of `like`."""
+        """`(levels, size)`, in the dtype and on the device of `like`."""
+        basis, totals = self.basis(like), self.totals(like)
         decay = (1 + 10 ** self.raw_xi.to(like).tanh()).log()
-        exponents = torch.arange(self.basis.shape[-1], device=like.device).unsqueeze(1) * decay
+        exponents = torch.arange(basis.shape[-1], device=like.device) * decay[:, None, None, None]
         # Powers that small count for nothing, and denormal numbers are slow.
-        powers = (-exponents).exp() * (exponents < 50)
-        gamma = ((self.basis.to(like) @ powers) / (self.totals.to(like) @ powers)).sum(0)
-        return (gamma / gamma.sum(0)).t().unsqueeze(1)
+        powers = (-exponents.clamp_max(50)).exp() * (exponents < 50)
+        # No matrix product, which TF32 would round.
+        gamma = ((basis * powers).sum(-1) / (totals * powers).sum(-1)).sum(1)
+        return gamma / gamma.sum(1, keepdim=True)
 
 
-def decimation_weights(
-    mask: Mask,
+def design_weights(
+    mask: str | Mask,
     *,
     levels: int,
     xi: float,
@@ -66,8 +107,18 @@ def decimation_weights(
     shift: int,
     tol: float,
     taps: int | None,
-) -> tuple[Stencil, LearnedXi | None]:
-    """The decimation's stencil, and the module that gives its weights if ξ is learned."""
+) -> tuple[Stencil, Stencil, FixedGamma | LearnedGamma]:
+    """The stencils of refinement and of decimation, and the module that gives each level's γ."""
+    require_integer("levels", levels, 1)
+    require_integer("shift", shift)
+    if taps is not None:
+        require_integer("taps", taps, 1)
+    require_xi(xi)
+    if not is_positive_number(tol):
+        raise ValueError(f"tol must be a small positive number, got {tol!r}")
+    require_choice("decimation", decimation, design.DECIMATIONS)
+    require_choice("zeros", zeros, ZERO_RULES)
+    mask = resolve_mask(mask)
     if learn_xi:
         _require_learnable(mask, xi, decimation, zeros)
     on_evens, centered = decimation != "projection", decimation == "centered"
@@ -78,7 +129,8 @@ def decimation_weights(
     )
     gamma = design.cut(uncut, tol, taps)
     if not learn_xi:
-        return decimation_stencil(gamma, shift, on_evens), None
+        stencil = decimation_stencil(gamma, shift, on_evens)
+        return refinement_stencil(mask), stencil, FixedGamma(stencil, xi, levels)
 
     indices = gamma.indices
     if taps is None:  # room for the slowest decay that ξ can reach
@@ -88,7 +140,8 @@ def decimation_weights(
     placement = np.concatenate([decimation_stencil(unit, shift, True).weights for unit in units]).T
     stencil = decimation_stencil(laurent.Filter(uncut.at(indices), indices[0]), shift, True)
     series = design.xi_series(mask, zeros, centered, indices, XI_RANGE[0])
-    return stencil, LearnedXi(design.XiSeries(placement @ series.basis, series.totals), xi, levels)
+    series = design.XiSeries(placement @ series.basis, series.totals)
+    return refinement_stencil(mask), stencil, LearnedGamma(series, xi, levels)
 
 
 def _require_learnable(mask: Mask, xi: float, decimation: str, zeros: str) -> None:

@@ -170,3 +170,31 @@ def test_mismatched_pyramids_and_lengths_are_named():
     ]:
         with pytest.raises((ValueError, TypeError), match=message):
             layer(x, lengths=lengths)
+
+
+def test_a_pyramid_loads_in_safe_mode_and_shares_no_memory(tmp_path):
+    x = torch.ones(1, 3)
+    torch.save(pyramid := PseudoReversePyramid("euclidean")(x), tmp_path / "pyramid.pt")
+    torch.testing.assert_close(torch.load(tmp_path / "pyramid.pt"), pyramid)
+    pyramid.coarse.zero_()
+    assert x.all()
+
+
+@pytest.mark.parametrize("speed", [0.1, 1.0, 2.5])
+def test_continuous_signs_come_back(speed):
+    half = speed / 2 * torch.arange(80.0).double()[:, None]
+    x, layer = (
+        torch.cat([half.sin(), 0 * half, 0 * half, half.cos()], -1),
+        PseudoReversePyramid("quaternion"),
+    )
+    torch.testing.assert_close(layer.synthesis(layer(x)), x)
+
+
+def test_messages_say_what_to_do_with_lie_tensors_and_raw_output():
+    class LieTensor(torch.Tensor):
+        pass
+
+    with pytest.raises(TypeError, match=r"PyPose.*\.matrix\(\)"):
+        PseudoReversePyramid("quaternion")(smooth("quaternion", 9).as_subclass(LieTensor))
+    with pytest.raises(ValueError, match="validate=False"):
+        PseudoReversePyramid("quaternion")(3 * smooth("quaternion", 9))

@@ -154,7 +154,7 @@ def test_moving_outside_zeros_shortens_gamma():
         PseudoReversePyramid("euclidean", mask="bspline7", xi=1.0, zeros=z)
         for z in ("circle", "outside")
     )
-    assert moved.planar.decimation.size < plain.planar.decimation.size
+    assert moved.plan.decimation.size < plain.plan.decimation.size
     assert largest(moved(torch.arange(50.0).double()[:, None]).details) < 1e-12
 
 

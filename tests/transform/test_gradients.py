@@ -53,13 +53,10 @@ def test_the_karcher_mean_on_a_geodesic():
 
 
 @pytest.mark.parametrize("speed", [0, 0.2])
-def test_second_derivatives_and_the_blocked_convolution(speed):
+def test_second_derivatives(speed):
     layer = PseudoReversePyramid("quaternion", levels=1)
     assert gradgradcheck(
         analysis(layer), smooth("quaternion", 5, speed=speed).requires_grad_(), fast_mode=True
-    )
-    assert gradcheck(
-        analysis(layer), smooth("quaternion", 40, 60, speed=speed).requires_grad_(), fast_mode=True
     )
 
 
@@ -136,3 +133,25 @@ def test_closed_form_gradients_agree_with_every_other_mode(name):
     torch.testing.assert_close(reverse, torch.func.jacfwd(flat)(x))
     torch.testing.assert_close(reverse, torch.func.jacrev(flat)(x))
     assert gradcheck(flat, x.requires_grad_(), check_forward_ad=True, fast_mode=True)
+
+
+@pytest.mark.parametrize("name", ["quaternion", "sphere"])
+def test_forward_derivatives_of_the_karcher_mean(name):
+    refine = PseudoReversePyramid(name, levels=1, mean="karcher", validate=False).refine
+    x = smooth(name, 9, speed=0.3)
+    direction = torch.randn_like(x)
+    differences = (refine(x + 1e-6 * direction) - refine(x - 1e-6 * direction)) / 2e-6
+    torch.testing.assert_close(
+        torch.func.jvp(refine, (x,), (direction,))[1], differences, atol=1e-5, rtol=0
+    )
+
+
+@pytest.mark.parametrize("name", ["quaternion", "se3", "euclidean"])
+def test_details_can_be_edited_in_place(name):
+    layer, x = PseudoReversePyramid(name), smooth(name, 30).requires_grad_()
+    edited, (coarse, details) = layer(x), layer(x)
+    edited.details[-1].mul_(0.5)
+    expected = layer.synthesis((coarse, [*details[:-1], details[-1] / 2]))
+    torch.testing.assert_close(
+        *(torch.autograd.grad(y.sum(), x) for y in (layer.synthesis(edited), expected))
+    )

@@ -153,3 +153,18 @@ def test_exp_is_orthogonal_to_rounding_error():
     )
     y = rotations.expmap(x, rotations.from_detail(x, steps))
     assert (y @ y.mT - torch.eye(3)).abs().max() < 2e-15
+
+
+@pytest.mark.parametrize("kind", ["SO3", "UnitQuaternion", "SE3", "Pose", "Sphere", "SPD"])
+def test_zero_has_a_norm_with_a_gradient_and_autocast_changes_nothing(kind):
+    name = {"UnitQuaternion": "quaternion"}.get(kind, kind.lower())
+    manifold, (x, y) = getattr(manifolds, kind)(), scattered(name, 2, 5).float()
+    zero = torch.zeros_like(x, requires_grad=True)
+    assert torch.autograd.grad(manifold.norm(x, zero).sum(), zero)[0].isfinite().all()
+
+    def results():
+        return [manifold.projx(x), manifold.dist(x, y), manifold.expmap(x, manifold.logmap(x, y))]
+
+    with torch.autocast("cpu", torch.bfloat16):
+        found = results()
+    torch.testing.assert_close(found, results(), atol=0, rtol=0)

@@ -4,7 +4,14 @@ import pytest
 import torch
 
 from tests.helpers import NAMED, STOCK, from_vectors, gap, manifold_of, scattered, smooth
-from torch_pyramid import PseudoReversePyramid, Pyramid, manifolds, ops, plotting
+from torch_pyramid import (
+    InversePyramid,
+    PseudoReversePyramid,
+    Pyramid,
+    export,
+    manifolds,
+    ops,
+)
 
 
 @pytest.mark.parametrize("name", NAMED)
@@ -97,17 +104,62 @@ def test_upsampling_recovers_a_smooth_curve():
     assert gap("se3", finer[16:-16], curve[16:-16]) < 1e-3  # geodesic interpolation leaves 1e-2
 
 
-def test_plots_show_the_data(tmp_path):
-    x = smooth("pose", 100)
-    pyramid = PseudoReversePyramid("pose", levels=3)(x)
-    assert len(plotting.plot_details(pyramid, path=tmp_path / "details.png").axes) == 6
-    assert (tmp_path / "details.png").read_bytes().startswith(b"\x89PNG")
-    assert (
-        len(plotting.plot_frames(x, "pose", path=tmp_path / "frames.svg").axes[0].collections) == 3
-    )
-    assert len(plotting.plot_reverse("least_squares", [0.5, 1]).axes[1].lines) == 2
-    moved = x + torch.tensor([0.5, 0, 0, 0, 0, 0, 0])
-    figure = plotting.plot_error({r"$\broken$": moved}, x, "pose", path=tmp_path / "error.png")
-    assert figure.axes[1].lines[0].get_ydata() == pytest.approx(0.5)
-    with pytest.raises(ValueError, match="one sequence"):
-        plotting.plot_frames(x[None], "pose")
+EDITS = [
+    ops.drop_even,
+    ops.enhance,
+    lambda p, **options: ops.keep_largest(p, fraction=0.2, **options),
+    lambda p, **options: ops.shrink(p, [0.01, 0.02], **options),
+    lambda p, **options: ops.unflatten(2 * ops.flatten(p, **options), p, **options),
+]
+
+
+@pytest.mark.parametrize("edit", EDITS)
+@pytest.mark.parametrize("name", ["se3", "spd"])
+def test_a_padded_sequence_is_edited_as_alone_on_any_axis(name, edit):
+    layer, lengths = PseudoReversePyramid(name, levels=2, time_axis=1), torch.tensor([50, 13])
+    x = smooth(name, 2, 4, 50, speed=0.4).transpose(1, 2)
+    coarse, details = layer(x, lengths)
+    details[-1][1, 13:] = torch.nan
+    together, alone = edit((coarse, details), lengths=lengths), edit(layer(x[1:, :13]))
+    for padded, own in zip(together.details, alone.details, strict=True):
+        torch.testing.assert_close(padded[1:, : own.shape[1]], own)
+        assert not padded[1, own.shape[1] :].any()
+
+
+def test_flatten_joins_the_levels_along_time():
+    pyramid = PseudoReversePyramid("rot6d", levels=2, time_axis=1)(smooth("rot6d", 2, 9, 5))
+    assert torch.equal(ops.flatten(pyramid), torch.cat(pyramid.details, 1))
+    torch.testing.assert_close(ops.unflatten(ops.flatten(pyramid), pyramid), pyramid)
+    with pytest.raises(ValueError, match=r"\[2, 14, 5, 3\]"):
+        ops.unflatten(torch.zeros(2, 13, 5, 3), pyramid)
+
+
+def test_half_precision_is_computed_in_float32():
+    coarse, details = PseudoReversePyramid("quaternion")(smooth("quaternion", 64))
+    half = [detail.half().requires_grad_() for detail in details]
+    expected = ops.detail_norms((coarse, [detail.double() for detail in half]))
+    found = [norms.double() for norms in ops.detail_norms((coarse.half(), half))]
+    torch.testing.assert_close(found, expected, atol=1e-7, rtol=1e-3)
+    gradients = torch.autograd.grad(ops.flatten(ops.enhance((coarse.half(), half))).sum(), half)
+    assert all(gradient.isfinite().all() for gradient in gradients)
+
+
+class EveryEdit(torch.nn.Module):
+    def forward(self, pyramid: Pyramid) -> Pyramid:
+        pyramid = ops.enhance(ops.shrink(ops.drop_even(pyramid), 0.001), gain=2.0)
+        pyramid = ops.shrink(ops.keep_largest(pyramid, fraction=0.4), [0.001], mode="hard")
+        return ops.unflatten(ops.flatten(pyramid), pyramid)
+
+
+def test_edits_script_compile_and_export_between_a_layer_and_its_inverse(tmp_path):
+    layer = PseudoReversePyramid("quaternion", levels=1, taps=5)
+    network = torch.nn.Sequential(layer, EveryEdit(), InversePyramid(layer))
+    x = scattered("quaternion", 3, 21)
+    export(network, tmp_path / "edit.pt")
+    export(network, tmp_path / "edit.pt2", example=x)
+    for other in (
+        torch.jit.load(tmp_path / "edit.pt"),
+        torch.export.load(tmp_path / "edit.pt2").module(),
+        torch.compile(network, backend="eager", fullgraph=True),
+    ):
+        torch.testing.assert_close(other(x), network(x))

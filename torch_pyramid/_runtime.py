@@ -1,0 +1,91 @@
+"""What torch is doing around us: autocast, recording a graph, or a `torch.func` transform."""
+
+import functools
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar, cast
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def has_torchscript() -> bool:
+    """torch 2.16 removed it."""
+    return hasattr(torch.jit, "script")
+
+
+def without_autocast(like: Tensor) -> AbstractContextManager[object]:
+    """Switch autocast off on the device of `like`: geometry needs float32."""
+    if like.is_meta or not torch.is_autocast_enabled(like.device.type):
+        return nullcontext()
+    return torch.autocast(like.device.type, enabled=False)
+
+
+def full_precision(method: Method) -> Method:
+    """Run a method without autocast, on the device of its first argument."""
+
+    @functools.wraps(method)
+    def guarded(self: Any, x: Tensor, *arguments: Any, **options: Any) -> Any:
+        with without_autocast(x):
+            return method(self, x, *arguments, **options)
+
+    return cast(Method, guarded)
+
+
+def at_least_float32(x: Tensor) -> Tensor:
+    """Half-precision input is computed in float32."""
+    return x if x.dtype == torch.float64 or x.dtype == torch.float32 else x.float()
+
+
+def is_exporting() -> bool:
+    """Whether a graph is recorded that must run without this package."""
+    if not torch.compiler.is_compiling():
+        return False
+    if not torch.compiler.is_dynamo_compiling():
+        return True
+    return _TELLS_STRICT_EXPORT and torch.compiler.is_exporting()
+
+
+# Older versions lack `is_exporting`, or also answer yes under torch.compile.
+_TELLS_STRICT_EXPORT = bool(torch.__version__ >= "2.10")
+
+
+def is_wrapped(x: Tensor) -> bool:
+    """Whether `vmap` or another transform holds x, so that it has no storage of its own."""
+    try:
+        x.untyped_storage()
+    except (NotImplementedError, RuntimeError):
+        return True
+    return False
+
+
+def has_values(x: Tensor) -> bool:
+    """Whether there are numbers in x to look at, and no graph is being recorded."""
+    if torch.compiler.is_compiling() or torch.jit.is_tracing() or x.numel() == 0:
+        return False
+    return not is_wrapped(x) and x.untyped_storage().device.type != "meta"
+
+
+def has_tangent(x: Tensor) -> bool:
+    """Whether a forward-mode derivative follows x."""
+    return forward_ad.unpack_dual(x).tangent is not None
+
+
+class _Probe(torch.autograd.Function):
+    """`torch.func` refuses a function without `setup_context`, and has no other public sign."""
+
+    @staticmethod
+    def forward(ctx: Any) -> None:
+        return None
+
+
+def inside_torch_func() -> bool:
+    """Whether `vmap`, `grad`, `jvp` or their like is running, on any tensor."""
+    try:
+        _Probe.apply()
+    except RuntimeError:
+        return True
+    return False

@@ -1,0 +1,68 @@
+"""Symmetric positive definite matrices, with tangents whitened by their base point."""
+
+from torch_pyramid.kernels import window_mean
+from torch_pyramid.kernels.compiling import ONE, Rows, by_precision, pasted
+from torch_pyramid.kernels.matrices import (
+    EXP,
+    LOG,
+    RSQRT,
+    SQRT,
+    eigh,
+    function,
+    function_adjoint,
+    product,
+    sandwich,
+    side,
+    symmetric,
+)
+from torch_pyramid.kernels.rows import added
+from torch_pyramid.kernels.space import Space
+
+
+@pasted
+def _congruence_adjoint(factor: Rows, inner: Rows, back: Rows) -> tuple[Rows, Rows]:
+    """For `factor · inner · factor` with symmetric matrices."""
+    half = product(symmetric(back), product(factor, inner, False, False), False, False)
+    return added(half, ONE, half), sandwich(factor, back, False)
+
+
+class SPD(Space):
+    def pack(self, x: Rows) -> Rows:
+        return symmetric(x)
+
+    def pack_adjoint(self, x: Rows, back: Rows) -> Rows:
+        return symmetric(back)
+
+    def is_doubtful(self, x: Rows) -> bool:
+        n, (values, _) = side(x), eigh(x)
+        for i in range(x.shape[1]):
+            for r in range(n):
+                for c in range(n):
+                    if abs(x[r * n + c, i] - x[c * n + r, i]) > 0.99e-2 * x[r * n + r, i]:
+                        return True
+                    if values[r, i] <= by_precision(x[0, i], 1e-6, 1e-15) * abs(values[c, i]):
+                        return True
+        return False
+
+    def log(self, base: Rows, point: Rows) -> Rows:
+        whitening = function(base, RSQRT)
+        return function(sandwich(whitening, point, False), LOG)
+
+    def log_adjoint(self, base: Rows, point: Rows, tangent: Rows, back: Rows) -> tuple[Rows, Rows]:
+        whitening = function(base, RSQRT)
+        to_whitened = function_adjoint(sandwich(whitening, point, False), LOG, back)
+        to_whitening, to_point = _congruence_adjoint(whitening, point, to_whitened)
+        return function_adjoint(base, RSQRT, to_whitening), to_point
+
+    def exp(self, base: Rows, tangent: Rows) -> Rows:
+        return sandwich(function(base, SQRT), function(tangent, EXP), False)
+
+    def exp_adjoint(self, base: Rows, tangent: Rows, back: Rows) -> tuple[Rows, Rows]:
+        root, whitened = function(base, SQRT), function(tangent, EXP)
+        to_root, to_whitened = _congruence_adjoint(root, whitened, back)
+        return (
+            function_adjoint(base, SQRT, to_root),
+            function_adjoint(tangent, EXP, to_whitened),
+        )
+
+    averages, averages_adjoint = window_mean.averages, window_mean.averages_adjoint

@@ -1,0 +1,46 @@
+"""All that a pyramid does apart from its weights, as plain numbers that both paths read."""
+
+import json
+from typing import NamedTuple
+
+
+class Window(NamedTuple):
+    """Average j reads the `size` samples from `j·step + start` on; sample `j·step` is its base.
+
+    With `spacing` 2, "the samples" are the even-indexed ones, and the boundary continues those.
+    """
+
+    start: int
+    size: int
+    step: int = 1
+    spacing: int = 1
+
+    @property
+    def reach(self) -> int:
+        """How many input samples to either side an average can depend on."""
+        return max(-self.start, self.start + self.size - 1) * self.spacing
+
+
+class Plan(NamedTuple):
+    """The orders list each phase's taps by falling weight, for the inductive mean alone."""
+
+    manifold: str
+    mean: str
+    boundary: str
+    decimation: Window
+    refinement: Window
+    decimation_order: list[list[int]]
+    refinement_order: list[list[int]]
+
+    def reach(self, levels: int) -> int:
+        """How many samples to either side can affect a point through analysis and synthesis."""
+        return (self.decimation.reach + 2 * self.refinement.reach + 2) * (2**levels - 1)
+
+    def as_text(self) -> str:
+        """An operator takes no objects, and a cached graph must work in another process."""
+        return json.dumps(self)
+
+    @staticmethod
+    def from_text(text: str) -> "Plan":
+        manifold, mean, boundary, down, up, *orders = json.loads(text)
+        return Plan(manifold, mean, boundary, Window(*down), Window(*up), *orders)

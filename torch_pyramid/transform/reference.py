@@ -1,0 +1,123 @@
+"""The paper's pyramid in ordinary PyTorch. It runs wherever the kernels do not, and checks them."""
+
+from torch import Tensor, nn
+
+from torch_pyramid.manifolds.geometry import Geometry, components_first, components_last
+from torch_pyramid.transform.averages import Average, IncrementAverage, WindowAverage
+from torch_pyramid.transform.boundary import halved, repeat_last, zero_padding
+from torch_pyramid.transform.intrinsic_means import InductiveAverage, KarcherAverage
+from torch_pyramid.transform.plan import Plan, Window
+
+MEANS = ("tangent", "karcher", "inductive")
+
+
+def _average(geometry: Geometry, plan: Plan, window: Window, order: list[list[int]]) -> Average:
+    if plan.mean == "inductive":
+        return InductiveAverage(geometry, window, plan.boundary, order)
+    if plan.mean == "karcher":
+        return KarcherAverage(geometry, window, plan.boundary)
+    kind = IncrementAverage if geometry.is_group else WindowAverage
+    return kind(geometry, window, plan.boundary)
+
+
+class ReferencePyramid(nn.Module):
+    """It holds no weights: α `(2, size)` refines, and γ `(levels, size)` decimates.
+
+    `lengths` has the shape `(*batch, 1)`, and counts the samples of the finest level. `decimate`
+    and `refine` take weights that their average has `prepared`.
+    """
+
+    def __init__(self, geometry: Geometry, plan: Plan) -> None:
+        super().__init__()
+        self.geometry = geometry
+        self.decimation = _average(geometry, plan, plan.decimation, plan.decimation_order)
+        self.refinement = _average(geometry, plan, plan.refinement, plan.refinement_order)
+
+    def decimate(self, points: Tensor, gamma: Tensor, lengths: Tensor | None) -> Tensor:
+        """`(D c)_j = Σ_k γ_{j-k} c_{2k}`, on packed points of the given lengths."""
+        count = (points.shape[-1] + 1) // 2
+        return self.decimation(points, gamma, count, lengths).squeeze(-2)
+
+    def refine(self, coarse: Tensor, alpha: Tensor, count: int, lengths: Tensor | None) -> Tensor:
+        """`(S c)_j = Σ_k α_{j-2k} c_k` for `j < count`, on packed points of the given lengths."""
+        phases = self.refinement(coarse, alpha, coarse.shape[-1], lengths)
+        return phases.transpose(-2, -1).flatten(-2).narrow(-1, 0, count)
+
+    def coarsen(self, points: Tensor, gamma: Tensor, lengths: Tensor | None) -> list[Tensor]:
+        """The packed sequence at every level, from the coarsest to `points` itself."""
+        sequences, levels = [points], self.decimation.prepared(gamma).split(1)
+        for depth in range(gamma.shape[0]):
+            coarser = self.decimate(sequences[0], levels[-1 - depth], halved(lengths, depth))
+            sequences = [coarser] + sequences
+        return sequences
+
+    def details(
+        self, sequences: list[Tensor], alpha: Tensor, lengths: Tensor | None
+    ) -> list[Tensor]:
+        """`d = c ⊖ S c_coarser` at every level.
+
+        A prediction jumps where neighbours are a half turn apart, so a rounding error in
+        synthesis could tip it. Each level is therefore predicted from what synthesis will compute.
+        """
+        current, levels = sequences[0], len(sequences) - 1
+        details: list[Tensor] = []
+        alpha = self.refinement.prepared(alpha)
+        for level, finer in enumerate(sequences[1:]):
+            ends = halved(lengths, levels - level)
+            predicted = self.refine(current, alpha, finer.shape[-1], ends)
+            details.append(self.geometry.difference(predicted, finer))
+            current = finer
+            if level + 1 < levels and not self.geometry.is_flat:
+                current = self.geometry.displace(predicted, details[-1])
+        return details
+
+    def rebuild(
+        self, points: Tensor, details: list[Tensor], alpha: Tensor, lengths: Tensor | None
+    ) -> Tensor:
+        """`c = S c_coarser ⊕ d` at every level, from packed coarse points."""
+        alpha = self.refinement.prepared(alpha)
+        for level, detail in enumerate(details):
+            ends = halved(lengths, len(details) - level)
+            points = self.geometry.displace(
+                self.refine(points, alpha, detail.shape[-1], ends), detail
+            )
+        return points
+
+    def analyse(
+        self, x: Tensor, time: int, gamma: Tensor, alpha: Tensor, lengths: Tensor | None
+    ) -> list[Tensor]:
+        """From a user's points, with time on that axis, to the coarse points and the details."""
+        levels, rank = gamma.shape[0], self.geometry.detail_rank
+        sequences = self.coarsen(self.packed(x, time, lengths), gamma, lengths)
+        parts = [self.unpacked(sequences[0], time, halved(lengths, levels))]
+        sequences[0] = self.packed(parts[0], time, None)
+        for level, detail in enumerate(self.details(sequences, alpha, lengths)):
+            detail = zero_padding(detail, halved(lengths, levels - 1 - level))
+            parts.append(components_last(detail, rank).movedim(-1 - rank, time).contiguous())
+        return parts
+
+    def synthesise(
+        self, parts: list[Tensor], time: int, alpha: Tensor, lengths: Tensor | None
+    ) -> Tensor:
+        """The inverse of `analyse`."""
+        levels, rank = len(parts) - 1, self.geometry.detail_rank
+        details = [
+            zero_padding(
+                components_first(detail.movedim(time, -1 - rank), rank).contiguous(),
+                halved(lengths, levels - 1 - level),
+            )
+            for level, detail in enumerate(parts[1:])
+        ]
+        coarse = self.packed(parts[0], time, halved(lengths, levels))
+        points = self.rebuild(coarse, details, alpha, lengths)
+        return self.unpacked(self.geometry.continuous(points), time, lengths)
+
+    def packed(self, x: Tensor, time: int, lengths: Tensor | None) -> Tensor:
+        """Padding may hold anything, so it is replaced before any arithmetic."""
+        rank = self.geometry.point_rank
+        samples = repeat_last(components_first(x.movedim(time, -1 - rank), rank), lengths)
+        return self.geometry.pack(components_last(samples, rank))
+
+    def unpacked(self, points: Tensor, time: int, lengths: Tensor | None) -> Tensor:
+        x = self.geometry.unpack(repeat_last(points, lengths))
+        return x.movedim(-1 - self.geometry.point_rank, time).contiguous()
