@@ -1,18 +1,19 @@
-# The shipped "body" weights. data.path holds CMU clips as BVH; see docs/data.md.
+# The shipped "body" weights, from the general ones. data.path holds CMU clips; see docs/data.md.
 seed_everything: 0
 model:
+  weights: general
   manifold: quaternion
   joints: true
-  levels: 6
-  width: 56
   learning_rate: 0.002
 data:
   path: ../shared/data/cmu/train
   skip: 1  # frame 0 is an added T-pose
-  window: 320
+  realistic: 0.5
+  noise: [0.05, 7.0]
+  window: 256
   joints: 8
-  batch_size: 8
+  batch_size: 6
   batches: 500
 trainer:
-  max_epochs: 10
+  max_epochs: 4
   default_root_dir: runs/body

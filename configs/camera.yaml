@@ -1,17 +1,17 @@
-# The shipped "camera" weights. data.path holds TUM trajectories; see docs/data.md.
+# The shipped "camera" weights, from the general ones. data.path holds TUM trajectories;
+# see docs/data.md.
 seed_everything: 0
 model:
-  manifold: pose
-  levels: 7
-  width: 48
-  shifts: 16
-  learning_rate: 0.002
+  weights: general
+  learning_rate: 0.001
 data:
   path: ../shared/data/tum/train
-  window: 1024
-  batch_size: 16
+  realistic: 0.75
+  noise: [0.025, 7.0]
+  dropouts: 0.3
+  window: 512
+  batch_size: 10
   batches: 500
-  noise: [0.4, 5.0]
 trainer:
-  max_epochs: 8
+  max_epochs: 2
   default_root_dir: runs/camera

@@ -2,7 +2,9 @@
 seed_everything: 0
 model:
   manifold: se3
+  network: bands
   width: 24
+  learning_rate: 0.01
 data:
   batch_size: 8
   batches: 100

@@ -2,8 +2,11 @@
 seed_everything: 0
 model:
   manifold: so3
+  network: bands
   width: 24
+  learning_rate: 0.01
 data:
+  realistic: 0.5  # half of the examples get noise like that of real estimators
   batches: 100
 trainer:
   max_epochs: 3

@@ -3,7 +3,9 @@ seed_everything: 0
 model:
   manifold: sphere
   levels: 5
+  network: bands
   width: 24
+  learning_rate: 0.01
 data:
   window: 256
   batches: 100

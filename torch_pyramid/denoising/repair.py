@@ -1,15 +1,15 @@
-"""What both denoisers do before the pyramid: fill dropouts, gauge the noise, take out spikes."""
+"""What denoisers do before the pyramid: fill dropouts, gauge the noise, take out spikes."""
 
 import torch
 from torch import Tensor, nn
 
 from torch_pyramid.denoising.streams import from_streams, local_mean, shifted, to_streams
 from torch_pyramid.manifolds.geometry import Geometry, smooth_norm
-from torch_pyramid.transform.boundary import fold, take
+from torch_pyramid.transform.boundary import boundary_index, take
 
 
 class Repair(nn.Module):
-    """Works on planes `(*components, N, T)`, with `lengths` `(N, 1)` and `valid` `(N, T)`."""
+    """For points `(*components, N, T)`, with `lengths` `(N, 1)` and `valid` `(N, T)`."""
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__()
@@ -22,7 +22,8 @@ class Repair(nn.Module):
         """The way to the samples at -3..3 as streams `(d, G, N, 7, T)`, mirrored at the ends."""
         times = torch.arange(points.shape[-1], device=points.device)
         around = [
-            take(points, fold(times + offset, lengths - 1, "reflect")) for offset in range(-3, 4)
+            take(points, boundary_index(times + offset, lengths - 1, "reflect"))
+            for offset in range(-3, 4)
         ]
         return self.streams(self.geometry.log(points.unsqueeze(-2), torch.stack(around, -2)))
 
@@ -69,16 +70,18 @@ class Repair(nn.Module):
         tangent = spike * centre.squeeze(-2) * noise
         return self.geometry.exp(points, from_streams(tangent, self.geometry.log(points, points)))
 
-    def bridge(self, points: Tensor, valid: Tensor, noise: Tensor | None = None) -> Tensor:
+    def bridge(
+        self, points: Tensor, valid: Tensor, clock: Tensor, noise: Tensor | None = None
+    ) -> Tensor:
         """Fill each dropout from the samples around it; one at an end repeats the nearest sample.
 
         Without `noise` the bridge is a geodesic. With it, it is a cubic that also meets the
         velocity on both sides, as far as that stands out of the noise.
         """
         before, after = nearest_valid(valid)
-        times = torch.arange(points.shape[-1], device=points.device)
-        span = (after - before).clamp_min(1).to(points.dtype)
-        s = (times - before) * (after > before) / span
+        began, ended = take(clock, before), take(clock, after)
+        span = torch.where(after > before, ended - began, 1.0)
+        s = (clock - began) * (after > before) / span
         start = take(points, before)
         chord = self.geometry.log(start, take(points, after))
         tangent = s * chord
@@ -87,14 +90,14 @@ class Repair(nn.Module):
             later = take(after, (after + 3).clamp_max(points.shape[-1] - 1))
             entering = self._bend(
                 -self.geometry.log(start, take(points, earlier)),
-                before - earlier,
+                began - take(clock, earlier),
                 chord,
                 span,
                 noise,
             )
             leaving = self._bend(
                 self.geometry.log(start, take(points, later)) - chord,
-                later - after,
+                take(clock, later) - ended,
                 chord,
                 span,
                 noise,
@@ -108,7 +111,7 @@ class Repair(nn.Module):
         self, way: Tensor, steps: Tensor, chord: Tensor, span: Tensor, noise: Tensor
     ) -> Tensor:
         """How the velocity along `way` differs from the chord's, shrunk by its noise."""
-        count = steps.clamp_min(1).to(way.dtype)
+        count = torch.where(steps > 0, steps, 1.0)
         bend = self.streams((way / count - chord / span) * (steps > 0))
         energy = bend.square().sum(0)
         return from_streams(bend * (energy / (energy + 12 * (noise / count).square() + 1e-30)), way)

@@ -10,32 +10,82 @@ from typing import Any
 import safetensors
 import safetensors.torch
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torch_pyramid._atomic import replacing
 from torch_pyramid.denoising.learned import LearnedDenoiser
+from torch_pyramid.denoising.user_networks import build_network, describe_network
+from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.manifolds.registry import resolve_geometry
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CHECKPOINT_KEY = "torch_pyramid"
-SHIPPED = ("body", "camera")
+SHIPPED = ("body", "camera", "general")
 
 
-def load_denoiser(name_or_path: str | os.PathLike[str]) -> LearnedDenoiser:
+def load_denoiser(
+    name_or_path: str | os.PathLike[str],
+    *,
+    manifold: str | None = None,
+    time_axis: int | None = None,
+    network: str | nn.Module | None = None,
+) -> LearnedDenoiser:
     """A denoiser in evaluation mode, on the CPU. No code from the file is run.
 
     Args:
         name_or_path: `"body"` for skeletons as `(..., joints, T, 4)` quaternions, `"camera"` for
-            `(..., T, 7)` poses, a checkpoint of `torch-pyramid fit`, or a file of `save_denoiser`.
+            `(..., T, 7)` poses, `"general"`, which `denoise` uses and which takes any manifold, a
+            checkpoint of `torch-pyramid fit`, or a file of `save_denoiser`.
+        manifold: Another representation of the same points, such as `"rotvec"` or `"se3"`.
+        time_axis: The axis of the input that is time.
+        network: For weights of your own network: a module to load them into, or the class path
+            that may be imported. It is not needed if that class is imported already.
     """
-    if name_or_path in SHIPPED:
-        shipped = resources.files(__package__) / "weights" / f"{name_or_path}.safetensors"
+    name = os.fspath(name_or_path)
+    if isinstance(name_or_path, str) and name in SHIPPED:
+        shipped = resources.files(__package__) / "weights" / f"{name}.safetensors"
         with resources.as_file(shipped) as path:
-            return load_denoiser(path)
-    path = Path(name_or_path)
+            header, weights = read_stored(path)
+    else:
+        header, weights = read_stored(Path(name))
+    try:
+        options = dict(header["options"])
+        if manifold is not None and (name != "general" or not isinstance(name_or_path, str)):
+            require_same_points(
+                resolve_geometry(options["manifold"]), resolve_geometry(manifold), name
+            )
+        options["manifold"] = manifold or options["manifold"]
+        options["time_axis"] = options.get("time_axis") if time_axis is None else time_axis
+        with torch.random.fork_rng(devices=[]), torch.device("cpu"):
+            options["network"] = _network(options.get("network", "kernels"), network)
+            model = LearnedDenoiser(**options)
+        model.load_state_dict(weights)
+    except (KeyError, TypeError, RuntimeError) as cause:
+        raise ValueError(f"{name}: the weights do not fit their options: {cause}") from None
+    if not all(weight.isfinite().all() for weight in weights.values()):
+        raise ValueError(f"{name}: the weights hold NaN or infinity")
+    return model.eval()
+
+
+def _network(stored: Any, given: str | nn.Module | None) -> str | nn.Module:
+    if isinstance(given, nn.Module):
+        return given
+    if given is not None and isinstance(stored, dict):
+        return build_network(stored | {"class_path": given}, may_import=True)
+    return build_network(stored, may_import=False)
+
+
+def require_same_points(first: Geometry, second: Geometry, what: str) -> None:
+    """Refuse weights for the first geometry, unless the second is another form of its points."""
+    alike = first.is_rotation and second.is_rotation and first.has_position == second.has_position
+    if first.name != second.name and not alike:
+        raise ValueError(f"{what} denoises {first.name!r} points, and cannot take {second.name!r}")
+
+
+def read_stored(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    """The header and the weights of a checkpoint, or of a file of `save_denoiser`."""
     if not path.is_file():
-        raise FileNotFoundError(
-            f"no denoiser {str(name_or_path)!r}: expected one of {SHIPPED}, or a file"
-        )
+        raise FileNotFoundError(f"no denoiser {str(path)!r}: expected one of {SHIPPED}, or a file")
     with path.open("rb") as file:
         is_archive = file.read(2) == b"PK"
     try:
@@ -55,20 +105,18 @@ def load_denoiser(name_or_path: str | os.PathLike[str]) -> LearnedDenoiser:
             "or a file of `save_denoiser`"
         ) from None
     require_known_version(header.get("version"), str(path))
-    try:
-        with torch.random.fork_rng(devices=[]):
-            model = LearnedDenoiser(**header["options"])
-        model.load_state_dict(weights)
-    except (KeyError, TypeError, RuntimeError) as cause:
-        raise ValueError(f"{path}: the weights do not fit their options: {cause}") from None
-    if not all(weight.isfinite().all() for weight in weights.values()):
-        raise ValueError(f"{path}: the weights hold NaN or infinity")
-    return model.eval()
+    return header, weights
+
+
+def header_of(model: LearnedDenoiser) -> dict[str, Any]:
+    """What a stored file says beside the weights."""
+    network = describe_network(model.options["network"])
+    return {"version": FORMAT_VERSION, "options": model.options | {"network": network}}
 
 
 def save_denoiser(model: LearnedDenoiser, path: str | os.PathLike[str]) -> None:
     """Write a denoiser's options and weights as one safetensors file."""
-    header = json.dumps({"version": FORMAT_VERSION, "options": model.options})
+    header = json.dumps(header_of(model))
     weights = {
         name: weight.detach().cpu().contiguous() for name, weight in model.state_dict().items()
     }
@@ -78,10 +126,10 @@ def save_denoiser(model: LearnedDenoiser, path: str | os.PathLike[str]) -> None:
 
 def require_known_version(version: object, what: str) -> None:
     """Refuse a stored denoiser that this release cannot read."""
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
-            f"{what} has the format version {version}, and this release reads version "
-            f"{FORMAT_VERSION}; if it is newer, upgrade torch_pyramid"
+            f"{what} has the format version {version}, and this release reads versions "
+            f"1 to {FORMAT_VERSION}; if it is newer, upgrade torch_pyramid"
         )
 
 

@@ -12,7 +12,7 @@ from torch_pyramid.transform.boundary import take
 
 
 def to_streams(tangent: Tensor, rank: int, has_position: bool) -> Tensor:
-    """From planes with `rank` component axes."""
+    """From a packed tangent with `rank` component axes."""
     flat = tangent.flatten(0, rank - 1)
     if has_position:
         return flat.unflatten(0, (2, 3)).transpose(0, 1)
@@ -20,28 +20,28 @@ def to_streams(tangent: Tensor, rank: int, has_position: bool) -> Tensor:
 
 
 def from_streams(streams: Tensor, like: Tensor) -> Tensor:
-    """Back to planes shaped like `like`."""
+    """Back to a packed tangent shaped like `like`."""
     return streams.transpose(0, 1).reshape(like.shape)
 
 
-def shifted(planes: Tensor, offset: int) -> Tensor:
+def shifted(values: Tensor, offset: int) -> Tensor:
     """The sample `offset` places later, and zero beyond the ends."""
-    padded = functional.pad(planes, [max(-offset, 0), max(offset, 0)])
+    padded = functional.pad(values, [max(-offset, 0), max(offset, 0)])
     return padded[..., offset:] if offset >= 0 else padded[..., :offset]
 
 
-def upsampled(planes: Tensor, count: int, factor: int) -> Tensor:
+def upsampled(values: Tensor, count: int, factor: int) -> Tensor:
     """Repeat each sample `factor` times, to `count` samples in all."""
-    return take(planes, torch.arange(count, device=planes.device) // factor)
+    return take(values, torch.arange(count, device=values.device) // factor)
 
 
-def window_sum(planes: Tensor, doublings: int) -> Tensor:
+def window_sum(values: Tensor, doublings: int) -> Tensor:
     """The sum under a triangular window that reaches `2^doublings - 1` samples to either side.
 
     No running total is used: it would lose float32 digits on long sequences.
     """
     width = 1 << doublings
-    total = functional.pad(planes, [width - 1, width - 1])
+    total = functional.pad(values, [width - 1, width - 1])
     if not torch.jit.is_scripting():
         if torch.compiler.is_compiling():  # slower to run, but two nodes in place of dozens
             return block_mean(block_mean(total, width, 1), width, 1) * width**2
@@ -51,15 +51,15 @@ def window_sum(planes: Tensor, doublings: int) -> Tensor:
     return total
 
 
-def block_mean(planes: Tensor, width: int, stride: int) -> Tensor:
-    """The means of `width` samples, for planes with at least three axes."""
-    means = functional.avg_pool1d(planes.flatten(0, -3), [width], [stride])
-    return means.reshape(list(planes.shape[:-1]) + [means.shape[-1]])
+def block_mean(values: Tensor, width: int, stride: int) -> Tensor:
+    """The means of `width` samples, for values with at least three axes."""
+    means = functional.avg_pool1d(values.flatten(0, -3), [width], [stride])
+    return means.reshape(list(values.shape[:-1]) + [means.shape[-1]])
 
 
-def with_weights(planes: Tensor, weights: Tensor) -> Tensor:
-    """Weighted planes `(c, ...)`, and the weights as one more, to be summed alike."""
-    return torch.cat([planes * weights, weights.expand_as(planes[:1])])
+def with_weights(values: Tensor, weights: Tensor) -> Tensor:
+    """Weighted values `(c, ...)`, and the weights as one more, to be summed alike."""
+    return torch.cat([values * weights, weights.expand_as(values[:1])])
 
 
 def weighted_mean(sums: Tensor) -> Tensor:
@@ -67,9 +67,9 @@ def weighted_mean(sums: Tensor) -> Tensor:
     return sums[:-1] / sums[-1:].clamp_min(1e-6)
 
 
-def local_mean(planes: Tensor, weights: Tensor, doublings: int) -> Tensor:
-    """The weighted mean of planes `(c, ...)` under the window of `window_sum`."""
-    return weighted_mean(window_sum(with_weights(planes, weights), doublings))
+def local_mean(values: Tensor, weights: Tensor, doublings: int) -> Tensor:
+    """The weighted mean of values `(c, ...)` under the window of `window_sum`."""
+    return weighted_mean(window_sum(with_weights(values, weights), doublings))
 
 
 def local_covariance(streams: Tensor, weights: Tensor) -> Tensor:
@@ -97,7 +97,7 @@ def ridge_inverse(covariance: Tensor) -> Tensor:
     eye = torch.eye(size, dtype=covariance.dtype, device=covariance.device)
     eye = eye.reshape([size, size] + [1] * (covariance.dim() - 2)).expand_as(covariance)
     ridge = 1 + 1e-4 * (covariance * eye).sum([0, 1])
-    # Eliminating A from [[A, I], [I, 0]] leaves -A⁻¹. On planes that beats a batched solver.
+    # Eliminating A from [[A, I], [I, 0]] leaves -A⁻¹. On values that beats a batched solver.
     top = torch.cat([covariance / ridge + eye, eye], 1)
     table = torch.cat([top, torch.cat([eye, torch.zeros_like(eye)], 1)])
     for _ in range(size):

@@ -1,6 +1,7 @@
 """From files to clips: stretches of motion without gaps or missing samples."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,6 +14,17 @@ from torch_pyramid.manifolds.poses import PoseGeometry
 from torch_pyramid.manifolds.registry import resolve_geometry
 
 _SUFFIXES = {".txt", ".log", ".dat", *(f".{name}" for name in FORMATS)}
+USUAL_RATE = 100.0
+
+
+class Clip(NamedTuple):
+    """Points `(versions, joints, T, *point)`, the noisy version first, and their rate in Hz."""
+
+    points: Tensor
+    rate: float = USUAL_RATE
+
+    def part(self, start: int, stop: int | None) -> "Clip":
+        return Clip(self.points[:, :, start:stop], self.rate)
 
 
 def recording_files(path: str | Path) -> list[Path]:
@@ -31,8 +43,8 @@ def recording_files(path: str | Path) -> list[Path]:
     return files
 
 
-def load_clips(paths: list[Path], manifold: str, skip: int, shortest: int) -> list[Tensor]:
-    """The clips of a recording, or of aligned versions of it, each `(versions, joints, T, *point)`.
+def load_clips(paths: list[Path], manifold: str, skip: int, shortest: int) -> list[Clip]:
+    """The clips of a recording, or of aligned versions of it.
 
     Joints that never move are left out, and so are the first `skip` samples.
     """
@@ -55,14 +67,12 @@ def load_clips(paths: list[Path], manifold: str, skip: int, shortest: int) -> li
     present = (~versions.isnan().movedim(2, 0).flatten(1).any(1)).numpy() & (
         np.arange(count) >= skip
     )
-    clips = []
+    clips, whole = [], Clip(versions, recordings[0].rate or USUAL_RATE)
     for segment in recordings[0].segments():
         edges = segment.start + np.flatnonzero(
             np.diff(present[segment], prepend=False, append=False)
         )
-        clips += [
-            versions[:, :, a:b] for a, b in edges.reshape(-1, 2).tolist() if b - a >= shortest
-        ]
+        clips += [whole.part(a, b) for a, b in edges.reshape(-1, 2).tolist() if b - a >= shortest]
     return clips
 
 
@@ -70,7 +80,7 @@ def _points(recording: io.Recording, manifold: str, path: Path) -> Tensor:
     """`(joints, T, *point)`. The sphere gets the direction of each rotation's z axis."""
     geometry, count = resolve_geometry(manifold), len(recording)
     rotations = recording.rotations.reshape(-1, count, 4).movedim(-1, 0)
-    if manifold in ("quaternion", "so3"):
+    if geometry.is_rotation and not geometry.has_position:
         return geometry.unpack(rotations)
     if manifold == "sphere":
         return geometry.unpack(quaternions.to_matrix(rotations)[:, 2])

@@ -1,7 +1,10 @@
 """The Lightning data module."""
 
+import dataclasses
 import os
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import lightning
 from torch import Tensor
@@ -9,11 +12,13 @@ from torch.utils.data import DataLoader
 
 from torch_pyramid._options import require_choice, require_integer
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.training.clips import load_clips, recording_files
+from torch_pyramid.training.clips import USUAL_RATE, Clip, load_clips, recording_files
 from torch_pyramid.training.examples import Examples, Recipe
+from torch_pyramid.training.sampler import NextExamples
 from torch_pyramid.training.synthetic import generate_motion
+from torch_pyramid.training.tensors import SHORTEST_CLIP, clips_from_tensors, with_clip_axes
 
-_SHORTEST_CLIP = 32
+_MODES = ("supervised", "self_supervised", "paired")
 
 
 class MotionData(lightning.LightningDataModule):
@@ -32,10 +37,14 @@ class MotionData(lightning.LightningDataModule):
         batch_size: Examples in a batch.
         batches: Batches in an epoch.
         noise: The least and the most noise to add on each axis, in degrees and centimetres.
+        realistic: The share of examples whose noise is like that of real estimators: coloured,
+            unequal by axis, changing in size and with runs of outliers, at 20 to 200 Hz and at
+            uneven times. The others get white noise.
         outliers: The mean share of outliers, in the examples that get them (two in five).
         dropouts: The share of examples that get dropouts of up to 25 samples.
         augment: Also train on reversed and quickened motion, on clean input and on real jumps.
         skip: Samples to leave out at the start of each file, such as an added T-pose.
+        num_workers: Processes that make training examples; 0 makes them in the main one.
         seed: Settles the generated motion and all examples. By default, `seed_everything`'s.
     """
 
@@ -52,14 +61,16 @@ class MotionData(lightning.LightningDataModule):
         batch_size: int = 16,
         batches: int = 200,
         noise: tuple[float, float] = (0.3, 6.0),
+        realistic: float = 0.0,
         outliers: float = 0.02,
         dropouts: float = 0.15,
         augment: bool = True,
         skip: int = 0,
+        num_workers: int = 0,
         seed: int | None = None,
     ) -> None:
         super().__init__()
-        require_choice("mode", mode, ("supervised", "self_supervised", "paired"))
+        require_choice("mode", mode, _MODES)
         for name, value in {
             "window": window,
             "joints": joints,
@@ -70,12 +81,18 @@ class MotionData(lightning.LightningDataModule):
         require_integer("skip", skip, 0)
         seed = int(os.environ.get("PL_GLOBAL_SEED", "0")) if seed is None else seed
         require_integer("seed", seed, 0)
+        require_integer("num_workers", num_workers, 0)
+        self.save_hyperparameters(logger=False)
+        self.hparams["seed"] = seed
         if not 0 < noise[0] <= noise[1] < float("inf"):
             raise ValueError(f"noise must be a positive range (least, most), got {noise}")
-        if not (0 <= outliers <= 1 and 0 <= dropouts <= 1):
-            raise ValueError(
-                f"outliers and dropouts are shares from 0 to 1, got {outliers} and {dropouts}"
-            )
+        for name, share in (
+            ("realistic", realistic),
+            ("outliers", outliers),
+            ("dropouts", dropouts),
+        ):
+            if not 0 <= share <= 1:
+                raise ValueError(f"{name} is a share from 0 to 1, got {share}")
         if (mode == "paired") != (clean_path is not None):
             raise ValueError("mode='paired' and clean_path go together: give both or neither")
         if mode != "supervised" and path is None:
@@ -86,10 +103,55 @@ class MotionData(lightning.LightningDataModule):
             )
         self.manifold, self.geometry = manifold, resolve_geometry(manifold)
         self.path, self.val_path, self.clean_path = path, val_path, clean_path
-        self.recipe = Recipe(mode, window, joints, noise, outliers, dropouts, augment)
+        self.recipe = Recipe(mode, window, joints, noise, realistic, outliers, dropouts, augment)
         self.batch_size, self.batches, self.skip, self.seed = batch_size, batches, skip, seed
         self.train_clips: list[Tensor] = []
         self.val_clips: list[Tensor] = []
+        self.num_workers, self._first_step = num_workers, 0
+        self._rates: list[list[float]] = [[], []]
+
+    @classmethod
+    def from_tensors(
+        cls,
+        clips: Tensor | Sequence[Tensor],
+        manifold: str,
+        *,
+        val: Tensor | Sequence[Tensor] | None = None,
+        clean: Tensor | Sequence[Tensor] | None = None,
+        rate: float | Sequence[float] = USUAL_RATE,
+        time_axis: int | None = None,
+        **options: Any,
+    ) -> "MotionData":
+        """Train on tensors or arrays in place of files.
+
+        Args:
+            clips: Each is `(T, *point)` or `(joints, T, *point)`. One tensor holds a clip in each
+                row of its first axis, unless it is a single sequence.
+            manifold: The manifold's name.
+            val: Clips to validate on. Without them, the last tenth of every clip is held out.
+            clean: The clean twin of each clip, which makes the mode `"paired"`.
+            rate: Samples per second, of all clips or of each training clip.
+            time_axis: The axis of `clips`, or of each one in a list, that is time.
+            **options: As for `MotionData`.
+        """
+        if taken := {"path", "val_path", "clean_path"} & options.keys():
+            raise ValueError(f"from_tensors takes tensors in place of {', '.join(sorted(taken))}")
+        mode = options.pop("mode", "supervised" if clean is None else "paired")
+        require_choice("mode", mode, _MODES)
+        if (mode == "paired") != (clean is not None) or (clean is not None and val is not None):
+            raise ValueError("mode='paired' needs clean=, and validates on the end of each pair")
+        data = cls(manifold, **options)
+        data.recipe = dataclasses.replace(data.recipe, mode=mode)
+        data.hparams["from_tensors"] = True
+        given = clips_from_tensors(clips, clean, data.geometry, time_axis, rate, data.skip)
+        if val is None:
+            data._hold_out(given)
+        else:
+            data._use(
+                given,
+                clips_from_tensors(val, None, data.geometry, time_axis, given[0].rate, data.skip),
+            )
+        return data
 
     def setup(self, stage: str | None = None) -> None:
         """Load the clips, each `(versions, joints, T, *point)`, unless they have been set."""
@@ -97,35 +159,59 @@ class MotionData(lightning.LightningDataModule):
             return
         if self.path is None:
             motion = generate_motion(self.manifold, 72, 2048, self.seed)[:, None, None]
-            self.train_clips, self.val_clips = list(motion[:64]), list(motion[64:])
+            self._use([*map(Clip, motion[:64])], [*map(Clip, motion[64:])])
         elif self.val_path is not None:
-            self.train_clips, self.val_clips = self._load(self.path), self._load(self.val_path)
+            self._use(self._load(self.path), self._load(self.val_path))
         else:
-            clips = self._load(self.path)
-            self.train_clips = [clip[:, :, : clip.shape[2] * 9 // 10] for clip in clips]
-            self.val_clips = [clip[:, :, clip.shape[2] * 9 // 10 :] for clip in clips]
+            self._hold_out(self._load(self.path))
 
     def train_dataloader(self) -> DataLoader[dict[str, Tensor]]:
-        return self._loader(self.train_clips, self.batches, [self.seed, 1])
+        examples = self._examples(self.train_clips, self._rates[0], self.batches, 1)
+        numbers = NextExamples(examples, self.batch_size, self.trainer, self._first_step)
+        return DataLoader(examples, self.batch_size, sampler=numbers, num_workers=self.num_workers)
 
     def val_dataloader(self) -> DataLoader[dict[str, Tensor]]:
-        return self._loader(self.val_clips, 2, [self.seed, 0])
+        clips = self.val_clips or self.train_clips
+        return DataLoader(self._examples(clips, self._rates[1], 2, 0), self.batch_size)
 
-    def _loader(
-        self, clips: list[Tensor], batches: int, seed: list[int]
-    ) -> DataLoader[dict[str, Tensor]]:
-        examples = Examples(clips, self.geometry, self.recipe, batches * self.batch_size, seed)
-        return DataLoader(examples, self.batch_size)
+    def state_dict(self) -> dict[str, Any]:
+        return {"step": 0 if self.trainer is None else self.trainer.global_step}
 
-    def _load(self, path: str) -> list[Tensor]:
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._first_step = state_dict["step"]
+
+    def teardown(self, stage: str) -> None:
+        self._first_step = 0
+
+    def _use(self, train: list[Clip], val: list[Clip]) -> None:
+        self.train_clips, self.val_clips = ([clip.points for clip in part] for part in (train, val))
+        self._rates = [[clip.rate for clip in part] for part in (train, val)]
+
+    def _hold_out(self, clips: list[Clip]) -> None:
+        cuts = [(clip, clip.points.shape[2] * 9 // 10) for clip in clips]
+        self._use([c.part(0, cut) for c, cut in cuts], [c.part(cut, None) for c, cut in cuts])
+
+    def _examples(
+        self, tensors: list[Tensor], rates: list[float], batches: int, salt: int
+    ) -> Examples:
+        """Users may have set the clips themselves, with fewer axes and without rates."""
+        rates = rates if len(rates) == len(tensors) else [USUAL_RATE] * len(tensors)
+        clips = [
+            Clip(with_clip_axes(points, self.geometry), rate)
+            for points, rate in zip(tensors, rates, strict=True)
+        ]
+        return Examples(
+            clips, self.geometry, self.recipe, batches * self.batch_size, [self.seed, salt]
+        )
+
+    def _load(self, path: str) -> list[Clip]:
         clips = []
         for file in recording_files(path):
-            clips += load_clips(
-                [file, *self._partner(file, path)], self.manifold, self.skip, _SHORTEST_CLIP
-            )
+            versions = [file, *self._partner(file, path)]
+            clips += load_clips(versions, self.manifold, self.skip, SHORTEST_CLIP)
         if not clips:
             raise ValueError(
-                f"{path} holds no motion of at least {_SHORTEST_CLIP} samples without a gap"
+                f"{path} holds no motion of at least {SHORTEST_CLIP} samples without a gap"
             )
         return clips
 

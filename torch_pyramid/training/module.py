@@ -1,24 +1,35 @@
 """The Lightning module."""
 
+import inspect
 import math
 from typing import Any
 
 import lightning
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from torch_pyramid._modes import at_least_float32, without_autocast
+from torch_pyramid._runtime import without_autocast
 from torch_pyramid.denoising.learned import LearnedDenoiser
-from torch_pyramid.denoising.storage import CHECKPOINT_KEY, FORMAT_VERSION, require_known_version
-from torch_pyramid.manifolds.geometry import smooth_norm
-from torch_pyramid.training.examples import Examples
+from torch_pyramid.denoising.storage import (
+    CHECKPOINT_KEY,
+    header_of,
+    load_denoiser,
+    require_known_version,
+)
+from torch_pyramid.denoising.user_networks import build_network, describe_network
+from torch_pyramid.training.losses import denoising_loss
+from torch_pyramid.training.muon import Muon
 
 
 class DenoiserModule(lightning.LightningModule):
     """Trains a `LearnedDenoiser` to lower the mean geodesic error.
 
     Args:
-        manifold: The manifold's name.
+        manifold: The manifold's name; by default that of `weights`, or else `"so3"`.
+        weights: Start from these: `"body"`, `"camera"`, a checkpoint or saved weights. Options
+            that are left at their defaults are then those of the weights.
+        network: `"bands"`, `"kernels"`, or your own on the details: a module, or its `class_path`
+            and `init_args`. See `LearnedDenoiser`.
         levels: The pyramid's levels.
         width: The network's channels at the coarse levels.
         joints: Share context across the joints of a skeleton.
@@ -34,8 +45,10 @@ class DenoiserModule(lightning.LightningModule):
 
     def __init__(
         self,
-        manifold: str = "so3",
+        manifold: str | None = None,
         *,
+        weights: str | None = None,
+        network: Any = "kernels",
         levels: int = 6,
         width: int = 48,
         joints: bool = False,
@@ -49,19 +62,37 @@ class DenoiserModule(lightning.LightningModule):
         learning_rate: float = 2e-3,
     ) -> None:
         super().__init__()
-        self.save_hyperparameters()
         if not 0 < learning_rate < math.inf:
             raise ValueError(f"learning_rate must be positive, got {learning_rate}")
         self.learning_rate = learning_rate
-        self.denoiser = LearnedDenoiser(
-            manifold, levels=levels, width=width, joints=joints, shifts=shifts, mask=mask,
-            decimation=decimation, xi=xi, learn_xi=learn_xi, tol=tol, taps=taps,
-        )  # fmt: skip
+        options: dict[str, Any] = {
+            "manifold": manifold, "network": network, "levels": levels, "width": width,
+            "joints": joints, "shifts": shifts, "mask": mask, "decimation": decimation, "xi": xi,
+            "learn_xi": learn_xi, "tol": tol, "taps": taps,
+        }  # fmt: skip
+        options["network"] = build_network(network, may_import=True)
+        if weights is None:
+            options["manifold"] = manifold or "so3"
+            self.denoiser = LearnedDenoiser(**options)
+        else:
+            self.denoiser = _started_from(weights, options)
+        self.manifold = self.denoiser.manifold
+        # What a checkpoint holds must rebuild the module without the file that it started from.
+        stored = {name: self.denoiser.options[name] for name in options}
+        stored["network"] = describe_network(stored["network"])
+        self.save_hyperparameters(stored | {"learning_rate": learning_rate})
 
     def forward(
         self, x: Tensor, lengths: Tensor | None = None, valid: Tensor | None = None
     ) -> Tensor:
         return self.denoiser(x, lengths, valid)
+
+    def setup(self, stage: str) -> None:
+        if self.trainer.precision in ("16-true", "bf16-true"):
+            raise ValueError(
+                f"precision {self.trainer.precision} rounds the points by more than their noise, "
+                "and small updates to nothing; use 32-true"
+            )
 
     def training_step(self, batch: dict[str, Tensor], _: int) -> Tensor:
         loss = self.loss(batch)
@@ -83,29 +114,22 @@ class DenoiserModule(lightning.LightningModule):
 
     def loss(self, batch: dict[str, Tensor]) -> Tensor:
         """The mean error, scaled so that light and heavy noise, in any unit, count alike."""
-        estimate = self(batch["noisy"], batch["length"], batch["valid"])
-        left, added = (
-            without_autocast(self._errors, x, x, batch) for x in (estimate, batch["noisy"])
-        )
-        typical = added.mean(-1, keepdim=True).clamp_min(1e-9)
-        return (left / (typical * (added / typical + 0.15) ** 0.75)).mean()
+        with without_autocast(batch["noisy"]):
+            return denoising_loss(self.denoiser, batch)
 
-    def _errors(self, x: Tensor, batch: dict[str, Tensor]) -> Tensor:
-        """Each stream's and example's mean distance to the target, `(G, batch)`."""
-        geometry = self.denoiser.gate.geometry
-        way = geometry.log(geometry.pack(batch["target"]), geometry.pack(at_least_float32(x)))
-        distances = smooth_norm(self.denoiser.repair.streams(way).square().sum(0), 1e-12).mean(-2)
-        real = torch.arange(distances.shape[-1], device=x.device) < batch["length"][:, None]
-        return (distances * real).sum(-1) / batch["length"]
-
-    def configure_optimizers(self) -> Any:
+    def _optimizer(self) -> torch.optim.Optimizer:
         network = list(self.denoiser.network.parameters())
+        if self.denoiser.options["network"] == "bands":
+            return Muon(network, self.learning_rate)
         groups: list[dict[str, Any]] = [{"params": network}]
-        if xi := list(self.denoiser.pyramid.parameters()):
+        if xi := list(self.denoiser.get_submodule("method.gamma").parameters()):
             groups.append({"params": xi, "weight_decay": 0.0})
-        optimizer = torch.optim.AdamW(
+        return torch.optim.AdamW(
             groups, self.learning_rate, (0.9, 0.98), weight_decay=0.02, foreach=True
         )
+
+    def configure_optimizers(self) -> Any:
+        optimizer = self._optimizer()
         steps = self.trainer.estimated_stepping_batches
         steps = steps if 0 < steps < math.inf else math.inf
 
@@ -118,13 +142,32 @@ class DenoiserModule(lightning.LightningModule):
             "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
         }
 
-    def on_train_epoch_start(self) -> None:
-        examples = getattr(self.trainer.train_dataloader, "dataset", None)
-        if isinstance(examples, Examples):
-            examples.epoch = self.current_epoch
-
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[CHECKPOINT_KEY] = {"version": FORMAT_VERSION, "options": self.denoiser.options}
+        checkpoint[CHECKPOINT_KEY] = header_of(self.denoiser)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         require_known_version(checkpoint.get(CHECKPOINT_KEY, {}).get("version"), "the checkpoint")
+        # The stored schedule would otherwise overrule a new learning rate.
+        for schedule in checkpoint.get("lr_schedulers", []):
+            change = self.learning_rate / schedule["base_lrs"][0]
+            schedule["base_lrs"] = [rate * change for rate in schedule["base_lrs"]]
+            for group in checkpoint["optimizer_states"][0]["param_groups"]:
+                group["lr"], group["initial_lr"] = group["lr"] * change, self.learning_rate
+
+
+def _started_from(weights: str, options: dict[str, Any]) -> LearnedDenoiser:
+    defaults = inspect.signature(DenoiserModule.__init__).parameters
+    changed = {name: value for name, value in options.items() if value != defaults[name].default}
+    own = changed.get("network")
+    start = load_denoiser(weights, network=own if isinstance(own, nn.Module) else None)
+    merged: dict[str, Any] = {**start.options, **changed, "time_axis": None}
+    model = LearnedDenoiser(**merged)
+    try:
+        model.load_state_dict(start.state_dict())
+    except RuntimeError:
+        unlike = [name for name in changed if changed[name] != start.options[name]]
+        theirs = ", ".join(f"{name}={start.options[name]!r}" for name in unlike)
+        raise ValueError(
+            f"the weights {weights!r} do not fit these options; they have {theirs}"
+        ) from None
+    return model.train()

@@ -9,6 +9,8 @@ _NOT_APPLICABLE = (
     ".*LeafSpec.*",
     ".*`tensorboardX` has been removed.*",
     ".*dirpath has changed.*",
+    ".*exists and is not empty.*",  # a resumed run writes beside its checkpoint
+    ".*resuming from a checkpoint that ended.*",  # the examples go on where they stopped
 )
 
 

@@ -3,18 +3,20 @@
 import torch
 from torch import Tensor
 
-from torch_pyramid._options import require_integer
-from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid._options import require_choice, require_integer
+from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.manifolds.registry import GEOMETRIES, resolve_geometry
 
-_STARTS = {
-    "euclidean": torch.zeros(3),
-    "quaternion": torch.eye(4)[3],
-    "so3": torch.eye(3),
-    "pose": torch.eye(7)[6],
-    "se3": torch.eye(4),
-    "sphere": torch.eye(3)[2],
-    "spd": torch.eye(3),
-}
+
+def _origin(geometry: Geometry) -> Tensor:
+    """One packed point, `(*components, 1, 1)`."""
+    if geometry.is_rotation:
+        start = torch.eye(7 if geometry.has_position else 4)[-1]
+    else:
+        start = {"euclidean": torch.zeros(3), "sphere": torch.eye(3)[2], "spd": torch.eye(3)}[
+            geometry.name
+        ]
+    return start.double()[..., None, None]
 
 
 def generate_motion(manifold: str, count: int = 1, length: int = 1024, seed: int = 0) -> Tensor:
@@ -27,9 +29,16 @@ def generate_motion(manifold: str, count: int = 1, length: int = 1024, seed: int
     """
     require_integer("count", count, 1)
     require_integer("length", length, 1)
-    geometry = resolve_geometry(manifold)
+    require_choice("manifold", manifold, GEOMETRIES)
+    device = torch.get_default_device()
+    with torch.device("cpu"):  # the same curves on every device
+        motion = _curves(resolve_geometry(manifold), count, length, seed)
+    return motion.to(device)
+
+
+def _curves(geometry: Geometry, count: int, length: int, seed: int) -> Tensor:
     generator = torch.Generator().manual_seed(seed)
-    start = geometry.pack(_STARTS[manifold].double()[None, None])
+    start = _origin(geometry)
     shape = (*geometry.log(start, start).shape[:-2], count, 1)
 
     def uniform(*size: int) -> Tensor:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_pyramid.transform.boundary import fold, take
+from torch_pyramid.transform.boundary import boundary_index, take
 
 
 def grid_shifts(count: int, levels: int) -> list[int]:
@@ -19,13 +19,13 @@ def grid_shifts(count: int, levels: int) -> list[int]:
     return [turn * stride % period for turn in range(count)]
 
 
-def delayed(planes: Tensor, lengths: Tensor, shifts: Tensor, count: int) -> Tensor:
+def delayed(values: Tensor, lengths: Tensor, shifts: Tensor, count: int) -> Tensor:
     """From `(..., N, T)` to `(..., S, N, count)`: each shift's sequence, after a mirrored start."""
-    positions = torch.arange(count, device=planes.device) - shifts[:, None, None]
-    copies = planes.unsqueeze(-3).expand(list(planes.shape[:-2]) + [shifts.shape[0], -1, -1])
-    return take(copies, fold(positions, lengths - 1, "reflect"))
+    positions = torch.arange(count, device=values.device) - shifts[:, None, None]
+    copies = values.unsqueeze(-3).expand(list(values.shape[:-2]) + [shifts.shape[0], -1, -1])
+    return take(copies, boundary_index(positions, lengths - 1, "reflect"))
 
 
-def realigned(planes: Tensor, shifts: Tensor, count: int) -> Tensor:
+def realigned(values: Tensor, shifts: Tensor, count: int) -> Tensor:
     """Undo `delayed`, to `(..., S, N, count)`."""
-    return take(planes, torch.arange(count, device=planes.device) + shifts[:, None, None])
+    return take(values, torch.arange(count, device=values.device) + shifts[:, None, None])

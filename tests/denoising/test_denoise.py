@@ -2,12 +2,13 @@ import math
 
 import pytest
 import torch
-from scipy import ndimage
+from scipy import ndimage, signal
 from scipy.spatial.transform import Rotation, Slerp
 
 from benchmarks import recordings
 from tests.helpers import (
     NAMED,
+    SAMPLES,
     STOCK,
     angles,
     errors,
@@ -21,7 +22,7 @@ from tests.helpers import (
     untrained,
 )
 from torch_pyramid import denoise, load_denoiser, streaming
-from torch_pyramid.denoising.shrinkage import Shrinkage
+from torch_pyramid.denoising import pipeline
 
 
 @pytest.fixture(autouse=True)
@@ -30,17 +31,17 @@ def _no_grad():
         yield
 
 
-@pytest.fixture(params=["shrinkage", "body", "camera"])
+@pytest.fixture(params=["denoise", "body", "camera"])
 def method(request):
     """A manifold and a function that denoises it."""
-    if request.param == "shrinkage":
+    if request.param == "denoise":
         return "pose", lambda x, **options: denoise(x, "pose", **options)
     model = load_denoiser(request.param)
     return model.manifold, model
 
 
 @pytest.mark.parametrize("name", [*NAMED, "poincare", "lorentz", "product"])
-def test_shrinkage_works_on_every_manifold(name):
+def test_denoise_works_on_every_manifold(name):
     noisy, clean = noisy_pair(name, 256)
     cleaned = denoise(noisy, manifold_of(name))
     assert errors(name, cleaned, clean).mean() < 0.45 * errors(name, noisy, clean).mean()
@@ -53,7 +54,6 @@ def test_noise_is_estimated_for_each_sequence_and_channel():
     clean = 30 * sizes * smooth("euclidean", 2, 2000)
     noisy = clean + sizes * torch.randn_like(clean)
     assert ((denoise(noisy, "euclidean") - clean).std(1, keepdim=True) < 0.25 * sizes).all()
-    assert float(Shrinkage("euclidean").noise(noisy)[0, 1]) == pytest.approx(0.5, rel=0.06)
 
 
 def test_many_channels():
@@ -216,3 +216,85 @@ def test_real_recordings(data, folder, name):
     assert error([denoise(x, model.manifold) for x in noisy]) < gaussian
     assert error(map(model, noisy)) < gaussian
     assert error(map(model, clean)) < 0.2
+
+
+def coloured(correlation, *shape):
+    noise = signal.lfilter(
+        [(1 - correlation**2) ** 0.5], [1, -correlation], torch.randn(*shape, 6), -2
+    )
+    return torch.from_numpy(noise)
+
+
+def test_coloured_noise_and_runs_of_outliers_go(method):
+    name, clean_up = method
+    vectors = smooth_vectors(700)
+    spoiled = vectors + 0.02 * coloured(0.7, 700)
+    for start, size in ((100, 6), (300, 14), (500, 9)):
+        spoiled[start : start + size] += 0.5
+    left = errors(name, clean_up(from_vectors(name, spoiled)), from_vectors(name, vectors))
+    assert left.mean() < 0.02 * (1 + (name == "pose"))
+    assert left.max() < 0.15
+
+
+@pytest.mark.parametrize("model", [None, "camera", SAMPLES / "v1" / "denoiser.safetensors"])
+def test_uneven_stamps_are_motion_and_not_noise(model):
+    times = (0.01 + 0.05 * torch.rand(200).double()).cumsum(0)
+    clean = from_vectors("pose", times[:, None] * torch.tensor([0.1, 0.2, 0.3, 1, 2, 0]))
+    noisy = clean + 1e-3 * torch.randn_like(clean)
+    found = denoise(noisy, "pose", times=times + 1.7e9, model=model)
+    assert errors("pose", found, clean).mean() < errors("pose", noisy, clean).mean()
+    even = denoise(noisy, "pose", times=torch.arange(200).double() / 30, model=model)
+    assert gap("pose", even, denoise(noisy, "pose", model=model)) < 1e-6
+
+
+def test_strength_orders_the_change_and_zero_only_fills_gaps():
+    x, valid = noisy_pair("pose", 300, noise=0.01)[0], torch.arange(300) != 9
+    results = [denoise(x, "pose", strength=s, valid=valid) for s in (0, 0.3, 1, 4)]
+    changes = [float(errors("pose", result[valid], x[valid]).mean()) for result in results]
+    assert changes[0] < 1e-14 < changes[1] < changes[2] < changes[3]
+    torch.testing.assert_close(results[0][9, :3], (x[8, :3] + x[10, :3]) / 2)
+
+
+def test_a_rest_pose_stays_and_pulls_nothing():
+    noisy, clean = noisy_pair("quaternion", 5, 100, noise=0.01)
+    noisy[:, 0] = scattered("quaternion", 5)
+    found = denoise(noisy, "quaternion", model="body")
+    assert gap("quaternion", found[:, 0], noisy[:, 0]) < 1e-14
+    assert gap("quaternion", found[:, 1:], clean[:, 1:]) < 0.03
+
+
+def test_motion_without_noise_keeps_its_hits_and_loses_its_spikes():
+    vectors = smooth_vectors(120)
+    vectors[40:44, 0] += torch.tensor([0.3, 1, 0.6, 0.1])
+    spiked = vectors.clone()
+    spiked[90, 1] += 0.5
+    found = denoise(from_vectors("so3", spiked), "so3")
+    assert gap("so3", found, from_vectors("so3", vectors)) < 1e-3
+
+
+def test_key_poses_stay_with_a_warning():
+    x = scattered("quaternion", 30)
+    with pytest.warns(UserWarning, match="too far apart"):
+        assert gap("quaternion", denoise(x, "quaternion"), x) < 1e-14
+
+
+def test_the_chunks_of_a_long_sequence_leave_no_seams(monkeypatch):
+    x, valid = noisy_pair("pose", 9000, noise=0.02)[0], torch.arange(9000) // 16 != 256
+    whole = denoise(x, "pose", valid=valid)
+    monkeypatch.setattr(pipeline, "_SAMPLES_AT_ONCE", 1)
+    assert 0 < gap("pose", denoise(x, "pose", valid=valid), whole) < 0.002
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"times": [0, 1, math.nan]}, "NaN"),
+        ({"times": [0, 1]}, "each of the 3 samples"),
+        ({"times": [0, 2, 1]}, "increasing"),
+        ({"strength": -1}, "strength"),
+        ({"model": "camera"}, "denoises 'pose' points"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        denoise(smooth("so3", 3), "so3", **options)

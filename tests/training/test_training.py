@@ -5,12 +5,13 @@ import subprocess
 import sys
 
 import lightning
+import numpy as np
 import pytest
 import torch
 
 from tests.files import saved
 from tests.helpers import ROOT, cli, gap, noisy_pair, smooth
-from torch_pyramid import io, load_denoiser
+from torch_pyramid import LearnedDenoiser, io, load_denoiser, save_denoiser
 from torch_pyramid.training import DenoiserModule, MotionData
 
 QUICK = [
@@ -26,6 +27,7 @@ SO3_CONFIG = ROOT / "configs" / "so3.yaml"
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT)
     monkeypatch.setattr(os, "environ", os.environ.copy())  # Lightning leaves its seed there
 
 
@@ -50,11 +52,13 @@ def checkpoints(tmp_path):
 @pytest.mark.usefixtures("folders")
 def test_every_config_trains(tmp_path, config):
     paths = ["--data.path=noisy"] * (config.stem in ("body", "camera", "self_supervised", "paired"))
+    paths += ["--data.realistic=1"] * (config.stem == "se3")
     paths += ["--data.clean_path=clean"] * (config.stem == "paired")
     assert cli("fit", "--config", config, *QUICK, *paths) == 0
     (path,) = checkpoints(tmp_path)
     model = load_denoiser(path)
-    assert model.network.decoders[0].head.bias.any()
+    assert all(weight.isfinite().all() for weight in model.parameters())
+    assert torch.load(path)["global_step"] == 2
     assert (model.xi != 0.64).all() == (config.stem == "learnable_xi")
 
 
@@ -62,6 +66,13 @@ def test_every_config_trains(tmp_path, config):
     "script", sorted((ROOT / "training_examples").glob("*.py")), ids=lambda path: path.stem
 )
 def test_every_example_runs(script, capsys):
+    if script.stem == "compare_losses":
+        module = runpy.run_path(str(script))
+        clips = [noisy_pair("quaternion", 3, 150)[1].float()]
+        for name in module["SETTINGS"]:
+            network = module["train"](name, module["SETTINGS"][name][0], clips, 0, steps=2)
+            assert all(0 < error < 180 for error in module["evaluate"](network, clips))
+        return
     runpy.run_path(str(script))["main"](steps=25 if "classifier" in script.stem else 3)
     printed = capsys.readouterr().out
     if accuracy := re.search(r"(\d+)%$", printed.strip()):
@@ -84,9 +95,8 @@ def test_a_resumed_run_ends_where_an_unbroken_one_does(tmp_path):
     ]
     assert cli("fit", *options) == 0
     halfway, unbroken = checkpoints(tmp_path)
-    assert cli("fit", *options, "--ckpt_path", halfway) == 0
-    resumed = checkpoints(tmp_path)[-1]
-    assert resumed != unbroken
+    resumed, unbroken = unbroken, unbroken.rename("unbroken.ckpt")
+    assert cli("fit", "--ckpt_path", halfway) == 0
     torch.testing.assert_close(
         load_denoiser(resumed).state_dict(), load_denoiser(unbroken).state_dict()
     )
@@ -224,3 +234,115 @@ def test_the_demo(tmp_path, capsys):
     assert gap("pose", torch.jit.load("demo/demo.pt")(x), load_denoiser("demo/demo.ckpt")(x)) < 1e-5
     assert (tmp_path / "demo" / "demo.png").stat().st_size > 10_000
     assert cli("demo", "--out", "demo") == 1
+
+
+@pytest.mark.usefixtures("folders")
+def test_a_run_resumes_within_an_epoch_from_anywhere_on_its_own_data(tmp_path, monkeypatch):
+    keep = "{save_top_k: -1, every_n_train_steps: 1}"
+    every_step = f"--trainer.callbacks=[{{class_path: ModelCheckpoint, init_args: {keep}}}]"
+    model = [
+        "--model.manifold=pose",
+        "--model.network=bands",
+        "--model.levels=2",
+        "--model.width=8",
+    ]
+    assert (
+        cli("fit", *model, *QUICK, "--data.path=clean", "--trainer.max_epochs=2", every_step) == 0
+    )
+    *_, third, last = checkpoints(tmp_path)
+    unbroken = load_denoiser(last).state_dict()
+    monkeypatch.chdir("noisy")
+    for options, same in ((["--data.num_workers=1"], True), (["--model.learning_rate=0.1"], False)):
+        last.unlink()
+        assert cli("fit", "--ckpt_path", third, *options) == 0
+        resumed = load_denoiser(last).state_dict()
+        assert all(torch.equal(resumed[key], unbroken[key]) for key in unbroken) == same
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--ckpt_path camera", "--model.weights camera"),
+        ("--ckpt_path {v1}/denoiser.safetensors", "weights alone"),
+        ("--ckpt_path {v1}/denoiser.ckpt", "pass its --config"),
+        ("--ckpt_path {v1}/denoiser.ckpt -c {v1}/denoiser.yaml", "is finished"),
+        ("--ckpt_path {v1}/denoiser.ckpt -c {v1}/denoiser.yaml --model.width 8", "cannot become 8"),
+        ("--model.weights body --model.width 8", "they have width=48"),
+        ("--model.network absent.Network", "cannot import"),
+        ("--trainer.precision bf16-true", "precision bf16-true"),
+    ],
+)
+def test_what_cannot_be_resumed_or_applied_is_refused(capsys, arguments, message):
+    try:
+        status = cli("fit", *arguments.format(v1=ROOT / "tests/samples/v1").split())
+    except SystemExit as stop:
+        status = stop.code
+    assert status in (1, 2)
+    assert message in " ".join(capsys.readouterr().err.split())
+
+
+def test_fine_tuning_starts_from_the_weights_in_any_representation():
+    module = DenoiserModule("rot6d", weights="body")
+    torch.testing.assert_close(module.denoiser.state_dict(), load_denoiser("body").state_dict())
+    assert (module.denoiser.manifold, module.denoiser.joints, "weights" in module.hparams) == (
+        "rot6d",
+        True,
+        False,
+    )
+
+
+def test_a_file_never_imports_the_network_that_it_names(tmp_path, monkeypatch):
+    assert cli("fit", "--config", ROOT / "configs" / "own_network.yaml", *QUICK) == 0
+    (path,), name = checkpoints(tmp_path), "training_examples.own_network"
+    monkeypatch.delitem(sys.modules, name)
+    with pytest.raises(ValueError, match=f"import {name} first"):
+        load_denoiser(path)
+    save_denoiser(model := load_denoiser(path, network=f"{name}.GatedDetails"), "own.safetensors")
+    x = noisy_pair("so3", 40)[0]
+    torch.testing.assert_close(load_denoiser("own.safetensors")(x), model(x))
+
+
+def test_tensors_are_checked_and_may_be_set_plainly():
+    x = smooth("rotvec", 2, 5, 80).transpose(1, 2)
+    data = MotionData.from_tensors(
+        x.numpy(), "rotvec", time_axis=1, joints=5, window=16, batch_size=3
+    )
+    assert next(iter(data.train_dataloader()))["noisy"].shape == (3, 5, 16, 3)
+    data = MotionData("so3", window=16)
+    data.train_clips = list(smooth("so3", 2, 40))
+    assert next(iter(data.train_dataloader()))["noisy"].shape == (16, 1, 16, 3, 3)
+    for clips, message in [
+        ([x[0]], "pass time_axis"),
+        ([x[0, :, 0] * torch.nan], "clip 0.*NaN"),
+        ([], "no clips"),
+        (x[..., :2], "shape"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            MotionData.from_tensors(clips, "rotvec")
+
+
+def test_realistic_noise_is_coloured_and_unequal_by_axis():
+    def traits(realistic):
+        data = MotionData(
+            "euclidean", realistic=realistic, augment=False, outliers=0, batch_size=60
+        )
+        data.setup()
+        batch = next(iter(data.train_dataloader()))
+        noise = (batch["noisy"] - batch["target"])[:, 0]
+        spreads = torch.linalg.svdvals(noise)
+        correlation = (noise[:, 1:] * noise[:, :-1]).sum((1, 2)) / noise.square().sum((1, 2))
+        return float(correlation.median()), float((spreads[:, 0] / spreads[:, 2]).median())
+
+    assert traits(0) == pytest.approx((0, 1.1), abs=0.1)
+    assert np.greater(traits(1), (0.4, 1.4)).all()
+
+
+def test_numpy_numbers_are_options_that_can_be_saved():
+    save_denoiser(LearnedDenoiser("so3", levels=np.int64(2), xi=np.float32(0.5)), "a.safetensors")
+    assert load_denoiser("a.safetensors").xi.tolist() == [0.5, 0.5]
+
+
+def test_a_config_in_a_legacy_code_page_is_read_and_its_encoding_named(tmp_path, capsys):
+    config = saved(tmp_path, "config.yaml", "# 3° für\nmodel:\n  levels: 2\n".encode("cp1252"))
+    assert cli("fit", "--config", config, *QUICK) == 0
+    assert "encoding cp1252" in capsys.readouterr().err

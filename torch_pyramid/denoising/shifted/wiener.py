@@ -11,7 +11,6 @@ from torch.nn import functional
 from torch_pyramid.denoising.streams import (
     apply,
     block_mean,
-    local_covariance,
     outer,
     ridge_inverse,
     upsampled,
@@ -42,10 +41,3 @@ def first_estimate(vectors: Tensor, inside: Tensor, covariance: Tensor) -> Tenso
     """
     strict = vectors - noise_part(vectors, covariance / 4)
     return vectors - noise_part(vectors, wide_covariance(strict, inside))
-
-
-def refined_estimate(vectors: Tensor, pilot: Tensor, inside: Tensor) -> Tensor:
-    """Shrink noisy details again, now following the quick changes of a `pilot` estimate."""
-    near = local_covariance(pilot, inside)
-    far = upsampled(wide_covariance(pilot, inside), vectors.shape[-1], 4)
-    return vectors - apply(ridge_inverse(torch.lerp(near, far, 0.35) / 0.6), vectors)

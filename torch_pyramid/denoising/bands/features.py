@@ -1,0 +1,75 @@
+"""What the two networks see: lengths and angles, in units of the local roughness.
+
+So the result commutes with a rigid change of frame, and does not depend on the unit of length.
+"""
+
+import torch
+from torch import Tensor
+
+from torch_pyramid.denoising.bands.decomposition import blocks, interpolated
+from torch_pyramid.denoising.streams import local_mean, shifted, window_sum
+
+
+def typical(energy: Tensor, usable: Tensor, lengths: Tensor) -> Tensor:
+    """The geometric mean within about 120 samples, which outliers hardly move."""
+    # Next to a bridged sample, the curve is smoother than its noise.
+    weight = usable * (0.05 + shifted(usable, -1) * shifted(usable, 1))
+    sums = blocks(torch.stack([(energy + 1e-26).log() * weight, weight.expand_as(energy)]))
+    sums = window_sum(sums, 5)
+    mean = interpolated(sums[0] / sums[1].clamp_min(1e-9), lengths, energy.shape[-1])
+    return mean.exp().clamp_min(1e-24)
+
+
+def squashed(ratio: Tensor) -> Tensor:
+    """A ratio of energies, as a number of size about 1."""
+    return (ratio.clamp_max(1e12) + 0.01).log() / 5
+
+
+def setting(unit: Tensor, is_angle: Tensor, usable: Tensor) -> Tensor:
+    """Three features: the kind of stream, the roughness if it is an angle, and the gaps."""
+    size = is_angle * (unit.clamp(1e-12, 1.0).log() + 11) / 4
+    return torch.stack([is_angle.expand_as(unit) - 0.5, size, (1 - usable).expand_as(unit)])
+
+
+def principal_axes(bands: Tensor, inside: Tensor) -> Tensor:
+    """`(2, levels, 3, 3, G, N, blocks)`: soft projectors on each band's longest and shortest axis.
+
+    The covariance is that of the band and the next coarser one, where motion stands further out of
+    the noise. Its powers, and those of its adjugate, stand in for an eigendecomposition.
+    """
+    products = blocks(bands.unsqueeze(1) * (bands * inside).unsqueeze(2))
+    covariance = window_sum(products, 3)
+    covariance = _unit_trace(covariance + 2 * torch.cat([covariance[1:], covariance[-1:]]))
+    eye = torch.eye(3, dtype=bands.dtype, device=bands.device).reshape(3, 3, 1, 1, 1)
+    covariance = _unit_trace(covariance + 1e-3 * eye)
+    square = _squared(covariance)
+    adjugate = square - covariance + (1 - _trace(square)) / 2 * eye
+    shortest = _unit_trace(_squared(_squared(_unit_trace(adjugate))))
+    return torch.stack([_unit_trace(_squared(square)), shortest])
+
+
+def _trace(matrices: Tensor) -> Tensor:
+    return (matrices[:, 0, 0] + matrices[:, 1, 1] + matrices[:, 2, 2])[:, None, None]
+
+
+def _unit_trace(matrices: Tensor) -> Tensor:
+    return matrices / _trace(matrices).clamp_min(1e-30)
+
+
+def _squared(matrices: Tensor) -> Tensor:
+    return (matrices.unsqueeze(3) * matrices.unsqueeze(1)).sum(2)
+
+
+def band_features(
+    bands: Tensor, parts: Tensor, unit: Tensor, inside: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Of each sample, `2·levels + 5` features, and of each block, `6·levels`."""
+    energies = bands.square().sum(1) / unit
+    by_axis = parts.square().sum(2).flatten(0, 1) / unit * inside
+    # A jump shows in all bands at once and in step; noise does not.
+    in_step = (bands[1:] * bands[:-1]).sum(1) / unit / (0.1 + energies[1:] + energies[:-1])
+    finest = parts[:, :2].square().sum(2).flatten(0, 1) / unit
+    fine = torch.cat([squashed(energies), 2 * in_step, squashed(finest)])
+    pooled = blocks(by_axis)
+    wide = local_mean(pooled, blocks(inside.unsqueeze(0)).sign(), 4)
+    return fine, squashed(torch.cat([pooled, wide]))

@@ -1,0 +1,84 @@
+"""What training lowers. Light and heavy noise, in any unit, count alike."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from torch_pyramid.denoising.bands.method import BandMethod
+from torch_pyramid.denoising.learned import LearnedDenoiser
+from torch_pyramid.denoising.repair import Repair
+from torch_pyramid.denoising.streams import shifted
+from torch_pyramid.manifolds.geometry import smooth_norm
+
+_STEP_WEIGHT = 0.45
+
+
+def denoising_loss(model: LearnedDenoiser, batch: dict[str, Tensor]) -> Tensor:
+    """The loss of a batch of `Examples`."""
+    noisy, lengths, method = batch["noisy"], batch["length"], model.method
+    points, counts, usable, clock = model.sequences(
+        noisy, lengths, batch["valid"], batch.get("times")
+    )
+    target = model.sequences(batch["target"], lengths, None, None)[0]
+    inputs = (points, counts, usable, clock, noisy.shape[1] if model.joints else 1, 1.0)
+    errors = _Errors(method.repair, target, counts, len(lengths))
+    if not isinstance(method, BandMethod):
+        left = errors.mean(errors.of(method(*inputs)))
+        added = errors.mean(errors.of(model.sequences(noisy, lengths, None, None)[0]))
+        typical = added.mean(-1, keepdim=True).clamp_min(1e-9)
+        return (left / (typical * (added / typical + 0.15) ** 0.75)).mean()
+
+    estimate, logits = method.with_logits(*inputs)
+    way, weights = errors.way(estimate), torch.where(usable, 1.0, 0.25)
+    # A logarithm makes every example count alike. Its floor is what the motion itself leaves open.
+    floor = 0.25 * errors.mean(errors.bend) + 1e-6
+    left = errors.mean(_length(way) * weights) + floor
+    steps = errors.mean(_length(way - shifted(way, -1)) * weights) + floor
+    added = errors.mean(errors.of(points) * usable) + floor
+    smoothing = ((left / added).log() + _STEP_WEIGHT * (steps / added).log()).mean()
+    return smoothing + _outlier_loss(errors, logits, points, usable, clock, left.detach())
+
+
+def _length(streams: Tensor) -> Tensor:
+    return smooth_norm(streams.square().sum(0), 1e-14)
+
+
+class _Errors:
+    """Distances to the target, `(G, N, T)`, and their means for each example, `(G, batch)`."""
+
+    def __init__(self, repair: Repair, target: Tensor, lengths: Tensor, examples: int) -> None:
+        self.repair, self.target, self.lengths, self.examples = repair, target, lengths, examples
+        self.inside = torch.arange(target.shape[-1], device=target.device) < lengths
+        around = repair.neighbours(target, lengths)
+        self.bend = _length(around[..., 2, :] + around[..., 4, :]) / 2
+        self.detour = _length(around[..., 0, :] + around[..., 6, :]) / 2
+
+    def way(self, points: Tensor) -> Tensor:
+        return self.repair.streams(self.repair.geometry.log(self.target, points))
+
+    def of(self, points: Tensor) -> Tensor:
+        return _length(self.way(points))
+
+    def mean(self, values: Tensor) -> Tensor:
+        means = (values * self.inside).sum(-1) / self.lengths[:, 0]
+        return means.unflatten(-1, (self.examples, -1)).mean(-1)
+
+
+def _outlier_loss(
+    errors: _Errors, logits: Tensor, points: Tensor, usable: Tensor, clock: Tensor, scale: Tensor
+) -> Tensor:
+    """Cross-entropy in which each sample weighs what a wrong decision about it would cost."""
+    kept = errors.of(points)
+    usual = kept.masked_fill(~usable, torch.nan).nanquantile(0.35, -1, keepdim=True)
+    suspect = (kept > 4.5 * usual + 1e-5).any(0)
+    sound = usable & ~suspect
+    sound = torch.where(sound.any(-1, keepdim=True), sound, usable)
+    bridged = errors.of(errors.repair.bridge(points, sound, clock))
+    saving = torch.where(suspect, kept - bridged - usual, -0.5 * usual - errors.detour)
+    scale = scale.repeat_interleave(points.shape[-2] // errors.examples, -1).unsqueeze(-1)
+    saving = (saving / scale).mean(0).clamp(-300, 300) * usable
+    logit = logits.reshape(-1, *saving.shape).amax(0)
+    entropy = functional.binary_cross_entropy_with_logits(
+        logit, (saving > 0).to(logit.dtype), reduction="none"
+    )
+    return errors.mean(entropy * saving.abs()).mean()

@@ -1,0 +1,34 @@
+"""Which examples come next."""
+
+from collections.abc import Iterator
+
+import lightning
+from torch.utils.data import DistributedSampler
+
+from torch_pyramid.training.examples import Examples
+
+
+class NextExamples(DistributedSampler[int]):
+    """Numbers follow from the trainer's step, so a resumed run goes on as an unbroken one would.
+
+    It shares them out among processes itself, or Lightning would shuffle them.
+    """
+
+    def __init__(
+        self,
+        examples: Examples,
+        batch_size: int,
+        trainer: lightning.Trainer | None,
+        first_step: int,
+    ) -> None:
+        place = (1, 0) if trainer is None else (trainer.world_size, trainer.global_rank)
+        super().__init__(examples, *place, shuffle=False)
+        self.batch_size, self.trainer, self.first_step = batch_size, trainer, first_step
+
+    def __iter__(self) -> Iterator[int]:
+        first, trainer = self.epoch * self.total_size, self.trainer
+        if trainer is not None:
+            # Workers start before a resumed trainer knows its step.
+            batches = max(trainer.global_step, self.first_step) * trainer.accumulate_grad_batches
+            first = batches * self.batch_size * self.num_replicas
+        return iter(range(first + self.rank, first + self.total_size, self.num_replicas))
