@@ -11,8 +11,9 @@ from tests.helpers import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A part may import only from the rows above its own.
 LAYERS = [
-    {"_atomic", "_modes", "_options"},
-    {"filters", "manifolds"},
+    {"_atomic", "_runtime", "_options"},
+    {"_geoopt"},
+    {"filters", "manifolds", "kernels"},
     {"transform"},
     {"denoising", "codec", "masks", "ops", "theory"},
     {"io"},
@@ -64,3 +65,12 @@ def test_imports_point_one_way():
         own = path.relative_to(package).parts[0].removesuffix(".py")
         for part in set(imported_parts(path)) - {own}:
             assert height[part] < height[own], f"{path} imports {part}"
+
+
+def test_no_private_name_of_a_dependency_is_used():
+    for path in (ROOT / "torch_pyramid").rglob("*.py"):
+        private = re.findall(
+            r"\b(?:torch|numba|geoopt|lightning)(?:\.\w+)*(?:\.| import )_[a-zA-Z]\w*",
+            path.read_text("utf-8"),
+        )
+        assert not private, path

@@ -1,15 +1,16 @@
 """Files that releases have written. Add samples for a new version; never write these again."""
 
+import numpy as np
 import pytest
 import safetensors.torch
 import torch
 
 from tests.files import saved
-from tests.helpers import NAMED, SAMPLES, angles, cli, gap
+from tests.helpers import CASES, NAMED, SAMPLES, angles, cli, gap
 from torch_pyramid import PseudoReversePyramid, codec, io, load_denoiser
 from torch_pyramid.training import DenoiserModule
 
-VERSION_1 = SAMPLES / "v1"
+VERSION_1, VERSION_2 = SAMPLES / "v1", SAMPLES / "v2"
 
 
 @pytest.fixture(scope="module")
@@ -33,11 +34,13 @@ def test_compressed_recordings(tmp_path, name):
 
 
 @torch.no_grad()
-def test_weights_and_checkpoints(expected):
+@pytest.mark.parametrize("folder", [VERSION_1, VERSION_2])
+def test_weights_and_checkpoints(folder):
+    expected = safetensors.torch.load_file(folder / "expected.safetensors")
     for model in (
-        load_denoiser(VERSION_1 / "denoiser.safetensors"),
-        load_denoiser(VERSION_1 / "denoiser.ckpt"),
-        DenoiserModule.load_from_checkpoint(VERSION_1 / "denoiser.ckpt").eval(),
+        load_denoiser(folder / "denoiser.safetensors"),
+        load_denoiser(folder / "denoiser.ckpt"),
+        DenoiserModule.load_from_checkpoint(folder / "denoiser.ckpt").eval(),
     ):
         assert gap("pose", model(expected["noisy"]), expected["denoised"]) < 1e-5
 
@@ -49,9 +52,10 @@ def test_training_resumes_from_a_stored_checkpoint(tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.rglob("*.ckpt")] == ["epoch=1-step=20.ckpt"]
 
 
-def test_a_layers_state_dict():
+@pytest.mark.parametrize("folder", [VERSION_1, VERSION_2])
+def test_a_layers_state_dict(folder):
     layer = PseudoReversePyramid("so3", levels=3, learn_xi=True)
-    layer.load_state_dict(torch.load(VERSION_1 / "layer.pt"))
+    layer.load_state_dict(torch.load(folder / "layer.pt"))
     assert layer.xi.tolist() == pytest.approx([0.3, 1.0, 4.0], rel=1e-5)
 
 
@@ -64,3 +68,27 @@ def test_newer_and_damaged_denoisers_are_refused(tmp_path):
     for name in ("denoiser.ckpt", "denoiser.safetensors"):
         with pytest.raises(ValueError, match="damaged"):
             load_denoiser(saved(tmp_path, name, (VERSION_1 / name).read_bytes()[:-100]))
+
+
+def test_version_2_keeps_the_time_axis():
+    expected = safetensors.torch.load_file(VERSION_2 / "expected.safetensors")["rotvec"]
+    assert gap("rotvec", codec.decode((VERSION_2 / "rotvec.pyr").read_bytes()), expected) < 1e-9
+
+
+@pytest.mark.parametrize(
+    "name", ["negative_w.txt", "euler_range.bvh", "amass_like.npz", "ros_secs_nsecs.csv"]
+)
+def test_version_2_keeps_the_spelling(tmp_path, name):
+    assert cli("decompress", VERSION_2 / f"{name}.pyr", "-o", tmp_path / name) == 0
+    found, original = io.read(tmp_path / name), io.read(CASES / name)
+    assert torch.equal(found.times, original.times)
+    for ours, theirs in zip(found.source.tracks, original.source.tracks, strict=True):
+        np.testing.assert_allclose(
+            ours.numbers, theirs.numbers, atol=0.2 if "bvh" in name else 0.002
+        )
+
+
+def test_a_checkpoint_of_version_2_resumes_alone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert cli("fit", "--ckpt_path", VERSION_2 / "denoiser.ckpt", "--trainer.max_epochs=2") == 0
+    assert [path.name for path in tmp_path.rglob("*.ckpt")] == ["epoch=1-step=20.ckpt"]

@@ -2,64 +2,98 @@
 
 import argparse
 import dataclasses
-from collections.abc import Callable
+import warnings
 
 import torch
 from torch import Tensor
 
 from torch_pyramid import io, ops
 from torch_pyramid.cli.common import check_output, progress_bar, read_input
-from torch_pyramid.cli.differences import describe_change
-from torch_pyramid.denoising.base import CHUNK, OVERLAP
+from torch_pyramid.cli.differences import describe_change, describe_largest, plot_change
 from torch_pyramid.denoising.learned import LearnedDenoiser
-from torch_pyramid.denoising.shrinkage import Shrinkage
+from torch_pyramid.denoising.pipeline import Denoiser, Progress
 from torch_pyramid.denoising.storage import load_denoiser
-from torch_pyramid.io.segments import Edit, edit_segments
-from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.chunks import lengths_within, spans
+from torch_pyramid.io.segments import edit_segments
 from torch_pyramid.transform.layer import PseudoReversePyramid
-from torch_pyramid.transform.pyramid import Pyramid
 
-Progress = Callable[[float], object]
+# Below this rate, in Hz, people and cameras move more between samples than noise explains.
+_SLOWEST_RATE = 4
 
 
 @torch.no_grad()
 def denoise(arguments: argparse.Namespace) -> None:
-    """Denoise a file. Positions that the model does not cover go through shrinkage."""
-    model = None if arguments.model is None else load_denoiser(arguments.model)
+    """Denoise a file, and say what changed."""
+    model = (
+        None
+        if arguments.model is None
+        else load_denoiser(arguments.model, network=arguments.network)
+    )
+    model = None if arguments.model == "general" else model
     recording = read_input(arguments)
-    if model is not None and model.manifold not in ("quaternion", "so3", "pose", "se3"):
+    geometry = None if model is None else model.sequences.geometry
+    if geometry is not None and not geometry.is_rotation:
         raise ValueError(
-            f"{arguments.model} denoises {model.manifold!r} points, not rotations or poses"
+            f"{arguments.model} denoises {geometry.name!r} points, not rotations or poses"
         )
-    takes_poses = model is not None and model.manifold in ("pose", "se3")
+    takes_poses = geometry is not None and geometry.has_position
     if takes_poses and recording.positions is None:
         raise ValueError(
             f"{arguments.model} denoises poses, but {arguments.input} has no positions; use "
             "--model body, or none"
         )
     check_output(recording, arguments.output)
+    strength = _strength(arguments, recording)
     with progress_bar("denoising") as progress:
-        passes = 1 if takes_poses or recording.positions is None else 2
-        samples = passes * recording.valid.numel()
+        rotations, positions = _denoised(recording, model, takes_poses, strength, progress)
+    edited = _finish(arguments, recording, rotations, positions)
+    if arguments.plot is not None:
+        plot_change(recording, edited, arguments.plot)
 
-        def count(done: float) -> None:
-            progress(done / samples)
 
-        positions = recording.positions
-        if model is not None and takes_poses:
-            positions, rotations = edit_segments(
-                recording, recording.points, _learned(model, count)
-            ).split([3, 4], -1)
-        else:
-            rotations = edit_segments(
-                recording,
-                recording.rotations,
-                _shrinkage("quaternion", count) if model is None else _learned(model, count),
-            )
-            if positions is not None:
-                positions = edit_segments(recording, positions, _shrinkage("euclidean", count))
-    _finish(arguments, recording, rotations, positions)
+def _strength(arguments: argparse.Namespace, recording: io.Recording) -> float:
+    """Sparse samples are left alone, unless the user names a strength."""
+    rate, is_bvh = recording.rate, recording.source is not None and recording.source.format == "bvh"
+    counts_frames = rate == 1 and not is_bvh
+    if arguments.strength is not None or rate is None or rate >= _SLOWEST_RATE or counts_frames:
+        return 1.0 if arguments.strength is None else float(arguments.strength)
+    warnings.warn(
+        f"at {rate:.3g} Hz the samples are too far apart to tell noise from motion, so only gaps "
+        "are filled; --strength 1 smooths all the same",
+        stacklevel=1,
+    )
+    return 0.0
+
+
+def _denoised(
+    recording: io.Recording,
+    model: LearnedDenoiser | None,
+    takes_poses: bool,
+    strength: float,
+    progress: Progress,
+) -> tuple[Tensor, Tensor | None]:
+    """Rotations and positions go together, unless one is missing where the other is not."""
+    rotations, positions = recording.rotations, recording.positions
+    together = (
+        positions is None
+        or takes_poses
+        or torch.equal(rotations.isnan().any(-1), positions.isnan().any(-1))
+    )
+    samples = recording.valid.numel() * (1 if together else 2)
+
+    def cleaned(values: Tensor, manifold: str, own: LearnedDenoiser | None) -> Tensor:
+        denoiser = Denoiser(
+            manifold,
+            strength=strength,
+            model=own,
+            time_axis=2,
+            progress=lambda done: progress(done / samples),
+        )
+        return edit_segments(recording, values, denoiser)
+
+    if positions is not None and not together:
+        return cleaned(rotations, "quaternion", model), cleaned(positions, "euclidean", None)
+    points = cleaned(recording.points, recording.manifold, model)
+    return points[..., -4:], None if positions is None else points[..., :3]
 
 
 @torch.no_grad()
@@ -69,66 +103,21 @@ def enhance(arguments: argparse.Namespace) -> None:
     check_output(recording, arguments.output)
 
     def enhanced(values: Tensor, manifold: str) -> Tensor:
-        layer, filler = PseudoReversePyramid(manifold), Shrinkage(manifold)
+        layer, fill = PseudoReversePyramid(manifold), Denoiser(manifold, strength=0)
 
-        def edit(x: Tensor, lengths: Tensor, valid: Tensor) -> Tensor:
-            coarse, details = layer(filler.bridged(x, lengths, valid), lengths)
-            for row, length in enumerate(lengths.tolist()):
-                own = [
-                    d[row, :, : -(-length >> depth)] for depth, d in enumerate(reversed(details))
-                ][::-1]
-                raised = ops.enhance(
-                    Pyramid(coarse[row], own),
-                    fraction=arguments.fraction,
-                    gain=arguments.gain,
-                    manifold=manifold,
-                )
-                for part, new in zip(own, raised.details, strict=True):
-                    part.copy_(new)
-            return layer.synthesis(Pyramid(coarse, details), lengths)
+        def edit(x: Tensor, lengths: Tensor, valid: Tensor, _: Tensor | None) -> Tensor:
+            pyramid = layer(fill(x, lengths, valid), lengths)
+            raised = ops.enhance(
+                pyramid, arguments.fraction, arguments.gain, manifold, lengths=lengths
+            )
+            return layer.synthesis(raised, lengths)
 
         with progress_bar("enhancing") as progress:
-            return torch.where(
-                values.isnan().any(-1, keepdim=True),
-                values,
-                edit_segments(recording, values, edit, progress),
-            )
+            edited = edit_segments(recording, values, edit, progress)
+        return torch.where(values.isnan().any(-1, keepdim=True), values, edited)
 
     positions = None if recording.positions is None else enhanced(recording.positions, "euclidean")
     _finish(arguments, recording, enhanced(recording.rotations, "quaternion"), positions)
-
-
-def _shrinkage(manifold: str, count: Progress) -> Edit:
-    def edit(x: Tensor, lengths: Tensor, valid: Tensor) -> Tensor:
-        samples = int(lengths.sum()) * x.shape[1]
-        return Shrinkage(manifold, lambda share: count(share * samples))(x, lengths, valid)
-
-    return edit
-
-
-def _learned(model: LearnedDenoiser, count: Progress) -> Edit:
-    ours, theirs = (
-        resolve_geometry("pose" if model.gate.geometry.has_position else "quaternion"),
-        model.gate.geometry,
-    )
-    filler = Shrinkage(ours.name)
-
-    def edit(x: Tensor, lengths: Tensor, valid: Tensor) -> Tensor:
-        x, valid = filler.bridged(x, lengths, valid), valid.clone()
-        # The joints of a skeleton go through the network together, so their chunks are shorter.
-        overlap = max(OVERLAP // 4 if x.shape[1] > 4 else OVERLAP, model.period)
-        size = max(CHUNK // x.shape[1] // overlap, 4) * overlap
-        pieces = []
-        for outer, inner in spans(x.shape[2], size, overlap):
-            usable = valid[..., outer]
-            usable = usable | ~usable.any(-1, keepdim=True)
-            ends = lengths_within(lengths, outer)
-            cleaned = model(theirs.unpack(ours.pack(x[:, :, outer])), ends, usable)
-            pieces.append(ours.unpack(theirs.pack(cleaned[:, :, inner])))
-            count(pieces[-1][..., 0].numel())
-        return torch.cat(pieces, 2)
-
-    return edit
 
 
 def _finish(
@@ -136,7 +125,7 @@ def _finish(
     original: io.Recording,
     rotations: Tensor,
     positions: Tensor | None,
-) -> None:
+) -> io.Recording:
     # Each quaternion keeps its sign, and values that only rounding has moved keep their text.
     rotations = torch.where(
         (rotations * original.rotations).sum(-1, keepdim=True) < 0, -rotations, rotations
@@ -154,6 +143,8 @@ def _finish(
         + (f", {filled} missing ones filled" if filled else "")
     )
     print(f"Mean change: {describe_change(original, edited, torch.mean)}")
+    print(f"Largest change: {describe_largest(original, edited)}")
+    return edited
 
 
 def _unless_rounding(new: Tensor, old: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,32 +11,32 @@ from tqdm import tqdm
 
 from torch_pyramid import io
 from torch_pyramid.io.files import conversion_for
+from torch_pyramid.io.options import Options
+from torch_pyramid.io.recording import listed
 
 
 def read_input(arguments: argparse.Namespace) -> io.Recording:
-    """The recording that the arguments name."""
-    return io.read(
-        arguments.input,
-        format=arguments.format,
-        columns=arguments.columns,
-        time_unit=arguments.time_unit,
-    )
+    """The recording that the arguments name. One line says how it was read."""
+    options = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
+    recording = io.read(arguments.input, **options)
+    stream = sys.stderr if getattr(arguments, "json", False) else sys.stdout
+    print(f"Read {arguments.input}: {recording.describe()}", file=stream)
+    return recording
 
 
 def check_output(recording: io.Recording, path: Path) -> None:
     """Refuse a suffix that cannot hold the recording, and say what a conversion leaves out."""
-    conversion = conversion_for(recording, path.suffix.lower())
-    if conversion is not None and recording.source is not None:
-        lost = [*recording.source.template().left_out]
-        lost += ["the hierarchy"] * (recording.source.format == "bvh")
+    conversion, source = conversion_for(recording, path.suffix.lower()), recording.source
+    if conversion is not None and source is not None:
+        lost = [*source.reading.left_out]
+        lost += ["the hierarchy"] * (source.format == "bvh")
         lost += ["the time stamps"] * (conversion == "kitti" and recording.times is not None)
+        lost += ["the positions"] * (conversion == "sto" and recording.positions is not None)
         note = f", which leaves out {listed(lost)}" if lost else ""
-        print(f"Converting {recording.source.format} to {conversion}{note}.")
-
-
-def listed(names: list[str]) -> str:
-    """The first few names, and how many more there are."""
-    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+        if conversion != source.format:
+            print(f"Converting {source.format} to {conversion}{note}.")
+        elif lost or conversion == "csv":
+            print(f"Writing a new {conversion} file with quaternions{note}.")
 
 
 @contextlib.contextmanager

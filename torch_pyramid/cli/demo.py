@@ -14,6 +14,7 @@ from torch import Tensor
 from torch_pyramid import plotting
 from torch_pyramid._atomic import replacing
 from torch_pyramid._options import require_integer
+from torch_pyramid._runtime import has_torchscript
 from torch_pyramid.exporting import export
 from torch_pyramid.io import read
 from torch_pyramid.manifolds.geometry import Geometry
@@ -23,7 +24,7 @@ from torch_pyramid.training.quiet import hush_lightning
 from torch_pyramid.transform.layer import PseudoReversePyramid
 
 _NOISE_DEGREES, _NOISE_METRES = 3.0, 0.03
-_OUTPUTS = ("demo.png", "demo.ckpt", "demo.pt")
+_OUTPUTS = ("demo.png", "demo.ckpt", "demo.pt" if has_torchscript() else "demo.pt2")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -39,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     data = _data(arguments.data, arguments.steps)
     folder.mkdir(parents=True, exist_ok=True)
 
-    module = DenoiserModule(data.manifold, levels=6, width=24, shifts=4, learning_rate=3e-3)
+    module = DenoiserModule(data.manifold, network="bands", levels=7, width=24, learning_rate=0.015)
     trainer = lightning.Trainer(
         max_epochs=1, accelerator="cpu", logger=False, enable_checkpointing=False,
         enable_model_summary=False, limit_val_batches=0, gradient_clip_val=1.0,
@@ -76,7 +77,8 @@ def run(arguments: argparse.Namespace) -> None:
     with replacing(checkpoint) as scratch:
         trainer.save_checkpoint(scratch, weights_only=False)
     export(model, script)
-    print(f"Wrote {picture}, the checkpoint {checkpoint} and the TorchScript file {script}")
+    kind = "TorchScript" if has_torchscript() else "pt2"
+    print(f"Wrote {picture}, the checkpoint {checkpoint} and the {kind} file {script}")
 
 
 def _data(path: Path | None, steps: int) -> MotionData:
@@ -91,9 +93,11 @@ def _data(path: Path | None, steps: int) -> MotionData:
             f"Read {len(recordings)} recordings from {path}; the last tenth of each clip is held "
             "out."
         )
+        print(f"The first: {recordings[0].describe()}")
     data = MotionData(
         manifold,
         path=None if path is None else str(path),
+        window=256,
         batch_size=12,
         batches=steps,
         noise=(1.0, 5.0),

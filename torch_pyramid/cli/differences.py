@@ -1,27 +1,91 @@
-"""How far two versions of a recording lie apart, in words."""
+"""How far two versions of a recording lie apart, in words and as a picture."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 import torch
 from torch import Tensor
 
 from torch_pyramid.io import Recording
-from torch_pyramid.manifolds import turns
+from torch_pyramid.manifolds import quaternions
+
+
+def _changes(first: Recording, second: Recording) -> dict[str, Tensor]:
+    """`(joints, T)` angles in degrees and distances, by the words after each. Gaps are NaN."""
+    vectors = quaternions.between(first.rotations.movedim(-1, 0), second.rotations.movedim(-1, 0))
+    same = (first.rotations == second.rotations).all(-1)
+    sizes = {"°": vectors.square().sum(0).sqrt().rad2deg().masked_fill(same, 0)}
+    if first.positions is not None and second.positions is not None:
+        sizes[" in position"] = (first.positions - second.positions).norm(dim=-1)
+    return {unit: values.reshape(-1, len(first)) for unit, values in sizes.items()}
 
 
 def describe_change(
     first: Recording, second: Recording, summary: Callable[[Tensor], Tensor]
 ) -> str:
     """The `summary`, such as the mean, of the angles and distances at samples that both have."""
+    present = {unit: sizes[~sizes.isnan()] for unit, sizes in _changes(first, second).items()}
+    return ", ".join(
+        f"{float(summary(s)) if len(s) else 0:.6g}{unit}" for unit, s in present.items()
+    )
 
-    def summarised(sizes: Tensor) -> float:
-        present = sizes[~sizes.isnan()]
-        return float(summary(present)) if len(present) else 0.0
 
-    vectors = turns.between(first.rotations.movedim(-1, 0), second.rotations.movedim(-1, 0))
-    words = f"{summarised(torch.linalg.vector_norm(vectors, dim=0).rad2deg()):.6g}°"
-    if first.positions is not None and second.positions is not None:
-        words += (
-            f", {summarised((first.positions - second.positions).norm(dim=-1)):.6g} in position"
+def describe_largest(first: Recording, second: Recording) -> str:
+    """The largest angle and distance, each with its joint and its time."""
+    words = []
+    for unit, sizes in _changes(first, second).items():
+        joint, sample = divmod(int(sizes.nan_to_num().argmax()), len(first))
+        size = float(sizes[joint, sample].nan_to_num())
+        who = f" of {_name(first, joint)}" * (len(sizes) > 1)
+        when = f"sample {sample}"
+        if first.times is not None:
+            when = f"{float(first.times[sample] - first.times[0]):.3f} s ({when})"
+        words.append(f"{size:.6g}{unit}" + f"{who} at {when}" * (size > 0))
+    return "; ".join(words)
+
+
+def _name(recording: Recording, joint: int) -> str:
+    return (recording.names or [""] * (joint + 1))[joint] or f"joint {joint}"
+
+
+def plot_change(before: Recording, after: Recording, path: Path) -> None:
+    """Before, after and what was removed, for the joint whose rotation or position changed most."""
+    from matplotlib.figure import Figure
+
+    from torch_pyramid import plotting
+
+    changes = _changes(before, after)
+    figure = Figure((7 * len(changes), 7), layout="constrained")
+    grid = figure.subplots(3, len(changes), sharex=True, sharey=False, squeeze=False)
+    clock = torch.arange(len(before)) if before.times is None else before.times - before.times[0]
+    for column, (unit, sizes) in zip(grid.T, changes.items(), strict=True):
+        joint = int(sizes.nan_to_num().amax(1).argmax())
+        label, curves = _curves(before, after, joint, is_angle=unit == "°")
+        for axes, title, curve in zip(column, ("before", "after", "removed"), curves, strict=True):
+            axes.plot(clock, curve, linewidth=0.8, label=list("xyz"))
+            axes.set_ylabel(title)
+        column[1].sharey(column[0])
+        column[0].set_title(
+            label + f" of {_name(before, joint)}" * (len(sizes) > 1), parse_math=False
         )
-    return words
+        column[0].legend(loc="upper right", ncols=3)
+        column[2].set_xlabel("sample" if before.times is None else "seconds")
+    plotting.save(figure, path)
+
+
+def _curves(
+    before: Recording, after: Recording, joint: int, is_angle: bool
+) -> tuple[str, list[Tensor]]:
+    old, new = (r.points.reshape(-1, *r.points.shape[-2:])[joint] for r in (before, after))
+    if not is_angle:
+        return "Position", [old[:, :3], new[:, :3], old[:, :3] - new[:, :3]]
+    old, new = old[:, -4:].T, new[:, -4:].T
+    # Seen from the mean rotation, few motions reach the half turn at which the vector jumps.
+    present = new.nan_to_num()
+    centre = torch.linalg.eigh(present @ present.T).eigenvectors[:, -1:]
+    ways = [
+        quaternions.between(centre, old),
+        quaternions.between(centre, new),
+        quaternions.between(new, old),
+    ]
+    return "Rotation vector (°)", [way.T.rad2deg() for way in ways]

@@ -1,13 +1,16 @@
 """`torch-pyramid fit`: LightningCLI on the denoiser and its data."""
 
 import argparse
+import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
+import yaml
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
-from torch_pyramid.denoising.storage import load_denoiser
+from torch_pyramid.cli.resuming import StoreConfig, Stored
 from torch_pyramid.io.text import decode
 from torch_pyramid.training import DenoiserModule, MotionData
 from torch_pyramid.training.quiet import hush_lightning
@@ -23,43 +26,74 @@ _TRAINER_DEFAULTS = {
 
 class _FitCommand(LightningCLI):
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        parser.link_arguments("model.manifold", "data.manifold")
+        parser.link_arguments("model.manifold", "data.manifold", apply_on="instantiate")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Train, and say where the checkpoint is."""
-    options = [f"--config={_plain_config(path)}" for path in arguments.config]
-    if arguments.ckpt_path:
-        load_denoiser(Path(arguments.ckpt_path))  # names what is wrong with a bad file
-        options.append(f"--ckpt_path={arguments.ckpt_path}")
     hush_lightning()
     warnings.filterwarnings("ignore", message=".*args parameter is intended.*")
-    try:
-        command = _FitCommand(
-            DenoiserModule,
-            MotionData,
-            args=["fit", "--help"] if arguments.help_all else ["fit", *options, *arguments.extra],
-            seed_everything_default=0,
-            trainer_defaults=_TRAINER_DEFAULTS,
-            save_config_kwargs={"overwrite": True},
-            auto_configure_optimizers=False,
-            parser_kwargs={
-                "prog": "torch-pyramid",
-                "fit": {"usage": "torch-pyramid fit --config FILE [--KEY VALUE ...]"},
-            },
+    configs = [_read_config(path) for path in arguments.config]
+    named = [config.pop("ckpt_path", None) for config in configs]
+    checkpoint = arguments.ckpt_path or next(filter(None, reversed(named)), None)
+    stored = None
+    if checkpoint:
+        stored = Stored(
+            checkpoint, bool(configs) or any("--data." in word for word in arguments.extra)
         )
+        configs.insert(0, stored.config)
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            options = [
+                _as_option(text, Path(folder) / f"{n}.yaml") for n, text in enumerate(configs)
+            ]
+            command = _FitCommand(
+                DenoiserModule,
+                MotionData,
+                args=["--help"] if arguments.help_all else [*options, *arguments.extra],
+                run=False,
+                seed_everything_default=0,
+                trainer_defaults=_TRAINER_DEFAULTS,
+                save_config_kwargs={"overwrite": True},
+                auto_configure_optimizers=False,
+                parser_kwargs={
+                    "prog": "torch-pyramid fit",
+                    "usage": "%(prog)s --config FILE [--KEY VALUE ...]",
+                },
+            )
+        trainer: Any = command.trainer
+        trainer.callbacks.append(StoreConfig(command))
+        if stored is not None:
+            stored.prepare(command)
+        trainer.fit(command.model, command.datamodule, ckpt_path=checkpoint)
     except MisconfigurationException as mistake:
         raise ValueError(str(mistake)) from None
-    trainer = command.trainer
     if trainer.is_global_zero and (
         path := getattr(trainer.checkpoint_callback, "best_model_path", "")
     ):
         print(f"Checkpoint: {path}")
 
 
-def _plain_config(path: Path) -> str:
-    """The path of a UTF-8 config. Any other is passed as its text, which the parser takes too."""
+def _read_config(path: Path) -> dict[str, Any]:
+    """Its keys, from UTF-8, UTF-16 or a legacy code page."""
     text = decode(path.read_bytes(), str(path))
-    if not any(line.strip() for line in text.lines):
-        raise ValueError(f"{path} is empty; expected a YAML config")
-    return str(path) if text.encoding == "utf-8" and not text.mark else "\n".join(text.lines)
+    if not text.encoding.startswith("utf"):
+        warnings.warn(
+            f"{path} is not UTF-8, and is read in the encoding {text.encoding}; if a path in it "
+            "comes out wrong, save it as UTF-8",
+            stacklevel=1,
+        )
+    try:
+        config = yaml.safe_load("\n".join(text.lines))
+    except yaml.YAMLError as cause:
+        raise ValueError(
+            f"the config {path} is not valid YAML: {' '.join(str(cause).split())}"
+        ) from None
+    if not isinstance(config, dict):
+        raise ValueError(f"{path} is empty or has no keys; expected a YAML config")
+    return config
+
+
+def _as_option(config: dict[str, Any], path: Path) -> str:
+    path.write_text(yaml.safe_dump(config), "utf-8")
+    return f"--config={path}"

@@ -10,9 +10,12 @@ import torch
 from torch import Tensor
 
 from torch_pyramid import io
-from torch_pyramid.cli.common import listed, read_input
-from torch_pyramid.denoising.shrinkage import Shrinkage
-from torch_pyramid.io.recording import relative_steps
+from torch_pyramid.cli.common import read_input
+from torch_pyramid.denoising.inputs import Sequences
+from torch_pyramid.denoising.pipeline import Denoiser
+from torch_pyramid.denoising.repair import Repair
+from torch_pyramid.io.recording import listed, relative_steps
+from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.layer import PseudoReversePyramid
 
 _MOST_SAMPLES = 200_000
@@ -37,7 +40,6 @@ def run(arguments: argparse.Namespace) -> None:
 def _contents(recording: io.Recording) -> dict[str, Any]:
     times, source, steps = recording.times, recording.source, relative_steps(recording)
     seconds = None if times is None else times.diff()
-    forward = None if seconds is None else seconds[seconds > 0]
     breaks = [
         {
             "before_sample": segment.start,
@@ -46,6 +48,7 @@ def _contents(recording: io.Recording) -> dict[str, Any]:
         for segment in recording.segments()[1:]
     ]
     return {
+        "read": recording.describe(),
         "format": source and source.format,
         "samples": len(recording),
         "joints": recording.valid.numel() // len(recording),
@@ -53,7 +56,7 @@ def _contents(recording: io.Recording) -> dict[str, Any]:
         "has_positions": recording.positions is not None,
         "other_columns": source.template().left_out if source else [],
         "duration": None if times is None else float(times.max() - times.min()),
-        "rate": None if forward is None or not len(forward) else 1 / float(forward.median()),
+        "rate": recording.rate,
         "missing_samples": int((~recording.valid).sum()),
         "duplicate_stamps": int((steps == 0).sum()),
         "backward_stamps": int((steps < 0).sum()),
@@ -68,7 +71,9 @@ def _longest_stretch(recording: io.Recording) -> tuple[Tensor, Tensor]:
     points = points[:, : max(1024, _MOST_SAMPLES // len(points))]
     valid = ~points.isnan().any(-1)
     points, valid = points[valid.any(-1)], valid[valid.any(-1)]
-    points = Shrinkage(recording.manifold).bridged(points, None, valid)
+    points = Denoiser(recording.manifold, strength=0, time_axis=1)(
+        points, [points.shape[1]] * len(points), valid
+    )
     moving = ((points - points[:, -1:]).abs() > 1e-12).any(-1).sum(-1) > 1
     return (points[moving], valid[moving]) if moving.any() else (points, valid)
 
@@ -80,7 +85,7 @@ def _motion(points: Tensor, valid: Tensor, manifold: str) -> dict[str, Any]:
             "distance": float(summary(distances)) if manifold == "pose" else None,
         }
 
-    noise = Shrinkage(manifold).noise(points, valid)
+    noise = _white_noise(points, valid, manifold)
     details = PseudoReversePyramid(manifold)(points).details
     norms = [(detail[..., -3:].norm(dim=-1), detail[..., :3].norm(dim=-1)) for detail in details]
     return {
@@ -94,6 +99,17 @@ def _motion(points: Tensor, valid: Tensor, manifold: str) -> dict[str, Any]:
             for level, pair in enumerate(norms)
         ],
     }
+
+
+def _white_noise(x: Tensor, valid: Tensor, manifold: str) -> Tensor:
+    """The RMS on one axis, `(G, N)`, by fourth differences. Spikes and jumps are left out."""
+    geometry = resolve_geometry(manifold)
+    points, lengths, usable, _ = Sequences(geometry, None, False)(x, None, valid, None)
+    repair = Repair(geometry)
+    roughness, sound = repair.roughness(repair.neighbours(points, lengths), usable)
+    energy = roughness.square().mean(0).masked_fill(sound == 0, torch.nan)
+    usual = energy.nanmedian(-1, keepdim=True).values
+    return energy.masked_fill(energy > 7 * usual, torch.nan).nanmean(-1).nan_to_num().sqrt()
 
 
 def _plot(points: Tensor, manifold: str, path: Path) -> None:
@@ -139,7 +155,7 @@ def _in_words(report: dict[str, Any]) -> str:
     )
     if report["noise"] is not None:
         lines += [
-            f"Noise on each axis: {sizes(report['noise'])}",
+            f"White noise on each axis: {sizes(report['noise'])}",
             "Details, from coarsest to finest:",
         ]
         lines += [

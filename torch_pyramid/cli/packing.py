@@ -7,19 +7,24 @@ import torch
 
 from torch_pyramid import io
 from torch_pyramid._atomic import replacing
-from torch_pyramid.cli.common import check_output, listed, progress_bar, read_input
+from torch_pyramid.cli.common import check_output, progress_bar, read_input
 from torch_pyramid.cli.differences import describe_change
 from torch_pyramid.codec import CodecError
-from torch_pyramid.io import compressed, files
+from torch_pyramid.io import files
+from torch_pyramid.io.pyr import packing
+from torch_pyramid.io.recording import listed
 
 
 def compress(arguments: argparse.Namespace) -> None:
     """Compress a file, decode it again, and report the error that was measured."""
-    recording, original_size = read_input(arguments), arguments.input.stat().st_size
+    recording, path = read_input(arguments), arguments.input
+    original_size = sum(
+        file.stat().st_size for file in (path.iterdir() if path.is_dir() else [path])
+    )
     with progress_bar("compressing") as progress:
         bounds = math.radians(arguments.max_angle), arguments.max_distance
-        data, left_out = compressed.pack(recording, *bounds, lambda share: progress(share / 2))
-        decoded = compressed.unpack(data, lambda share: progress(share / 2))
+        data, left_out = packing.pack(recording, *bounds, lambda share: progress(share / 2))
+        decoded = packing.unpack(data, lambda share: progress(share / 2))
     if decoded.source is not None and decoded.source.format == "bvh":
         # A joint shows only what its channels can hold.
         decoded = files.parse(decoded.source.render(decoded), "the decoded file")
@@ -41,9 +46,10 @@ def decompress(arguments: argparse.Namespace) -> None:
     """Write the recording in a .pyr file."""
     try:
         with progress_bar("decompressing") as progress:
-            recording = compressed.unpack(arguments.input.read_bytes(), progress)
+            recording = packing.unpack(arguments.input.read_bytes(), progress)
     except CodecError as cause:
         raise CodecError(f"{arguments.input}: {cause}") from None
+    print(f"Read {arguments.input}: {recording.describe()}")
     check_output(recording, arguments.output)
     io.write(arguments.output, recording)
     print(f"Wrote {arguments.output}: {len(recording)} samples")

@@ -17,6 +17,9 @@ STREAMS = {
     # Their own predictions magnify rounding errors without limit, so they are coded as flat.
     "sphere": [("euclidean", "max_angle")],
     "spd": [_DISTANCE],
+    "quaternion_wxyz": [_ANGLE],
+    "rotvec": [_ANGLE],
+    "rot6d": [_ANGLE],
 }
 
 
@@ -26,19 +29,19 @@ def stream_sizes(geometry: Geometry, size: int) -> list[int]:
     return [4 if kind == "quaternion" else flat for kind, _ in STREAMS[geometry.name]]
 
 
-def to_chart(geometry: Geometry, planes: Tensor) -> Tensor:
-    """From the geometry's planes to those of all streams."""
+def to_chart(geometry: Geometry, points: Tensor) -> Tensor:
+    """From the geometry's packed points to those of all streams."""
     if geometry.name == "spd":
-        return components_first(matrix_function(components_last(planes, 2), "log"), 2).flatten(0, 1)
-    return planes
+        return components_first(matrix_function(components_last(points, 2), "log"), 2).flatten(0, 1)
+    return points
 
 
-def from_chart(geometry: Geometry, planes: Tensor, size: int) -> Tensor:
+def from_chart(geometry: Geometry, points: Tensor, size: int) -> Tensor:
     """The inverse of `to_chart`, landing on the manifold."""
     if geometry.name == "spd":
-        logarithms = components_last(planes.unflatten(0, (size, size)), 2)
+        logarithms = components_last(points.unflatten(0, (size, size)), 2)
         return components_first(matrix_function(logarithms, "exp"), 2)
-    return geometry.pack(geometry.unpack(planes))
+    return geometry.pack(geometry.unpack(points))
 
 
 def worst_errors(geometry: Geometry, first: Tensor, second: Tensor) -> list[float]:

@@ -15,8 +15,7 @@ from torch_pyramid.codec import lattice
 from torch_pyramid.codec.channel import Channel
 from torch_pyramid.codec.container import CodecError
 from torch_pyramid.codec.entropy import DetailModel
-from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.planar import PlanarPyramid
+from torch_pyramid.transform.layer import PseudoReversePyramid
 
 _MASKS = ("two_point", "four_point", "six_point")
 
@@ -26,8 +25,14 @@ class NearHalfTurnError(Exception):
 
 
 @functools.cache
-def _predictors(kind: str) -> list[PlanarPyramid]:
-    return [PlanarPyramid(resolve_geometry(kind), levels=1, mask=mask) for mask in _MASKS]
+def _predictors(kind: str) -> list[PseudoReversePyramid]:
+    return [PseudoReversePyramid(kind, levels=1, mask=mask) for mask in _MASKS]
+
+
+def _refined(layer: PseudoReversePyramid, points: Tensor, count: int) -> Tensor:
+    """By the reference: a small file should not wait for kernels to compile."""
+    alpha = layer.reference.refinement.prepared(layer.alpha(points))
+    return layer.reference.refine(points, alpha, count, None)
 
 
 def code_stream(
@@ -38,12 +43,12 @@ def code_stream(
     source: Tensor | None,
     progress: Callable[[float], object],
 ) -> Tensor:
-    """Write `source`, or read a stream if it is None. Returns the decoded planes `(c, N, T)`.
+    """Write `source`, or read a stream if it is None. Returns the decoded points `(c, N, T)`.
 
     `kind` is `"quaternion"` or `"euclidean"`, and `radius` the largest error of a sample.
     """
     predictors = _predictors(kind)
-    geometry, (components, rows, count) = predictors[0].geometry, shape
+    geometry, (components, rows, count) = predictors[0].reference.geometry, shape
     dimension = geometry.detail_shape_at([components])[0]
     model = DetailModel(channel, lattice.is_body_centred(dimension))
 
@@ -71,7 +76,7 @@ def code_stream(
             ):
                 raise NearHalfTurnError
         length = -(-count // (1 << depth))
-        predictions = [p.refine(decoded, length)[..., 1::2].contiguous() for p in predictors]
+        predictions = [_refined(p, decoded, length)[..., 1::2].contiguous() for p in predictors]
         finer = decoded.new_empty(components, rows, length)
         finer[..., ::2] = decoded
         finer[..., 1::2] = code(

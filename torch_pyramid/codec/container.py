@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterable
 
 MAGIC = b"\x89PYR"
-VERSION = 1
+VERSION = 2
 
 
 class CodecError(ValueError):
@@ -71,10 +71,10 @@ def unseal(data: bytes) -> list[bytes]:
         raise CodecError("not a .pyr file: it does not start with the format's signature")
     if len(data) < len(MAGIC) + 5:
         raise CodecError("the data is cut short")
-    if (version := data[len(MAGIC)]) != VERSION:
+    if (version := data[len(MAGIC)]) not in range(1, VERSION + 1):
         raise CodecError(
-            f"the data has the format version {version}, and this release reads version "
-            f"{VERSION}; if it is newer, upgrade torch_pyramid"
+            f"the data has the format version {version}, and this release reads versions "
+            f"1 to {VERSION}; if it is newer, upgrade torch_pyramid"
         )
     if zlib.crc32(data[:-4]) != int.from_bytes(data[-4:], "little"):
         raise CodecError("the checksum does not match: the data is cut short or altered")

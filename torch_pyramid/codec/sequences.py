@@ -14,7 +14,7 @@ from torch_pyramid.codec.closed_loop import NearHalfTurnError, code_stream
 from torch_pyramid.codec.container import CodecError
 from torch_pyramid.codec.entropy import MOST_VALUES_PER_BYTE
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.inputs import Gate
+from torch_pyramid.transform.inputs import InputChecks, require_sound_values
 
 MAX_VALUES = 1 << 27
 _LARGEST_POINT = 4096
@@ -26,7 +26,12 @@ Progress = Callable[[float], object]
 
 
 def encode(
-    x: Tensor, manifold: str, *, max_angle: float | None = None, max_distance: float | None = None
+    x: Tensor,
+    manifold: str,
+    *,
+    max_angle: float | None = None,
+    max_distance: float | None = None,
+    time_axis: int | None = None,
 ) -> bytes:
     """Compress `(..., T, *point)` so that no decoded sample is further off than the bounds.
 
@@ -36,13 +41,15 @@ def encode(
         max_angle: In radians; for rotations, poses and the sphere.
         max_distance: In the input's unit; for poses and `"euclidean"`. For `"spd"`, the
             affine-invariant distance.
+        time_axis: The axis that is time; by default, the one just before the point.
 
     >>> x = torch.linspace(0, 9, 1000, dtype=torch.float64).sin()[:, None]
     >>> data = encode(x, "euclidean", max_distance=1e-3)
     >>> len(data) < 100, bool((decode(data) - x).abs().max() <= 1e-3)
     (True, True)
     """
-    return container.seal([encode_motion(x, manifold, max_angle, max_distance, lambda _: None)])
+    motion = encode_motion(x, manifold, max_angle, max_distance, lambda _: None, time_axis)[0]
+    return container.seal([motion])
 
 
 def decode(data: bytes) -> Tensor:
@@ -64,12 +71,13 @@ def encode_motion(
     max_angle: float | None,
     max_distance: float | None,
     progress: Progress,
-) -> bytes:
-    """The container's first section."""
+    time_axis: int | None = None,
+) -> tuple[bytes, Tensor]:
+    """The container's first section, and the sequences that it decodes to."""
     require_choice("manifold", manifold, charts.STREAMS)
-    gate = Gate(resolve_geometry(manifold), validate=True)
-    gate.check_shape(x)
-    geometry, size = gate.geometry, x.shape[-1]
+    geometry = resolve_geometry(manifold)
+    time, size = InputChecks(geometry, time_axis).time_of(x), x.shape[-1]
+    later_axes = x.dim() - geometry.point_rank - 1 - time
     sizes = charts.stream_sizes(geometry, size)
     if not 0 < x.numel() <= MAX_VALUES or max(sizes) > _LARGEST_POINT:
         raise ValueError(
@@ -77,10 +85,11 @@ def encode_motion(
             f"{tuple(x.shape)}"
         )
     dtype = torch.float64 if x.dtype == torch.float64 else torch.float32
-    planes = gate.points_in(
-        x.to("cpu", torch.float64).reshape(-1, *x.shape[-1 - geometry.point_rank :]), None
-    )
-    sources = charts.to_chart(geometry, planes).split(sizes)
+    x = x.cpu().double()
+    require_sound_values(geometry, [x], time, None)
+    x = x.movedim(time, time + later_axes)
+    points = geometry.pack(x.reshape(-1, *x.shape[-1 - geometry.point_rank :]))
+    sources = charts.to_chart(geometry, points).split(sizes)
     kinds = [kind for kind, _ in charts.STREAMS[manifold]]
     bounds = _bounds(manifold, {"max_angle": max_angle, "max_distance": max_distance}, sources)
     radii = [bound * (1 - 1e-6) for bound in bounds]
@@ -105,14 +114,20 @@ def encode_motion(
             radii[-1] *= 0.9937
             continue
         result = geometry.unpack(charts.from_chart(geometry, torch.cat(decoded), size)).to(dtype)
-        errors = charts.worst_errors(geometry, planes, geometry.pack(result.double()))
+        errors = charts.worst_errors(geometry, points, geometry.pack(result.double()))
         if all(error <= bound for error, bound in zip(errors, bounds, strict=True)):
             header = container.varints(
-                [list(charts.STREAMS).index(manifold), _DTYPES.index(dtype), x.dim(), *x.shape]
+                [
+                    list(charts.STREAMS).index(manifold),
+                    _DTYPES.index(dtype) + 2 * later_axes,
+                    x.dim(),
+                    *x.shape,
+                ]
             )
-            return header + container.join(
+            streams = container.join(
                 struct.pack("<d", r) + w.finish() for r, w in zip(radii, writers, strict=True)
             )
+            return header + streams, result
         radii = [
             r if e <= b else r * max(0.5, 0.99 * b / e)
             for r, e, b in zip(radii, errors, bounds, strict=True)
@@ -153,11 +168,11 @@ def _bounds(
 
 
 @torch.no_grad()
-def decode_motion(section: bytes, progress: Progress) -> tuple[str, Tensor]:
-    """The inverse of `encode_motion`: the manifold's name and the points."""
+def decode_motion(section: bytes, progress: Progress) -> tuple[str, Tensor, int]:
+    """The inverse of `encode_motion`: the manifold's name, the points and their time axis."""
     reader = container.Reader(section)
-    number, dtype, rank = reader.varint(), reader.varint(), reader.varint()
-    if number >= len(charts.STREAMS) or dtype >= len(_DTYPES) or rank > 64:
+    number, (later_axes, dtype), rank = reader.varint(), divmod(reader.varint(), 2), reader.varint()
+    if number >= len(charts.STREAMS) or rank > 64:
         raise CodecError("the data is damaged: its header names an unknown manifold, dtype or rank")
     geometry = resolve_geometry(list(charts.STREAMS)[number])
     shape = [reader.varint() for _ in range(rank)]
@@ -168,7 +183,7 @@ def decode_motion(section: bytes, progress: Progress) -> tuple[str, Tensor]:
     streams, kinds = reader.sections(), charts.STREAMS[geometry.name]
     if (
         not values
-        or rank <= geometry.point_rank
+        or rank <= geometry.point_rank + later_axes
         or not geometry.fits_point(shape)
         or len(streams) != len(kinds)
     ):
@@ -206,4 +221,9 @@ def decode_motion(section: bytes, progress: Progress) -> tuple[str, Tensor]:
     )
     if not result.isfinite().all():
         raise CodecError("the data is damaged: it decodes to values that are not finite")
-    return geometry.name, result.reshape(shape).contiguous()
+    time = rank - geometry.point_rank - 1
+    return (
+        geometry.name,
+        result.reshape(shape).movedim(time, time - later_axes).contiguous(),
+        time - later_axes,
+    )

@@ -1,4 +1,7 @@
-"""Read and write recordings: TUM, KITTI, EuRoC, BVH, .npy, .npz, and CSV or TSV logs."""
+"""Read and write recordings: tables, BVH, arrays, SMPL, OpenSim and ROS bags.
+
+Each format has a folder. Its reader gives a `Recording` with a `Source`, which writes it back.
+"""
 
 from torch_pyramid.io.files import read, write
 from torch_pyramid.io.recording import FileFormatError, Recording

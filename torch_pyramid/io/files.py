@@ -1,17 +1,21 @@
 """Pick the reader from a file's content, and the writer from its origin and its name."""
 
+import importlib.util
 import os
 from pathlib import Path
 
 from torch_pyramid._atomic import replacing
 from torch_pyramid._options import require_choice
-from torch_pyramid.codec.container import MAGIC
-from torch_pyramid.io import arrays, bvh, text
-from torch_pyramid.io.columns import TIME_UNITS
-from torch_pyramid.io.layout import FIXED_LAYOUTS
-from torch_pyramid.io.new_tables import TABLE_FORMATS, write_table
+from torch_pyramid.io import foreign, text
+from torch_pyramid.io.arrays.archive import is_array_file
+from torch_pyramid.io.arrays.reader import read_arrays
+from torch_pyramid.io.arrays.source import write_arrays
+from torch_pyramid.io.bvh.motion import is_bvh, read_bvh
+from torch_pyramid.io.options import Options
 from torch_pyramid.io.recording import FileFormatError, Recording
-from torch_pyramid.io.table import read_table
+from torch_pyramid.io.ros import BAG_SUFFIXES, bag_kind
+from torch_pyramid.io.tables.new_files import TABLE_FORMATS, write_table
+from torch_pyramid.io.tables.reader import read_table
 
 FORMATS = (*TABLE_FORMATS, "bvh", "npy", "npz")
 
@@ -22,69 +26,87 @@ def read(
     format: str | None = None,
     columns: str | None = None,
     time_unit: str | None = None,
+    sample_rate: float | None = None,
+    angles: str | None = None,
+    angle_unit: str | None = None,
+    time_axis: int | None = None,
+    topic: str | None = None,
 ) -> Recording:
-    """Read TUM, KITTI, EuRoC, BVH, .npy, .npz, or a CSV or TSV log with named columns.
+    """Read a table, BVH, .npy, .npz, SMPL, OpenSim .sto, or a ROS bag.
 
-    The format is told from the content. The options settle what a table leaves open.
+    The format is told from the content. Where the file leaves a doubt, an error or a warning names
+    it and the option that settles it. `Recording.describe` says what was read.
 
     Args:
-        path: The file.
+        path: The file, or the folder of a ROS 2 bag.
         format: `"tum"`, `"kitti"` or `"euroc"`: read the columns in that layout.
-        columns: The columns' names in order, such as `"t,x,y,z,qw,qx,qy,qz"`; `_` skips one.
+        columns: The columns' names in order, such as `"t,x,y,z,qw,qx,qy,qz"`; `_` skips one. Also
+            `r11` to `r33`, `rx,ry,rz`, `roll,pitch,yaw`, `sec,nsec`, and `frame`.
         time_unit: `"s"`, `"ms"`, `"us"` or `"ns"`.
+        sample_rate: Samples per second, in place of the file's stamps or for its frame counter.
+        angles: What three angles are: an Euler order as in SciPy, such as `"ZYX"` about moving
+            axes or `"xyz"` about fixed ones, or `"rotvec"`.
+        angle_unit: `"deg"` or `"rad"`.
+        time_axis: In an array with joints, the axis that is time: 0 or 1.
+        topic: In a bag, the topic; for a transform, `"/tf:child"` or `"/tf:parent:child"`.
 
     Raises:
         FileFormatError: A `ValueError` that names the file, the line and the cause.
     """
-    recording = parse(
-        Path(path).read_bytes(), str(path), format=format, columns=columns, time_unit=time_unit
-    )
+    options = Options(format, columns, time_unit, sample_rate, angles, angle_unit, time_axis, topic)
+    path = Path(path)
+    if bag_kind(path) is not None:
+        recording = _read_bag(path, options)
+    elif topic is not None and path.exists():
+        raise FileFormatError(f"{path}: only a ROS bag has topics, and this is none")
+    else:
+        recording = parse(path.read_bytes(), str(path), options)
     if recording.source is not None:
-        recording.source.suffix = Path(path).suffix.lower()
+        recording.source.suffix = path.suffix.lower()
     return recording
 
 
-def parse(
-    data: bytes,
-    name: str,
-    *,
-    format: str | None = None,
-    columns: str | None = None,
-    time_unit: str | None = None,
-) -> Recording:
-    """`read`, for a file's bytes."""
-    if format is not None:
-        require_choice("format", format, FIXED_LAYOUTS)
-    if time_unit is not None:
-        require_choice("time_unit", time_unit, TIME_UNITS)
-    if not data.strip():
-        raise FileFormatError(f"{name}: the file is empty")
-    if data.startswith(MAGIC):
+def _read_bag(path: Path, options: Options) -> Recording:
+    if importlib.util.find_spec("rosbags") is None:
         raise FileFormatError(
-            f"{name}: this is a compressed file; run `torch-pyramid decompress` first"
+            f"{path}: a ROS bag needs the package rosbags, the 'ros' extra of this one"
         )
-    if arrays.is_array_file(data):
-        return arrays.read_arrays(data, name)
+    from torch_pyramid.io.ros.reader import read_bag
+
+    return read_bag(path, options)
+
+
+def parse(data: bytes, name: str, options: Options | None = None) -> Recording:
+    """`read`, for the bytes of a file that is no bag."""
+    options = options or Options()
+    if not data or data.isspace():
+        raise FileFormatError(f"{name}: the file is empty")
+    if refusal := foreign.refusal(data[:4096], name):
+        raise FileFormatError(f"{name}: {refusal}")
+    if is_array_file(data):
+        return read_arrays(data, name, options)
     content = text.decode(data, name)
-    return (
-        bvh.read_bvh(content)
-        if bvh.is_bvh(content)
-        else read_table(content, format, columns, time_unit)
-    )
+    return read_bvh(content, options) if is_bvh(content) else read_table(content, options)
 
 
 def write(path: str | os.PathLike[str], recording: Recording, *, format: str | None = None) -> None:
     """Write a recording, whole or not at all. An existing file is replaced.
 
     A recording that was read from a file goes back into that file's text: every row, time stamp,
-    other column and the BVH hierarchy stay. Another suffix, or a `format`, converts it instead.
+    other column, array or topic and the BVH hierarchy stay, and rotations keep their form.
+    Another suffix, or a `format`, converts it instead.
 
     Args:
         path: The file. `.txt` and `.tum` mean TUM; every other format is its own suffix.
         recording: What to write.
-        format: `"tum"`, `"kitti"`, `"euroc"`, `"csv"`, `"tsv"`, `"bvh"`, `"npy"` or `"npz"`.
+        format: `"tum"`, `"kitti"`, `"euroc"`, `"csv"`, `"tsv"`, `"sto"`, `"bvh"`, `"npy"` or
+            `"npz"`.
     """
-    data = render(recording, Path(path).suffix.lower(), format)
+    suffix = Path(path).suffix.lower()
+    if conversion_for(recording, suffix, format) is None and recording.source is not None:
+        recording.source.write(recording, Path(path))
+        return
+    data = render(recording, suffix, format)
     with replacing(path) as scratch:
         scratch.write_bytes(data)
 
@@ -94,6 +116,8 @@ def conversion_for(recording: Recording, suffix: str, format: str | None = None)
     source = recording.source
     if format is not None:
         require_choice("format", format, FORMATS)
+    elif suffix in BAG_SUFFIXES:
+        format = "bag"
     elif source is not None and (suffix == source.suffix or not _names_a_format(suffix, recording)):
         format = source.format
     elif suffix == ".txt" or suffix[1:] in FORMATS:
@@ -104,6 +128,12 @@ def conversion_for(recording: Recording, suffix: str, format: str | None = None)
         )
     if source is not None and format == source.format and source.fits(recording):
         return None
+    if format == "bag":
+        raise ValueError(
+            "only a recording that was read from a bag, with all its stamps, can be written as "
+            "one; "
+            "name a table such as .csv or .txt"
+        )
     if format == "bvh":
         raise ValueError(
             "BVH needs a skeleton: only a recording read from BVH, with all its joints, can be "
@@ -114,7 +144,11 @@ def conversion_for(recording: Recording, suffix: str, format: str | None = None)
 
 def _names_a_format(suffix: str, recording: Recording) -> bool:
     if suffix == ".txt":  # any text may be called that, so it means TUM only for what TUM can hold
-        is_table = recording.source is not None and recording.source.format not in ("npy", "npz")
+        is_table = recording.source is not None and recording.source.format not in (
+            "npy",
+            "npz",
+            "bag",
+        )
         fits_tum = recording.points.shape[1:] == (7,) and recording.times is not None
         return fits_tum or not is_table
     return suffix[1:] in FORMATS
@@ -126,5 +160,5 @@ def render(recording: Recording, suffix: str, format: str | None = None) -> byte
     if conversion is None and recording.source is not None:
         return recording.source.render(recording)
     if conversion in ("npy", "npz"):
-        return arrays.write_arrays(recording, conversion)
+        return write_arrays(recording, conversion)
     return write_table(recording, str(conversion))

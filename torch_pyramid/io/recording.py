@@ -1,15 +1,21 @@
 """A recording in memory, and what it remembers of its file."""
 
 import abc
+import dataclasses
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torch_pyramid._atomic import replacing
 from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.forms import Track
 
 # A step this many times the usual one is a gap. Shorter ones are dropped samples.
 GAP_FACTOR = 5.0
@@ -17,6 +23,22 @@ GAP_FACTOR = 5.0
 
 class FileFormatError(ValueError):
     """A file that cannot be read. The message names the file, the line and the cause."""
+
+
+def doubt(name: str, message: str) -> None:
+    """Warn of a reading that the file leaves open, or of something that is left out."""
+    warnings.warn(f"{name}: {message}", stacklevel=3)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a file was understood, in words."""
+
+    kind: str
+    rotations: str
+    clock: str = "none"
+    without_position: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -32,20 +54,46 @@ class Template:
     after: str = ""
     stamps: list[str] | None = None
     encoding: str = "utf-8"
-    options: dict[str, str] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
 
 
 class Source(abc.ABC):
-    """All of a file that is not motion, so that writing it back loses nothing."""
+    """What each format provides: all of a file that is not motion, so that nothing is lost.
+
+    Attributes:
+        original: The motion as it was read.
+        tracks: Each body's rotations in the file's own numbers.
+        counter: Frame numbers of unknown rate, if there is no clock.
+    """
 
     format: str
+    reading: Reading
+    original: "Recording"
+    tracks: list[Track]
     suffix: str = ""
     counter: Array | None = None
 
-    @abc.abstractmethod
+    def holding(self, motion: "Recording") -> "Recording":
+        """The motion, remembering this file. `original` is a copy that edits cannot reach."""
+        parts = {name: getattr(motion, name) for name in ("times", "rotations", "positions")}
+        copies = {name: None if part is None else part.clone() for name, part in parts.items()}
+        self.original = Recording(**copies)  # type: ignore[arg-type]
+        return dataclasses.replace(motion, source=self)
+
     def fits(self, recording: "Recording") -> bool:
-        """Whether the recording still has the shape of this file."""
+        """Whether this file can hold the recording."""
+        return (
+            recording.rotations.shape == self.original.rotations.shape
+            and (recording.positions is None) == (self.original.positions is None)
+            and (recording.times is None) == (self.original.times is None)
+        )
+
+    def write(self, recording: "Recording", path: Path) -> None:
+        """Save `render`, whole or not at all."""
+        data = self.render(recording)
+        with replacing(path) as scratch:
+            scratch.write_bytes(data)
 
     @abc.abstractmethod
     def render(self, recording: "Recording") -> bytes:
@@ -66,7 +114,8 @@ class Recording:
         times: `(T,)` seconds, or None.
         rotations: `(T, 4)` or `(joints, T, 4)`, unit quaternions in xyzw order.
         positions: `(T, 3)` or `(joints, T, 3)` in the file's unit, or None. In a skeleton, each
-            joint's rotation and position are relative to its parent.
+            joint's rotation and position are relative to its parent. A body for which the file
+            has no position stays at zero.
         names: The joints' names, or None.
         source: The rest of the file that this was read from, or None.
     """
@@ -84,7 +133,7 @@ class Recording:
         shape = tuple(self.rotations.shape)
         if len(shape) not in (2, 3) or shape[-1] != 4 or 0 in shape:
             raise ValueError(f"rotations must be (T, 4) or (joints, T, 4) with T >= 1, got {shape}")
-        if (self.rotations.norm(dim=-1) == 0).any():
+        if (np.einsum("...k,...k", self.rotations.numpy(), self.rotations.numpy()) == 0).any():
             raise ValueError("rotations hold a zero quaternion; mark a missing sample with NaN")
         for name, expected in (("times", shape[-2:-1]), ("positions", (*shape[:-1], 3))):
             if (value := getattr(self, name)) is not None and tuple(value.shape) != expected:
@@ -114,6 +163,29 @@ class Recording:
             else torch.cat([self.positions, self.rotations], -1)
         )
 
+    @property
+    def rate(self) -> float | None:
+        """Samples per second, by the median step; None if no clock advances."""
+        steps = torch.zeros(0) if self.times is None else self.times.diff()
+        return 1 / float(steps[steps > 0].median()) if (steps > 0).any() else None
+
+    def describe(self) -> str:
+        """One line: the format, the bodies, the rotations' columns and order, clock and rate."""
+        bodies = 1 if self.rotations.dim() == 2 else len(self.rotations)
+        held = "rotations" if self.positions is None else "poses"
+        words = f"{len(self)} {held} of " + ("one body" if bodies == 1 else f"{bodies} bodies")
+        words += f" ({listed(self.names, 3)})" if self.names else ""
+        if self.source is None:
+            return words
+        reading = self.source.reading
+        parts = [f"{reading.kind}, {words}", reading.rotations]
+        parts += [f"no position for {listed(reading.without_position, 3)}"] * bool(
+            reading.without_position
+        )
+        parts.append(f"clock: {reading.clock}" + (f", {self.rate:.4g} Hz" if self.rate else ""))
+        parts += [f"not used: {listed(reading.left_out, 4)}"] * bool(reading.left_out)
+        return " ".join("; ".join(parts).split())
+
     def segments(self) -> list[slice]:
         """The stretches between gaps (over five usual steps) and backward time stamps."""
         steps = relative_steps(self)
@@ -133,10 +205,16 @@ def relative_steps(recording: Recording) -> Array:
     return steps / np.quantile(forward, 0.5, method="lower") if forward.size else np.sign(steps)
 
 
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """The first few names, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
 def _as_float64(value: Any, name: str) -> Tensor:
     tensor = (
         value.detach() if isinstance(value, Tensor) else torch.from_numpy(np.array(value, float))
     )
-    if tensor.isinf().any():
+    tensor = tensor.to("cpu", torch.float64)
+    if np.isinf(tensor.numpy()).any():
         raise ValueError(f"{name} hold infinity; expected finite values")
-    return tensor.to("cpu", torch.float64)
+    return tensor

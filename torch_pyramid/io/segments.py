@@ -1,4 +1,4 @@
-"""Apply a function of evenly spaced sequences to a recording, one segment at a time."""
+"""Apply a function of sequences to a recording, one segment at a time."""
 
 from collections.abc import Callable, Iterator
 
@@ -6,10 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.recording import Recording, relative_steps
+from torch_pyramid.manifolds.registry import resolve_geometry
 
-# From `(segments, joints, T, c)`, the segments' lengths and `(segments, joints, T)` validity.
-Edit = Callable[[Tensor, Tensor, Tensor], Tensor]
+# From `(segments, joints, T, c)`, the segments' lengths, `(segments, joints, T)` validity, and
+# increasing stamps `(segments, 1, T)` if those are to be believed.
+Edit = Callable[[Tensor, Tensor, Tensor, Tensor | None], Tensor]
 
 _SAMPLES_IN_A_BATCH = 1 << 16
 
@@ -28,8 +31,11 @@ def edit_segments(
     tracks = values.reshape(-1, *values.shape[-2:])
     result = tracks.clone()
     steps = relative_steps(recording)
-    steps = np.where(steps < 1.75, 1, steps.round()).clip(max=5)
-    slots = torch.from_numpy(np.concatenate([[0], steps.cumsum()]).astype(np.int64))
+    counts = np.where(steps < 1.75, 1, steps.round()).clip(max=5)
+    clock = _clock(recording, steps, counts)
+    if clock is not None and (np.abs(steps - counts) > 0.25).mean() > 0.2:
+        counts = np.ones_like(counts)  # key frames, and not a steady rate with dropped samples
+    slots = torch.from_numpy(np.concatenate([[0], counts.cumsum()]).astype(np.int64))
     for batch in _batches(recording.segments(), len(tracks)):
         places = [slots[segment] - slots[segment.start] for segment in batch]
         lengths = torch.stack([place[-1] + 1 for place in places])
@@ -41,11 +47,48 @@ def edit_segments(
         valid = ~grid.isnan().any(-1)
         empty = ~valid.any(-1)
         grid[empty], valid[empty] = torch.eye(tracks.shape[-1], dtype=tracks.dtype)[-1], True
-        edited = edit(grid, lengths, valid).masked_fill(empty[..., None, None], torch.nan)
+        times = None
+        if clock is not None:
+            everywhere = np.arange(grid.shape[2])
+            rows = [
+                np.interp(everywhere, place, clock[s])
+                for s, place in zip(batch, places, strict=True)
+            ]
+            times = torch.from_numpy(np.stack(rows))[:, None]
+        edited = edit(grid, lengths, valid, times).masked_fill(empty[..., None, None], torch.nan)
         for row, segment, place in zip(edited, batch, places, strict=True):
             result[:, segment] = row[:, place]
             progress(len(place) / len(recording))
     return result.reshape(values.shape)
+
+
+def _clock(recording: Recording, steps: Array, counts: Array) -> Array | None:
+    """Increasing stamps in usual steps; None if an even rate explains the motion as well.
+
+    A logger's stamps may jitter and bunch while its samples are evenly spaced.
+    """
+    if (
+        len(recording) < 3
+        or np.abs(steps - counts)[(steps >= 0) & (steps <= 5)].max(initial=0) < 0.01
+    ):
+        return None
+    some = slice(_SAMPLES_IN_A_BATCH // 8)
+    points = recording.points.reshape(-1, len(recording), recording.points.shape[-1])[:32, some]
+    geometry = resolve_geometry(recording.manifold)
+    packed = geometry.pack(points)
+    ways = geometry.log(packed[..., :-1], packed[..., 1:]).unflatten(0, (-1, 3)).numpy()
+    durations = np.where((steps < 0) | (steps > 5), np.nan, steps.clip(0.02))
+
+    def roughness(lapse: Array) -> Array:
+        early, late = lapse[: ways.shape[-1] - 1], lapse[1 : ways.shape[-1]]
+        off_line = (ways[..., :-1] * late - ways[..., 1:] * early) / np.sqrt(
+            early**2 + late**2 + early * late
+        )
+        return np.nansum(np.linalg.norm(off_line, axis=1), (1, 2)) + 1e-12
+
+    if np.log(roughness(durations) / roughness(counts + 0 * durations)).sum() >= 0:
+        return None
+    return np.concatenate([[0], np.nan_to_num(durations, nan=1).cumsum()])
 
 
 def _batches(segments: list[slice], tracks: int) -> Iterator[list[slice]]:

@@ -14,6 +14,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 ENCODINGS = (*_MARKS.values(), "cp1252", "latin-1")
+_BREAK = re.compile(r"\r{0,2}\n|\r")
+_QUOTED_BREAK = re.compile(r'(?<![^,;\t|\r\n])"(?:[^"]|""){0,2000}+"(?![^,;\t|\r\n])')
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,13 @@ class Text:
 
     def error(self, line: int | None, cause: str) -> FileFormatError:
         """An error at a zero-based line, or about the whole file."""
-        place = self.name if line is None else f"{self.name}, line {line + 1}"
-        return FileFormatError(f"{place}: {cause}")
+        return FileFormatError(f"{self.place(line)}: {cause}")
+
+    def place(self, line: int | None) -> str:
+        """Where a line starts as an editor counts, which takes in quoted line breaks."""
+        if line is None:
+            return self.name
+        return f"{self.name}, line {line + 1 + len(_BREAK.findall(','.join(self.lines[:line])))}"
 
     def encode(self, lines: list[str]) -> bytes:
         return (self.mark + self.newline.join(lines)).encode(self.encoding)
@@ -52,7 +59,21 @@ def decode(data: bytes, name: str) -> Text:
         if "\0" in content:
             break
         mark = "\ufeff" if content.startswith("\ufeff") else ""
-        ending = re.search(r"\r*\n|\r", content)
-        lines = re.split(r"\r{0,2}\n|\r", content.lstrip("\ufeff").removesuffix("\x1a"))
+        content = content.lstrip("\ufeff").removesuffix("\x1a")
+        lines = _lines(content)
+        ending = _BREAK.match(content, len(lines[0]))
         return Text(name, lines, encoding, mark, ending[0] if ending else "\n")
     raise FileFormatError(f"{name}: not a text file in a known encoding, nor .npy or .npz")
+
+
+def _lines(content: str) -> list[str]:
+    """A line break inside a quoted cell ends no line."""
+    lines, start = [""], 0
+    for cell in _QUOTED_BREAK.finditer(content) if '"' in content else ():
+        if _BREAK.search(cell[0]):
+            first, *others = _BREAK.split(content[start : cell.start()])
+            lines[-1:] = [lines[-1] + first, *others]
+            lines[-1], start = lines[-1] + cell[0], cell.end()
+    rest = content[start:]
+    first, *others = _BREAK.split(rest) if "\r" in rest else rest.split("\n")
+    return [*lines[:-1], lines[-1] + first, *others]

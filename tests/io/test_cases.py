@@ -1,0 +1,140 @@
+"""Files in the layouts of many exporters; see cases/README.md."""
+
+import dataclasses
+import json
+import re
+import warnings
+
+import numpy as np
+import pytest
+import torch
+from scipy.spatial.transform import Rotation
+
+from tests.helpers import CASES, angles, cli
+from torch_pyramid import io
+
+EXPECTED = json.loads((CASES / "expected.json").read_text("utf-8"))
+# The options that each question asks for.
+ANSWERS = {
+    "arkit_time_matrix_13col.txt": {"time_unit": "ns"},
+    "excel_rounded_stamp.csv": {"sample_rate": 50},
+    "header_euler_8col.txt": {"angle_unit": "rad"},
+    "ms_at_1khz.csv": {"time_unit": "ms"},
+    "ros2_echo_csv.csv": {"columns": "sec,nsec,_,x,y,z,qx,qy,qz,qw"},
+    "rounded_stamps.txt": {"sample_rate": 50},
+    "time_first_joints.npy": {"time_axis": 0},
+    "tum_ms_uptime.txt": {"time_unit": "ms"},
+    "unity_euler.csv": {"angles": "YXZ", "angle_unit": "deg"},
+    "unity_tostring.csv": {"columns": "t,x,y,z,qx,qy,qz,qw"},
+    "vicon_helical.csv": {"angles": "rotvec"},
+    "vins_11col.csv": {"columns": "t,x,y,z,qw,qx,qy,qz,_,_,_"},
+    "vins_loop_sci.csv": {"format": "euroc"},
+}
+
+
+def options_of(name):
+    return EXPECTED[name].get("options", {}) | ANSWERS.get(name, {})
+
+
+def flags(options):
+    return [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
+
+
+def read(path, **options):
+    """The recording, if any, and all that was said about it."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            return io.read(path, **options), " ".join(str(warning.message) for warning in caught)
+        except io.FileFormatError as error:
+            return None, str(error)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_each_case_meets_its_verdict(name):
+    case = EXPECTED[name]
+    assert (name in ANSWERS) == (case["verdict"] == "ask") or case["verdict"] == "read or ask"
+    if name in ANSWERS:
+        question = read(CASES / name)[1]
+        assert all(flag.partition("=")[0] in question for flag in flags(ANSWERS[name]))
+    recording, said = read(CASES / name, **options_of(name))
+    assert bool(said) == (case.get("must") == "warn")
+    rotations, times = recording.rotations.reshape(-1, len(recording), 4), recording.times
+    found = {
+        "samples": len(recording),
+        "bodies": len(rotations),
+        "first_quaternion_xyzw": rotations[0, 0].tolist() if recording.valid.flatten()[0] else None,
+        "first_position": None
+        if recording.positions is None
+        else recording.positions.reshape(-1, 3)[0].tolist(),
+        "duration_s": None if times is None else float(times[-1] - times[0]),
+    }
+    if name == "unity_euler.csv":  # angles from 0 to 360 give the other sign
+        found["first_quaternion_xyzw"] = (-rotations[0, 0]).tolist()
+    for key, value in case["values"].items():
+        assert found[key] == pytest.approx(value, abs=2e-5), key
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_an_edit_is_written_back_in_the_files_own_form(tmp_path, name):
+    recording = read(CASES / name, **options_of(name))[0]
+    moved = recording.rotations.clone()
+    present = recording.rotations[recording.valid]
+    moved[recording.valid] = torch.from_numpy(
+        (Rotation.from_quat(present) * Rotation.from_rotvec([0.01, 0, 0.02])).as_quat()
+    )
+    io.write(tmp_path / name, dataclasses.replace(recording, rotations=moved))
+    again = read(tmp_path / name, **options_of(name))[0]
+    assert again.describe() == recording.describe()
+    assert angles(again.rotations[again.valid], moved[recording.valid]).max() < 1e-9
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_decompress_gives_back_the_conventions(tmp_path, name):
+    options = options_of(name)
+    assert (
+        cli("compress", CASES / name, "-o", tmp_path / "a.pyr", "--max-angle=0.1", *flags(options))
+        == 0
+    )
+    assert cli("decompress", tmp_path / "a.pyr", "-o", tmp_path / name) == 0
+    before = read(CASES / name, **options)[0]
+    if "columns" in options:
+        options["columns"] = re.sub(r"\b_,|,_\b", "", options["columns"])
+    after, said = read(tmp_path / name, **options)
+    assert (said, after.names) == ("", before.names)
+    torch.testing.assert_close(after.times, before.times, atol=0, rtol=0)
+    torch.testing.assert_close(after.positions, before.positions, atol=1e-3, rtol=0)
+    present = before.valid.reshape(-1, len(before)).numpy()
+    for old, new, rows in zip(before.source.tracks, after.source.tracks, present, strict=True):
+        assert old.form == new.form
+        np.testing.assert_allclose(
+            new.numbers[rows], old.numbers[rows], atol=0.5 if "deg" in str(old.form) else 0.01
+        )
+    if name == "columns_header_lost.csv":
+        assert (tmp_path / name).read_text().startswith("time,xp,yp,zp,xo,yo,zo,wo\n0.00,")
+
+
+@pytest.mark.parametrize(
+    ("name", "degrees"),
+    [
+        ("uneven_keyframes.txt", 0.01),
+        ("hand_keyed_hit.bvh", 1),
+        ("key_poses_1fps.bvh", 1e-9),
+        ("tpose_first_frame.bvh", 0.1),
+    ],
+)
+@pytest.mark.parametrize("model", [[], ["--model=body"]])
+def test_denoising_does_no_harm(tmp_path, capsys, name, degrees, model):
+    assert cli("denoise", CASES / name, "-o", tmp_path / name, *model) == 0
+    before, after = io.read(CASES / name), io.read(tmp_path / name)
+    assert angles(before.rotations, after.rotations).rad2deg().max() < degrees
+    assert (before.positions - after.positions).abs().max() < 1e-3
+    assert ("too far apart" in capsys.readouterr().err) == (before.rate < 4)
+
+
+def test_every_field_file_reads(field):
+    counts = {}
+    for path in (field / "files").iterdir():
+        recording, said = read(path, **{"topic": "groundtruth"} if path.suffix == ".bag" else {})
+        assert not said
+        counts[path.suffix] = recording.points.shape
+    assert (counts[".tsv"], counts[".bag"]) == ((3, 904, 7), (12765, 7))

@@ -1,0 +1,107 @@
+"""A checkpoint holds its run's config, so that the run resumes from it alone."""
+
+from pathlib import Path
+from typing import Any
+
+import lightning
+import torch
+import yaml
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.cli import LightningCLI
+
+from torch_pyramid.denoising.storage import SHIPPED, header_of, read_stored
+
+_CONFIG_KEY = "torch_pyramid_config"
+_PATHS = ("path", "val_path", "clean_path")
+# These change nothing in the weights' meaning, so a resumed run may set them anew.
+_FREE_OPTIONS = ("shifts", "time_axis")
+
+
+class StoreConfig(lightning.Callback):
+    """Puts the whole config into each checkpoint, with paths that hold in any folder."""
+
+    def __init__(self, command: LightningCLI) -> None:
+        config = yaml.safe_load(command.parser.dump(command.config, skip_none=False))
+        for section, keys in (("data", _PATHS), ("trainer", ("default_root_dir",))):
+            for key in (key for key in keys if config[section].get(key)):
+                config[section][key] = str(Path(config[section][key]).resolve())
+        config["model"] = _model_config(dict(command.model.hparams))
+        self.text = yaml.safe_dump(config)
+
+    def on_save_checkpoint(self, trainer: Any, module: Any, checkpoint: dict[str, Any]) -> None:
+        checkpoint[_CONFIG_KEY] = self.text
+
+
+def _model_config(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if not name.startswith("_")} | {
+        "weights": None
+    }
+
+
+class Stored:
+    """The checkpoint to resume from. `has_data` says whether the user named the data again."""
+
+    def __init__(self, name: str, has_data: bool) -> None:
+        self.path = path = Path(name)
+        if path.is_file() or name not in SHIPPED:
+            if not path.is_file():
+                raise FileNotFoundError(f"no checkpoint {name}")
+            self.header = read_stored(path)[0]
+        if not path.is_file() or not path.read_bytes().startswith(b"PK"):
+            raise ValueError(
+                f"{name} holds weights alone, and no run to resume; to start from them, pass "
+                f"--model.weights {name}"
+            )
+        self.checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+        if "optimizer_states" not in self.checkpoint:
+            raise ValueError(f"{name} holds no optimiser; pass it as --model.weights")
+        self.config = self._config(has_data)
+
+    def _config(self, has_data: bool) -> dict[str, Any]:
+        if _CONFIG_KEY in self.checkpoint:
+            return dict(yaml.safe_load(self.checkpoint[_CONFIG_KEY]))
+        # It was written by version 1, or by a program of the user's.
+        config: dict[str, Any] = {}
+        data = dict(self.checkpoint.get("datamodule_hyper_parameters", {}))
+        if (beside := self.path.resolve().parents[1] / "config.yaml").is_file():
+            config = yaml.safe_load(beside.read_text("utf-8"))
+            config.pop("ckpt_path", None)
+        elif data and not data.pop("from_tensors", False):
+            config["data"] = {
+                k: list(v) if k == "noise" else v
+                for k, v in data.items()
+                if k != "manifold" and k[0] != "_"
+            }
+        elif not has_data:
+            raise ValueError(
+                f"{self.path} does not say what data it was trained on; pass its --config too"
+            )
+        return config | {"model": _model_config(self.checkpoint["hyper_parameters"])}
+
+    def prepare(self, command: LightningCLI) -> None:
+        """Refuse overrides that cannot apply, and have the run write where it did before."""
+        old, new = self.header["options"], header_of(command.model.denoiser)["options"]
+        for name in (name for name in new if name not in _FREE_OPTIONS):
+            if (before := old.get(name, "kernels")) != new[name]:
+                raise ValueError(
+                    f"model.{name} is {before!r} in {self.path}, and cannot become {new[name]!r} "
+                    "in "
+                    "a resumed run; to start from its weights, pass --model.weights"
+                )
+        trainer, progress = command.trainer, self.checkpoint["loops"]["fit_loop"]
+        batches = progress["epoch_loop.batch_progress"]
+        epochs = self.checkpoint["epoch"] + bool(batches["is_last_batch"])
+        if (
+            0 <= (trainer.max_epochs or -1) <= epochs
+            or 0 <= trainer.max_steps <= self.checkpoint["global_step"]
+        ):
+            raise ValueError(
+                f"the run of {self.path} is finished after {epochs} epochs and "
+                f"{self.checkpoint['global_step']} steps; raise --trainer.max_epochs or "
+                "--trainer.max_steps to go on"
+            )
+        # Beside the old checkpoint, unless the user has named another place. It is never removed.
+        folder, saver = self.path.resolve().parent, trainer.checkpoint_callback
+        is_own = folder.is_relative_to(Path(trainer.default_root_dir).resolve())
+        if isinstance(saver, ModelCheckpoint) and saver.dirpath is None and is_own:
+            saver.dirpath = str(folder)

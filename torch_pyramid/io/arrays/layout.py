@@ -1,0 +1,140 @@
+"""How one array holds its samples."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.forms import Form, Matrices, Vectors, angle_form
+from torch_pyramid.io.options import ANGLE_ORDERS, Options, option
+from torch_pyramid.io.recording import doubt
+from torch_pyramid.manifolds.rotations import QuaternionGeometry
+from torch_pyramid.transform.axes import smoother_axis
+
+_SHAPES = (
+    "(T, 4) xyzw, (T, 5) with time first, (T, 7) poses, (T, 8) as TUM, (T, 3, 3), (T, 3, 4) "
+    "or (T, 4, 4)"
+)
+_FEWEST_SMPL_JOINTS = 21
+
+
+@dataclass(frozen=True)
+class ArrayLayout:
+    """A sample's shape and form. Where there are joints, they come after time or before it.
+
+    With `flat`, all joints' angles share the last axis, as in SMPL.
+    """
+
+    point: tuple[int, ...]
+    form: Form
+    time_first: bool = False
+    flat: bool = False
+
+    def samples(self, array: Array) -> Array:
+        """`(T, *point)` or `(joints, T, *point)`."""
+        array = array.reshape(len(array), -1, 3) if self.flat else array
+        return array.swapaxes(0, 1) if self.time_first else array
+
+    def stored(self, samples: Array) -> Array:
+        """The inverse of `samples`."""
+        array = np.ascontiguousarray(samples.swapaxes(0, 1) if self.time_first else samples)
+        return array.reshape(len(array), -1) if self.flat else array
+
+    def parts(self, samples: Array) -> dict[str, Array]:
+        """Views of the rotations' numbers, and of the positions and times that are among them."""
+        if len(self.point) == 2:
+            return {"rotations": samples[..., :3, :3]} | (
+                {"positions": samples[..., :3, 3]} if self.point[1] == 4 else {}
+            )
+        parts = {"rotations": samples[..., -4:]}
+        if self.point[0] >= 7:
+            parts["positions"] = samples[..., -7:-4]
+        if self.point[0] in (5, 8):
+            parts["times"] = samples[..., 0]
+        return parts
+
+    def numbers(self, samples: Array) -> Array:
+        """The rotations as `form` takes them."""
+        rotations = self.parts(samples)["rotations"]
+        return rotations.reshape(
+            *samples.shape[: -len(self.point)], math.prod(rotations.shape[-len(self.point) :])
+        )
+
+
+def find_layout(
+    array: Array, key: str, count: int | None, options: Options, name: str
+) -> ArrayLayout:
+    """`count` is the number of time stamps, if the file has any apart."""
+    point: tuple[int, ...]
+    size = array.shape[-1] if array.ndim else 0
+    joints = (
+        size // 3 if array.ndim == 2 else array.shape[1] * (size == 3) if array.ndim == 3 else 0
+    )
+    is_smpl = key.lower() in ("poses", "pose") and size % 3 == 0 and joints >= _FEWEST_SMPL_JOINTS
+    if options.angles and joints and size % 3 == 0:
+        unit = options.angle_unit or ("rad" if options.angles == "rotvec" else None)
+        if unit is None:
+            raise ValueError(f"Euler angles need their unit: set {option('angle_unit')}")
+        point, form = (3,), angle_form(options.angles, unit)
+    elif is_smpl:
+        point, form = (3,), Vectors()
+    else:
+        point = _point_shape(array)
+        form = Matrices() if len(point) == 2 else Form()
+    if array.ndim == 2 and point == (3,) and size > 3:
+        return ArrayLayout(point, form, time_first=True, flat=True)
+    if array.ndim - len(point) > 2:
+        raise ValueError(
+            f"the array has the shape {array.shape}; expected one axis of joints at most"
+        )
+    if array.ndim - len(point) < 2:
+        return ArrayLayout(point, form)
+    if options.time_axis not in (None, 0, 1):
+        raise ValueError(f"time_axis must be 0 or 1 for the shape {array.shape}")
+    if options.time_axis is not None or is_smpl:
+        return ArrayLayout(point, form, options.time_axis != 1)
+    if count is not None and array.shape[0] != array.shape[1]:
+        return ArrayLayout(point, form, array.shape[0] == count)
+    return ArrayLayout(point, form, _is_time_first(array, ArrayLayout(point, form), name))
+
+
+def _is_time_first(array: Array, layout: ArrayLayout, name: str) -> bool:
+    """Joints come first, unless the rotations run along the first axis."""
+    if "times" in (parts := layout.parts(array)) and min(array.shape[:2]) > 1:
+        return bool(np.ptp(parts["times"][:, 0]) > np.ptp(parts["times"][0]))
+    rotations = torch.from_numpy(layout.form.decode(layout.numbers(array[:48, :48])))
+    shape, geometry = array.shape, QuaternionGeometry()
+    whole = rotations.new_zeros(*shape[:2], 4)
+    whole[:48, :48] = rotations
+    if smoother_axis(geometry, whole, 1) == 0 or (shape[1] == 1 and shape[0] > 1):
+        doubt(
+            name,
+            f"axis 0 of {shape} is taken for time, since the rotations run along it; "
+            f"{option('time_axis')} settles it",
+        )
+        return True
+    if shape[0] > shape[1] and smoother_axis(geometry, whole, 0) != 1:
+        doubt(
+            name,
+            f"axis 1 of {shape} is taken for time, though axis 0 is longer; {option('time_axis')} "
+            "settles it",
+        )
+    return False
+
+
+def _point_shape(array: Array) -> tuple[int, ...]:
+    """Matrices can be mistaken for a few quaternions of several joints; the values tell."""
+    tail = array.shape[-2:]
+    if array.ndim > 2 and tail in ((3, 3), (3, 4), (4, 4)):
+        lengths = np.linalg.norm(np.nan_to_num(array[..., :3, :3].clip(-9, 9)), axis=-1)
+        unit_rows = np.all((np.abs(lengths - 1) < 0.05) | (lengths == 0)) and lengths.any()
+        if tail == (3, 3) or unit_rows:
+            return tail
+    if array.ndim < 2 or tail[-1] not in (4, 5, 7, 8):
+        raise ValueError(
+            f"the array has the shape {array.shape}; expected {_SHAPES}, maybe with an axis of "
+            f"joints. For three angles a joint, set {option('angles')} to {ANGLE_ORDERS}"
+        )
+    return tail[-1:]

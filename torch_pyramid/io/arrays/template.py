@@ -1,0 +1,54 @@
+"""From what a .pyr file stores of arrays back to a file that holds the identity."""
+
+import base64
+import math
+
+import numpy as np
+import torch
+
+from torch_pyramid.io.arrays import archive
+from torch_pyramid.io.arrays.layout import ArrayLayout
+from torch_pyramid.io.arrays.reader import read_arrays
+from torch_pyramid.io.arrays.source import filled_samples
+from torch_pyramid.io.forms import Form
+from torch_pyramid.io.options import Options
+from torch_pyramid.io.recording import Recording, Template
+
+_IDENTITIES = {3: np.zeros(3), 4: np.eye(4)[3], 9: np.eye(3).ravel()}
+
+
+def blank_arrays(template: Template, motion: Recording) -> Recording:
+    """A recording shaped like `motion`, remembering the shapes and names of its arrays."""
+    facts, stamps = template.options, None
+    point = tuple(map(int, facts["shape"].split()))
+    if math.prod(point) > 16:
+        raise ValueError(f"no sample has the shape {point}")
+    if template.stamps is not None:
+        whole = all(stamp.lstrip("-").isdigit() for stamp in template.stamps)
+        stamps = np.array(template.stamps, dtype=np.int64 if whole else float)
+    layout = ArrayLayout(point, Form(), bool(facts.get("time_first")), bool(facts.get("flat")))
+    positions = None if motion.positions is None else torch.zeros_like(motion.positions)
+    times = None if stamps is None else torch.from_numpy(stamps)
+    identity = _IDENTITIES[9 if len(point) == 2 else min(point[0], 4)]
+    numbers = np.tile(identity, (*motion.rotations.shape[:-1], 1))
+    samples = filled_samples(
+        Recording(times=times, rotations=motion.rotations, positions=positions), layout, numbers
+    )
+    if positions is not None:
+        positions = (
+            positions[0]
+            if facts.get("root_only")
+            else positions.transpose(0, 1)
+            if layout.time_first
+            else positions
+        )
+    parts = {"rotations": layout.stored(samples), "positions": positions, "times": stamps}
+    members = {
+        f"{facts[role]}.npy": archive.dump(part) for role, part in parts.items() if role in facts
+    }
+    members |= {name: base64.b64decode(text) for name, text in facts.get("members", {}).items()}
+    told = {name: facts.get(name) for name in ("angles", "angle_unit", "sample_rate", "time_unit")}
+    data = members["rotations.npy"] if template.format == "npy" else archive.archive_of(members)
+    return read_arrays(
+        data, "the decoded arrays", Options(time_axis=int(not layout.time_first), **told)
+    )

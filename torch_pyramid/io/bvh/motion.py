@@ -1,0 +1,156 @@
+"""The MOTION part of a BVH file: read it, and write it back."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.bvh.hierarchy import Joint, parse_hierarchy
+from torch_pyramid.io.clocks import check_clock
+from torch_pyramid.io.forms import Euler, Track, differs
+from torch_pyramid.io.options import Options
+from torch_pyramid.io.recording import Reading, Recording, Source, Template, doubt
+from torch_pyramid.io.tables.cells import BLANKS, Dialect, numbers_of
+from torch_pyramid.io.text import Text
+
+
+def is_bvh(text: Text) -> bool:
+    """Whether the text opens, perhaps after a title, like a BVH file."""
+    return any(
+        re.match(r"\s*hierarchy\s*($|root\b)", line, re.IGNORECASE) for line in text.lines[:50]
+    )
+
+
+def read_bvh(text: Text, options: Options) -> Recording:
+    """Read each joint's rotation and position, both relative to its parent."""
+    joints, motion_line = parse_hierarchy(text)
+    filled = [n for n in range(motion_line + 1, len(text.lines)) if text.lines[n].strip()]
+    frames = _header_number(text, filled[:1], "Frames")
+    frame_time = _header_number(text, filled[1:2], "Frame Time")
+    rows, width = filled[2:], sum(len(joint.channels) for joint in joints)
+    if len(rows) > 1 and len(text.lines[rows[-1]].split()) < width:
+        doubt(text.place(rows[-1]), "the last line is cut short, and is left out")
+        text.lines[rows.pop() :] = [""]
+    if not rows:
+        raise text.error(filled[0], f"the file says {frames:g} frames, but holds none")
+    if frames != len(rows):
+        doubt(
+            text.place(filled[0]),
+            f"the file says {frames:g} frames, but holds {len(rows)}, which are read",
+        )
+        text.lines[filled[0]] = f"Frames: {len(rows)}"
+    frame_time = 1 / options.sample_rate if options.sample_rate else frame_time
+
+    dialect = Dialect(BLANKS, "," if "," in text.lines[rows[0]] else ".")
+    table = []
+    for row in rows:
+        cells = text.lines[row].split()
+        if len(cells) != width:
+            raise text.error(row, f"expected {width} values, found {len(cells)}")
+        table.append(numbers_of(cells, [row] * width, "a value", dialect, text))
+    values = np.stack(table)
+
+    tracks = [Track(Euler(joint.order, "deg"), values[:, joint.angle_columns]) for joint in joints]
+    rotations = np.stack([track.form.decode(track.numbers) for track in tracks])
+    times = np.arange(len(rows)) * frame_time
+    check_clock(times, text.name)
+    positions = np.stack([np.tile(joint.offset, (len(rows), 1)) for joint in joints])
+    for position, joint in zip(positions, joints, strict=True):
+        position[:, list(joint.position_columns)] = values[:, list(joint.position_columns.values())]
+    motion = Recording(
+        times=torch.from_numpy(times),
+        rotations=torch.from_numpy(rotations),
+        positions=torch.from_numpy(positions),
+        names=[joint.name for joint in joints],
+    )
+    source = BvhSource(text, joints, filled[0], filled[1], rows, values, dialect)
+    orders = ", ".join(dict.fromkeys(joint.order for joint in joints if joint.order))
+    clock = "the stated rate" if options.sample_rate else "Frame Time"
+    source.tracks, source.reading = (
+        tracks,
+        Reading("BVH", f"Euler angles in deg as {orders}", clock),
+    )
+    return source.holding(motion)
+
+
+def _header_number(text: Text, lines: list[int], key: str) -> float:
+    if not lines:
+        raise text.error(None, f"the file ends before '{key}:'")
+    match = re.fullmatch(
+        r"\s*" + key.replace(" ", r"\s*") + r"\s*:?\s*(\S+)\s*", text.lines[lines[0]], re.IGNORECASE
+    )
+    if match:
+        dialect = Dialect(BLANKS, "," if "," in match[1] else ".")
+        number = float(numbers_of([match[1]], lines, key, dialect, text)[0])
+        if 0 <= number < 1e12:
+            return number
+    raise text.error(lines[0], f"expected '{key}:' and a number that is not negative")
+
+
+@dataclass
+class BvhSource(Source):
+    """A BVH file's text and hierarchy. It also takes a recording of another length."""
+
+    text: Text
+    joints: list[Joint]
+    frames_line: int
+    frame_time_line: int
+    rows: list[int]
+    values: Array
+    dialect: Dialect
+    format = "bvh"
+
+    def fits(self, recording: Recording) -> bool:
+        return recording.rotations.shape[:-2] == (len(self.joints),)
+
+    def render(self, recording: Recording) -> bytes:
+        count, lines = len(recording), list(self.text.lines)
+        same_length = count == len(self.rows)
+        values = self.values.copy() if same_length else np.tile(self.values[0], (count, 1))
+        for place, (joint, track) in enumerate(zip(self.joints, self.tracks, strict=True)):
+            rotations = recording.rotations[place].numpy()
+            if same_length:
+                angles = track.edited(rotations, self.original.rotations[place].numpy())[0]
+            else:
+                angles = track.form.encode(rotations, track.numbers[:1])
+            values[:, joint.angle_columns] = angles
+            if recording.positions is not None:
+                for axis, column in joint.position_columns.items():
+                    values[:, column] = recording.positions[place, :, axis].numpy()
+
+        if recording.times is not None and count > 1 and self.original.times is not None:
+            step = float(recording.times.diff().median())
+            if len(self.rows) == 1 or not np.isclose(step, float(self.original.times[1]), 1e-9, 0):
+                lines[self.frame_time_line] = f"Frame Time: {self._spell(step)}"
+        if not same_length:
+            lines[self.frames_line] = f"Frames: {count}"
+            body = [" ".join(map(self._spell, row)) for row in values.tolist()]
+            return self.text.encode([*lines[: self.rows[0]], *body, ""])
+        changes = differs(values[..., None], self.values[..., None])
+        for row, numbers, changed in zip(self.rows, values, changes, strict=True):
+            if changed.any():
+                cells = lines[row].split()
+                for column in np.flatnonzero(changed).tolist():
+                    cells[column] = self._spell(numbers[column])
+                lines[row] = " ".join(cells)
+        return self.text.encode(lines)
+
+    def _spell(self, value: float) -> str:
+        return (
+            f"{round(value, 12) + 0.0:.12f}".rstrip("0")
+            .rstrip(".")
+            .replace(".", self.dialect.decimal)
+        )
+
+    def template(self) -> Template:
+        newline = self.text.newline
+        return Template(
+            format="bvh",
+            head=self.text.mark
+            + "".join(line + newline for line in self.text.lines[: self.rows[0]]),
+            before=" ".join(["0"] * self.values.shape[1]),
+            after=newline,
+            encoding=self.text.encoding,
+        )

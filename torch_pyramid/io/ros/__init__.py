@@ -1,0 +1,17 @@
+"""ROS 1 bags, ROS 2 bags and MCAP, through the `rosbags` library of the `ros` extra."""
+
+from pathlib import Path
+
+_SIGNATURES = {b"#ROSBAG V": ".bag", b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3"}
+BAG_SUFFIXES = tuple(_SIGNATURES.values())
+
+
+def bag_kind(path: Path) -> str | None:
+    """The suffix that a bag's content calls for, `""` for a ROS 2 folder, and None for no bag."""
+    if path.is_dir():
+        return "" if (path / "metadata.yaml").is_file() else None
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        start = file.read(16)
+    return next((kind for sign, kind in _SIGNATURES.items() if start.startswith(sign)), None)

@@ -1,0 +1,136 @@
+"""From a line of a table to cells, and from cells to numbers."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.text import Text
+
+BLANKS = " "
+DELIMITERS = (";", "\t", "|", ",", BLANKS)
+_MISSING = {"", "nan", "-nan", "-nan(ind)", "na", "n/a", "#n/a", "null", "none", "-"}
+_SPELLINGS = str.maketrans({"−": "-", "\u00a0": None, "\u202f": None, "'": None})
+_INNERMOST = re.compile(r'[^,;\s()\[\]"]+')
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a table separates its cells, and the fraction of a number from its whole part."""
+
+    delimiter: str
+    decimal: str = "."
+
+    def split(self, line: str) -> list[str]:
+        """The cells as they are written, with their quotes and padding."""
+        if '"' not in line:
+            return line.split(None if self.delimiter == BLANKS else self.delimiter)
+        if self.delimiter == BLANKS:
+            return re.findall(r'(?:"[^"]*"|\S)+', line)
+        cells: list[list[str]] = []
+        quoted = False
+        for piece in line.split(self.delimiter):
+            if not quoted:
+                cells.append([])
+            cells[-1].append(piece)
+            if quoted or piece.lstrip().startswith('"'):
+                quoted ^= piece.count('"') % 2 == 1
+        return [self.delimiter.join(pieces) for pieces in cells]
+
+    def join(self, cells: list[str], like: str) -> str:
+        """The inverse of `split`, given the line that was split."""
+        return self.delimiter.join(cells)
+
+    def number(self, cell: str) -> float:
+        """NaN for a missing value; `ValueError` for anything else that is not a number."""
+        text = bare(cell).translate(_SPELLINGS)
+        if text.lower() in _MISSING:
+            return np.nan
+        grouping = "," if self.decimal == "." else "."
+        if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{grouping} ]\d{{3}})+([{self.decimal}]\d*)?", text):
+            text = text.replace(grouping, "").replace(" ", "")
+        if grouping in text or "_" in text:
+            raise ValueError(text)
+        return float(text.replace(",", "."))
+
+    def is_number(self, cell: str) -> bool:
+        """Whether a cell holds a number, with either decimal mark."""
+        return bool(
+            re.fullmatch(r"[+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?", bare(cell).translate(_SPELLINGS))
+        )
+
+    def spell(self, value: float) -> str:
+        """The shortest text that reads back as this very number."""
+        if value != value:
+            return "nan" if self.delimiter == BLANKS else ""
+        text = repr(value).replace(".", self.decimal)
+        return f'"{text}"' if self.delimiter in text else text
+
+
+@dataclass(frozen=True)
+class NestedDialect(Dialect):
+    """Cells that hold several numbers, as Unity's `(x, y, z)` and OpenSim's `w,x,y,z`."""
+
+    def split(self, line: str) -> list[str]:
+        return _INNERMOST.findall(line)
+
+    def join(self, cells: list[str], like: str) -> str:
+        remaining = iter(cells)
+        return _INNERMOST.sub(lambda _: next(remaining), like)
+
+    def spell(self, value: float) -> str:
+        return repr(value)
+
+
+def bare(cell: str) -> str:
+    """A cell without padding and quotes."""
+    return cell.strip().strip('"').strip()
+
+
+def guess_delimiter(line: str) -> str:
+    """The delimiter that splits a data row into the most numbers."""
+
+    def numbers(delimiter: str) -> int:
+        dialect = Dialect(delimiter)
+        return sum(dialect.is_number(cell) for cell in dialect.split(line))
+
+    best = max(DELIMITERS, key=numbers)
+    if best == BLANKS:
+        # Blanks split off the numbers in a text cell too, such as `take 2`.
+        for delimiter in DELIMITERS[:3]:
+            words = [cell.split() for cell in line.split(delimiter)]
+            joined = any(len(w) > 1 and all(map(Dialect(BLANKS).is_number, w)) for w in words)
+            if numbers(delimiter) >= 4 and not joined:
+                return delimiter
+    # In `1,5;2,5` and `1,5 2,5` the commas split off numbers too, but leave pieces that are none.
+    if best in (",", BLANKS):
+        pieces = [cell for cell in line.split(",") if cell.strip()]
+        if best == BLANKS and "," in line and all(map(Dialect(",").is_number, pieces)):
+            return ","
+    return best
+
+
+def numbers_of(cells: list[str], rows: list[int], what: str, dialect: Dialect, text: Text) -> Array:
+    """One column as float64, where `rows` are the lines that its cells come from."""
+    if dialect.decimal == ".":
+        try:
+            values = np.array(cells, dtype=float)
+        except ValueError:
+            pass
+        else:
+            if not np.isinf(values).any() and "_" not in "".join(cells):
+                return values
+    values = np.empty(len(cells))
+    for place, cell in enumerate(cells):
+        try:
+            values[place] = dialect.number(cell)
+        except ValueError:
+            raise text.error(
+                rows[place], f"{what} is {bare(cell)[:40]!r}, which is not a number"
+            ) from None
+        if np.isinf(values[place]):
+            raise text.error(
+                rows[place], f"{what} is {bare(cell)[:40]!r}; expected a finite number"
+            )
+    return values

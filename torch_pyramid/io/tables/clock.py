@@ -1,0 +1,135 @@
+"""From a table's time columns to seconds."""
+
+import dataclasses
+import re
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.clocks import advancing_share, check_clock, guess_unit, usual_step
+from torch_pyramid.io.options import TIME_UNITS, Options
+from torch_pyramid.io.recording import FileFormatError
+from torch_pyramid.io.tables.cells import bare
+from torch_pyramid.io.tables.columns import Clock
+from torch_pyramid.io.tables.values import Values
+
+_DATE = r"(\d{4})[-/](\d\d?)[-/](\d\d?)[T_ ]"
+_TIME_OF_DAY = r"(\d\d?):(\d\d?):(\d\d?(?:[.,]\d+)?)(?::(\d{1,3}))?"
+_RATE = r"(?:sample|update|frame|output|data) ?rate\W{0,5}(\d+(?:[.,]\d+)?)"
+_DAY = 86400
+
+
+class Timing(NamedTuple):
+    """The clock that was chosen, its values, and how many of those make a second, if known."""
+
+    clock: Clock | None
+    ticks: Array | None
+    per_second: float | None
+    words: str
+
+
+def read_timing(values: Values, options: Options) -> Timing:
+    """The first of the table's clocks that advances; if none does, its first."""
+    layout, name = values.layout, values.text.name
+    clock, ticks = _first_advancing(values)
+    evenly = np.arange(len(layout.rows.lines), dtype=float)
+    if clock is None or ticks is None:
+        rate = options.sample_rate or layout.header.rate
+        return Timing(clock, evenly if rate else None, rate, "the stated rate" if rate else "none")
+    label = " and ".join(layout.name(c) or layout.label(c) for c in clock.columns)
+    unit = clock.unit if clock.fraction is not None else options.time_unit or clock.unit
+    if unit is None and layout.format == "csv" and not layout.header.names and _counts(ticks):
+        unit = "counter"
+    if unit == "counter":
+        ticks = _unwrapped(ticks)
+        stated = layout.header.rate or _stated_rate(values) if usual_step(ticks) in (0, 1) else None
+        rate = options.sample_rate or stated
+        return Timing(clock, ticks, rate, f"{label}, a counter" + " of unknown rate" * (not rate))
+    if options.sample_rate:
+        return Timing(clock, evenly, options.sample_rate, f"the stated rate, in place of {label}")
+    unit = unit or guess_unit(ticks, name, layout.format == "tum")
+    check_clock(ticks * TIME_UNITS[unit], name)
+    return Timing(clock, ticks, round(1 / TIME_UNITS[unit]), f"{label} in {unit}")
+
+
+def _first_advancing(values: Values) -> tuple[Clock | None, Array | None]:
+    """A counter takes the place of a clock that is empty, but not of one that stands still."""
+    found: list[tuple[Clock, Array]] = []
+    for clock in values.layout.columns.clocks:
+        if clock.unit == "counter" and found:
+            break
+        try:
+            clock, ticks = _ticks(values, clock)
+        except FileFormatError:
+            if found:
+                continue
+            raise
+        if not np.isnan(ticks).all():
+            found.append((clock, _filled(ticks)))
+            if advancing_share(ticks) >= 0.6:
+                return found[-1]
+    return max(found, key=lambda pair: advancing_share(pair[1])) if found else (None, None)
+
+
+def _ticks(values: Values, clock: Clock) -> tuple[Clock, Array]:
+    if any(
+        re.match(f"({_DATE})?{_TIME_OF_DAY}", bare(cell)) for cell in values.cells(clock.column, 10)
+    ):
+        rows = zip(values.cells(clock.column), values.layout.rows.lines, strict=True)
+        seconds = np.array([_seconds(bare(cell), row, values) for cell, row in rows])
+        midnights = np.cumsum(np.abs(np.diff(seconds, prepend=seconds[0]) + _DAY) < _DAY / 4)
+        return Clock(clock.column, "s"), seconds + _DAY * midnights * (seconds <= _DAY)
+    whole, *fraction = values.numbers(clock.columns).T
+    if not fraction:
+        return clock, whole
+    part = fraction[0] * TIME_UNITS[clock.fraction_unit]
+    if (whole % 1 > 0).any() or (part >= 1).any():  # two clocks, and not the two parts of one
+        return dataclasses.replace(clock, fraction=None), whole
+    return clock, whole + part
+
+
+def _seconds(stamp: str, row: int, values: Values) -> float:
+    """An ISO 8601 date, one without leading zeros and with `:ms`, or a time of day."""
+    if not stamp:
+        return np.nan
+    try:
+        if match := re.fullmatch(f"(?:{_DATE})?{_TIME_OF_DAY}", stamp):
+            year, month, day, hour, minute, second, milli = match.groups()
+            start = datetime(int(year), int(month), int(day), tzinfo=UTC).timestamp() if year else 0
+            seconds = float(second.replace(",", ".")) + int(milli or 0) / 1000
+            return start + 3600 * int(hour) + 60 * int(minute) + seconds
+        moment = datetime.fromisoformat(stamp)
+    except ValueError:
+        raise values.text.error(
+            row, f"the time {stamp[:40]!r} is not an ISO 8601 date or a time of day"
+        ) from None
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def _filled(ticks: Array) -> Array:
+    """Missing stamps lie between their neighbours, or carry on at the usual step."""
+    present, places = np.flatnonzero(~np.isnan(ticks)), np.arange(len(ticks))
+    if present.size == len(ticks):
+        return ticks
+    usual = np.median(np.diff(ticks[present]) / np.diff(present)) if present.size > 1 else 0
+    beyond_the_ends = places - places.clip(present[0], present[-1])
+    return np.interp(places, present, ticks[present]) + usual * beyond_the_ends
+
+
+def _counts(ticks: Array) -> bool:
+    return usual_step(ticks) == 1 and not (ticks % 1).any()
+
+
+def _unwrapped(counter: Array) -> Array:
+    steps = np.diff(counter, prepend=counter[0])
+    for modulus in (2**16, 2**32):
+        counter = counter + modulus * np.cumsum((steps < 0.99 * -modulus) & (steps > -modulus))
+    return counter
+
+
+def _stated_rate(values: Values) -> float | None:
+    preamble = "\n".join(values.text.lines[n] for n in values.layout.rows.above)
+    rate = re.search(_RATE, preamble, re.IGNORECASE)
+    return float(rate[1].replace(",", ".")) or None if rate else None

@@ -1,0 +1,154 @@
+"""Headers that take more than one line of names to explain, by the program that wrote them."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from torch_pyramid.io.tables.cells import Dialect, bare
+
+_MOTIVE_BODIES = {"rigid body", "bone"}
+_QUALISYS_BODY = [
+    "x",
+    "y",
+    "z",
+    "roll",
+    "pitch",
+    "yaw",
+    "residual",
+    *(f"rot[{k}]" for k in range(9)),
+]
+
+
+class Header(NamedTuple):
+    """Names in the words of `words.parse`, and what else the exporter is known to mean.
+
+    Attributes:
+        lines: Which of the lines above the rows hold one cell for each column.
+        bodies: Their names as the file spells them.
+        rigid: The exporter's readers find columns by place, so none may be taken out.
+    """
+
+    kind: str
+    lines: list[int]
+    names: list[str]
+    angles: str | None = None
+    angle_unit: str | None = None
+    rate: float | None = None
+    trusted: bool = False
+    rigid: bool = False
+    bodies: list[str] | None = None
+
+
+def is_motive_title(line: str) -> bool:
+    """Whether a line opens an export of OptiTrack Motive."""
+    return line.lower().lstrip(' "').startswith("format version")
+
+
+def _motive(above: list[list[str]], row: list[str]) -> Header | None:
+    """Markers have positions too, so only rigid bodies and bones keep their names."""
+    start = max(
+        (n for n, cells in enumerate(above) if is_motive_title(cells[0])), default=len(above)
+    )
+    stack = above[start + 1 :]
+    if len(stack) < 4:
+        return None
+    has_kinds = [bool(_MOTIVE_BODIES & {cell.lower() for cell in cells}) for cells in stack[:-3]]
+    first = has_kinds.index(True) if any(has_kinds) else 0
+    names = list(stack[-1])
+    for column, (kind, owner, quantity, axis) in enumerate(
+        zip(*stack[first : first + 2], *stack[-2:], strict=False)
+    ):
+        if axis.lower() in ("x", "y", "z", "w"):
+            moves = kind.lower() in _MOTIVE_BODIES
+            names[column] = (
+                f"{owner} {quantity} {axis}" if moves else f"{owner} marker{axis.lower()}"
+            )
+    order = re.search(r"(?i)rotation type,([xyz]{3})\b", ",".join(above[start]))
+    lines = [*range(start + 1, len(above))]
+    return Header("Motive", lines, names, order and order[1].upper(), "deg", trusted=True)
+
+
+def _vicon(above: list[list[str]], row: list[str]) -> Header | None:
+    """A title, the rate, the objects' names, the axes and the units."""
+    if len(above) < 3:
+        return None
+    place = next(
+        (n for n in (-1, -2) if [c.lower() for c in above[n][:2]] == ["frame", "sub frame"]), 0
+    )
+    if not place or len(above) < 2 - place:
+        return None
+    axes, names, owner = above[place], [], ""
+    owners, units = (
+        cells + [""] * len(axes) for cells in (above[place - 1], above[-1] * (place == -2))
+    )
+    for column, axis in enumerate(axes):
+        owner = owners[column].rpartition(":")[2] or owner
+        names.append(f"{owner} {axis.lower()} ({units[column]})" if owner and axis else axis)
+    rate = above[place - 2][0].replace(",", ".")
+    hertz = float(rate) if re.fullmatch(r"\d+(\.\d*)?", rate) else None
+    lines = [*range(len(above) + place - 1, len(above))]
+    return Header("Vicon", lines, names, rate=hertz, trusted=True, rigid=True)
+
+
+def _qualisys(above: list[list[str]], row: list[str]) -> Header | None:
+    """Sixteen columns for each body, with the matrix column by column. Names may be absent."""
+    facts = {cells[0].upper(): [cell for cell in cells[1:] if cell] for cells in above}
+    bodies = facts.get("BODY_NAMES")
+    if not bodies or facts.get("DATA_INCLUDED", [""])[0].upper() != "6D":
+        return None
+    given = [cell.lower() for cell in above[-1] if cell]
+    named = "rot[8]" in given
+    lead = given.index("rot[8]") - 15 if named else (len([*filter(None, row)]) - 16 * len(bodies))
+    if not 0 <= lead <= 2:
+        return None
+    names = ["frame", "time (s)"][:lead] if not named else given[:lead]
+    # Each body's block may be followed by an empty cell.
+    spaced = len(row) >= lead + 17 * len(bodies) - 1 and len(bodies) > 1
+    for body in bodies:
+        angles = given[lead + 3 : lead + 6] if named else _QUALISYS_BODY[3:6]
+        entries = [f"mat{k % 3 + 1}{k // 3 + 1}" for k in range(9)]
+        names += [f"{body} {part}" for part in ("px", "py", "pz", *angles, "residual", *entries)]
+        names += [""] * spaced
+    rate = "".join(facts.get("FREQUENCY", [])[:1]).replace(",", ".")
+    hertz = float(rate) if re.fullmatch(r"\d+(\.\d*)?", rate) else None
+    return Header(
+        "Qualisys",
+        [len(above) - 1] * named,
+        names,
+        bodies=bodies,
+        rate=hertz,
+        trusted=True,
+        rigid=True,
+    )
+
+
+def _xsens(above: list[list[str]], row: list[str]) -> Header | None:
+    """Xsens and Movella give roll, pitch and yaw in degrees."""
+    if above and {"packetcounter", "sampletimefine"} & {cell.lower() for cell in above[-1]}:
+        if {"roll", "euler_x"} & {cell.lower() for cell in above[-1]}:
+            return Header("Xsens", [len(above) - 1], above[-1], "ZYX", "deg")
+    return None
+
+
+def _opensim(above: list[list[str]], row: list[str]) -> Header | None:
+    facts = "\n".join(" ".join(cells).lower() for cells in above)
+    if "endheader" not in facts or not re.search(r"datatype\s*=\s*quaternion", facts):
+        return None
+    time, *bodies = filter(None, above[-1])
+    names = [f"{time} (s)", *(f"{body} q{axis}" for body in bodies for axis in "wxyz")]
+    return Header("OpenSim", [len(above) - 1], names, bodies=bodies, trusted=True, rigid=True)
+
+
+_EXPORTERS: list[Callable[[list[list[str]], list[str]], Header | None]] = [
+    _opensim,
+    _motive,
+    _vicon,
+    _qualisys,
+    _xsens,
+]
+
+
+def known_header(above: list[str], row: str, dialect: Dialect) -> Header | None:
+    """The header of a known exporter, given the lines above the first row."""
+    cells = [[bare(cell) for cell in dialect.split(line)] or [""] for line in (*above, row)]
+    return next(filter(None, (read(cells[:-1], cells[-1]) for read in _EXPORTERS)), None)

@@ -1,0 +1,150 @@
+"""Where a table's rows start, and how they are written."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from torch_pyramid.io.recording import doubt
+from torch_pyramid.io.tables.cells import BLANKS, Dialect, NestedDialect, bare, guess_delimiter
+from torch_pyramid.io.tables.exporters import is_motive_title
+from torch_pyramid.io.text import Text
+
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z][A-Z/0]+[!?])", re.IGNORECASE)
+_BRACKETED = re.compile(r"[(\[]\s*[-+]?\d[^()\[\]]*[,\s][^()\[\]]*\d\s*[)\]]")
+_LONGEST_PREAMBLE = 500
+_BLANK = ' \t,;|"'
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table's lines, by their numbers.
+
+    Attributes:
+        above: What stands before the samples, without empty lines.
+        lines: The samples.
+        sample: The cells of a few hundred full rows.
+        width: How many cells most rows fill.
+    """
+
+    dialect: Dialect
+    outer_delimiter: str
+    above: list[int]
+    lines: Sequence[int]
+    sample: list[list[str]]
+    width: int
+
+
+def find_rows(text: Text) -> Rows:
+    """Samples start at the first line that is mostly numbers."""
+    lines = text.lines
+    content = (n for n, line in enumerate(lines) if _is_content(line))
+    head = [*itertools.islice(content, _LONGEST_PREAMBLE)]
+    # These have rows of numbers in their headers, so skip to the line that ends them.
+    last = (
+        r"(?i)\W*(frame\W+)?time"
+        if any(is_motive_title(lines[n]) for n in head)
+        else r"(?i)\s*(endheader|body_names)"
+    )
+    head = head[next((place for place, n in enumerate(head) if re.match(last, lines[n])), 0) :]
+    nested = any(re.match(r"(?i)\s*datatype\s*=\s*quaternion", line) for line in lines[:50])
+    full = next((n for n in itertools.chain(head, content) if _is_data(lines[n], nested)), None)
+    if full is None:
+        raise text.error(
+            None,
+            "found no rows of numbers, so this is no sequence; expected TUM, KITTI, EuRoC, BVH or "
+            "a CSV log",
+        )
+    outer = "\t" if nested else guess_delimiter(_BRACKETED.sub("0", lines[full]))
+    dialect = NestedDialect(outer) if nested or _is_nested(lines[full]) else Dialect(outer)
+    # Rows above the first full one are data too if they start with a number: missing samples.
+    first = full
+    for earlier in range(full - 1, head[0] - 1, -1):
+        if _is_content(lines[earlier]):
+            if not _is_sparse_row(dialect, lines[earlier]):
+                break
+            first = earlier
+    above = [n for n in range(first) if lines[n].strip(_BLANK)][-_LONGEST_PREAMBLE:]
+    rows = _content_from(lines, first)
+    sample = [dialect.split(lines[n]) for n in rows[:: max(1, len(rows) // 100)]]
+    sample = [cells for cells in sample if sum(map(dialect.is_number, cells)) >= 3]
+    sample = sample or [dialect.split(lines[full])]
+    width = Counter(map(filled_width, sample)).most_common(1)[0][0]
+    if _ends_cut(text, dialect, rows, width):
+        doubt(text.place(rows[-1]), "the last line is cut short, and is left out")
+        lines[rows[-1] :] = [""]
+        rows = rows[:-1]
+    return Rows(
+        dialect, outer, above, rows, [cells for cells in sample if len(cells) >= width], width
+    )
+
+
+def filled_width(cells: list[str]) -> int:
+    """How many cells there are, less the empty ones at the end."""
+    width = len(cells)
+    while width and not bare(cells[width - 1]):
+        width -= 1
+    return width
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line starts with a comment's mark."""
+    start = line.lstrip(' \t"')
+    return start.startswith(("#", "//", "%")) and not _SPREADSHEET_ERROR.match(start)
+
+
+def _is_content(line: str) -> bool:
+    return bool(line.strip(_BLANK)) and not is_comment(line)
+
+
+def _content_from(lines: list[str], first: int) -> Sequence[int]:
+    """Most files have nothing but rows from there on, which one character of each line shows."""
+    stop = len(lines) - (not lines[-1])
+    if {line[:1] for line in lines[first:stop]} <= set("0123456789-"):
+        return range(first, stop)
+    return [n for n in range(first, stop) if _is_content(lines[n])]
+
+
+def _is_nested(line: str) -> bool:
+    inner = NestedDialect(",")
+    return any(
+        len(cells := inner.split(group)) >= 3 and all(map(inner.is_number, cells))
+        for group in _BRACKETED.findall(line)
+    )
+
+
+def _is_data(line: str, nested: bool) -> bool:
+    dialect = NestedDialect(",") if nested or _is_nested(line) else Dialect(guess_delimiter(line))
+    cells = [cell for cell in dialect.split(line) if bare(cell)]
+    numbers = sum(dialect.is_number(cell) for cell in cells)
+    return (numbers >= 4 and 2 * numbers >= len(cells)) or 3 == numbers == len(cells) == len(
+        dialect.split(line)
+    )
+
+
+def _is_sparse_row(dialect: Dialect, line: str) -> bool:
+    cells = dialect.split(line)
+    blank = [bare(cell).lower() in ("", "nan", "na", "n/a", "null") for cell in cells]
+    return (
+        len(cells) > 1
+        and (dialect.is_number(cells[0]) or all(blank))
+        and (any(blank) or all(map(dialect.is_number, cells)))
+    )
+
+
+def _ends_cut(text: Text, dialect: Dialect, rows: Sequence[int], width: int) -> bool:
+    """A logger that is stopped leaves too few cells, or too few digits and no line ending."""
+    if len(rows) < 3:
+        return False
+    *before, last = (dialect.split(text.lines[n]) for n in rows[-20:])
+    if len(last) < min(width, len(before[-1])):
+        return True
+    if rows[-1] + 1 < len(text.lines) or len(last) != len(before[-1]):
+        return False
+    digits = [len(cells[-1].partition(".")[2]) if cells else 0 for cells in (*before, last)]
+    return (
+        len(set(digits[:-1])) == 1
+        and digits[-1] < digits[0]
+        and (dialect.delimiter == BLANKS or bool(last[-1]) or len(last) == width)
+    )

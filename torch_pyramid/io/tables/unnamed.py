@@ -1,0 +1,64 @@
+"""Tables without names: a layout is accepted only if the values bear it out."""
+
+import numpy as np
+
+from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.tables.columns import FIXED_LAYOUTS, Columns, matrix_columns
+from torch_pyramid.io.tables.named import NAME_THE_COLUMNS, DoubtError
+
+# By their number of columns: those before the matrix, its rows, and its columns.
+_MATRICES = {9: (0, 3, 3), 10: (1, 3, 3), 13: (1, 3, 4), 16: (0, 4, 4), 17: (1, 4, 4)}
+
+
+def unnamed_layout(values: Array, count: int) -> tuple[str, Columns]:
+    """The format and the columns, from a sample of the `count` rows; NaN stands for text."""
+    width = values.shape[1]
+    in_nanoseconds = bool((values[:, 0] > 1e17).any())
+    if width == 8 and not in_nanoseconds:
+        return "tum", FIXED_LAYOUTS["tum"]
+    if width == 12:
+        return "kitti", FIXED_LAYOUTS["kitti"]
+    for transposed in (False, True) if width in _MATRICES else ():
+        columns = matrix_columns(*_MATRICES[width], transposed)
+        if _holds_matrices(values, columns):
+            return "csv", columns
+    if width == 17 and in_nanoseconds:
+        return "euroc", FIXED_LAYOUTS["euroc"]
+    if (count, width) in ((3, 3), (3, 4), (4, 4)) and _is_orthogonal(values[None, :3, :3]):
+        raise DoubtError(
+            f"this is one {count}×{width} matrix, and no sequence; expected a row for each sample"
+        )
+    hint = "".join(
+        f" Columns {first + 1} to {first + 4} may be a quaternion, but nothing says whether wxyz "
+        "or xyzw."
+        for first in quaternion_runs(values)[:1]
+    )
+    hint += " Stamps in nanoseconds speak against TUM." * in_nanoseconds
+    raise DoubtError(
+        f"the layout of its {width} unnamed columns is ambiguous.{hint} {NAME_THE_COLUMNS}"
+    )
+
+
+def quaternion_runs(values: Array) -> list[int]:
+    """Where four columns in a row have unit length and are not just flags."""
+    runs = []
+    for first in range(values.shape[1] - 3):
+        four = values[:, first : first + 4].clip(-9, 9)
+        four = four[np.abs(four).sum(1) > 0]
+        fits = len(four) and (np.abs(np.linalg.norm(four, axis=1) - 1) < 2e-3).all()
+        if fits and (np.ptp(four, axis=0) > 0).sum() >= 3:
+            runs.append(first)
+    return runs
+
+
+def _is_orthogonal(matrices: Array) -> bool:
+    matrices = matrices.clip(-9, 9)[np.abs(matrices).sum((1, 2)) > 0]
+    errors = np.abs(matrices @ matrices.swapaxes(1, 2) - np.eye(3)).max((1, 2))
+    return len(errors) > 0 and bool(np.median(errors) < 0.05)
+
+
+def _holds_matrices(values: Array, columns: Columns) -> bool:
+    return _is_orthogonal(values[:, columns.bodies[0].rotation].reshape(-1, 3, 3)) and not any(
+        np.median(np.abs(np.nan_to_num(values[:, column] - number))) > 1e-3
+        for column, number in columns.constants
+    )
