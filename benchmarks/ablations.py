@@ -8,7 +8,6 @@ from typing import Any
 
 import lightning
 import torch
-from torch import Tensor
 
 from benchmarks.recordings import (
     CONDITIONS,
@@ -19,16 +18,14 @@ from benchmarks.recordings import (
     load,
     print_table,
 )
-from torch_pyramid import LearnedDenoiser, io
-from torch_pyramid.denoising.network import KernelNetwork
+from torch_pyramid import io
 from torch_pyramid.training import DenoiserModule, MotionData
 from torch_pyramid.training.quiet import hush_lightning
-from torch_pyramid.transform.boundary import fold, take
 
 PAPERS = {"mask": "least_squares", "decimation": "centered"}
 VARIANTS: dict[str, dict[str, Any]] = {
-    "as shipped: bspline2, projection": {},
-    "no pyramid": {"flat": True},
+    "bspline2, projection": {},
+    "the bands network": {"network": "bands", "levels": 7},
     "paper's mask, projection": PAPERS | {"decimation": "projection"},
     "paper's mask, causal": PAPERS | {"decimation": "causal"},
     "paper's mask, centered, fixed ξ": PAPERS,
@@ -38,37 +35,6 @@ VARIANTS: dict[str, dict[str, Any]] = {
         "data": {"mode": "self_supervised", "augment": False}
     },
 }
-
-
-class NoPyramid(LearnedDenoiser):
-    """The same U-Net and repairs, but the kernels weigh the 32 nearest samples themselves."""
-
-    def __init__(self, levels: int, width: int) -> None:
-        super().__init__("quaternion", levels=levels, width=width, joints=True)
-        self.widths = [decoder.head.in_channels for decoder in self.network.decoders]
-        self.offsets = [offset for offset in range(-16, 17) if offset]
-        self.network = KernelNetwork(self.widths, len(self.offsets), len(self.offsets))
-
-    def forward(
-        self, x: Tensor, lengths: Tensor | None = None, valid: Tensor | None = None
-    ) -> Tensor:
-        points, counts, _, noise = self._repaired(x, lengths, valid)
-        geometry, times = self.gate.geometry, torch.arange(points.shape[-1])
-        around = torch.stack(
-            [take(points, fold(times + offset, counts - 1, "reflect")) for offset in self.offsets],
-            -1,
-        )
-        ways = geometry.log(points.unsqueeze(-1), around)
-        features = (ways.norm(dim=0) / noise[0].unsqueeze(-1).clamp_min(1e-5)).log1p().float() - 1
-        steps = [1 << depth for depth in reversed(range(len(self.widths)))]
-        inside = (times < counts).unsqueeze(-1).float()
-        kernels = self.network(
-            [features[:, ::s] for s in steps], [inside[:, ::s] for s in steps], x.shape[-3]
-        )[-1]
-        start = torch.exp(-(torch.tensor(self.offsets) ** 2) / 32) / 10  # a Gaussian of 4 samples
-        return self.planes_out(
-            geometry.exp(points, (ways * (start + kernels / 4)).sum(-1)), counts, x
-        )
 
 
 def write_noisy_copies(source: Path, target: Path) -> None:
@@ -84,10 +50,8 @@ def train_and_score(name: str, data: Path, steps: int) -> list[object]:
     hush_lightning()
     lightning.seed_everything(0, verbose=False)
     options = dict(VARIANTS[name])
-    flat, recipe = options.pop("flat", False), options.pop("data", {})
+    recipe = options.pop("data", {})
     module = DenoiserModule("quaternion", joints=True, width=32, learning_rate=3e-3, **options)
-    if flat:
-        module.denoiser = NoPyramid(6, 32)
     with tempfile.TemporaryDirectory() as folder:
         path = data / "cmu" / "train"
         if recipe.get("mode") == "self_supervised":

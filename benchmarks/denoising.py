@@ -1,10 +1,10 @@
-"""Both denoisers against the best classical filter, on recordings that nothing was trained on."""
+"""The denoisers on added noise, against the best classical filter, on unseen recordings."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import torch
+from scipy import ndimage, signal
 from scipy.spatial.transform import Rotation, Slerp
 from torch import Tensor
 
@@ -18,8 +18,9 @@ from benchmarks.recordings import (
     degrees_between,
     load,
     print_table,
+    sign_continuous,
 )
-from torch_pyramid import denoise, io, load_denoiser, manifolds
+from torch_pyramid import denoise, load_denoiser
 
 Method = Callable[..., Tensor]
 
@@ -110,41 +111,38 @@ def jump_kept(clean: list[Tensor], method: Method) -> float:
     return float(torch.cat(steps).mean())
 
 
-def frame_to_frame_error(estimate: Tensor, times: Tensor, truth: io.Recording) -> str:
-    """The mean error of the motion between frames, where the ground truth has no gap."""
-    stamps, keep = np.unique(np.asarray(truth.times), return_index=True)
-    poses, t = truth.points[keep].numpy(), times.numpy().clip(stamps[0], stamps[-1])
-    following = np.searchsorted(stamps, t).clip(1)
-    known = (stamps[following] - stamps[following - 1] < 0.03) & (t == times.numpy())
-    positions = [np.interp(t, stamps, column) for column in poses[:, :3].T]
-    true = torch.from_numpy(
-        np.column_stack([*positions, Slerp(stamps, Rotation.from_quat(poses[:, 3:]))(t).as_quat()])
-    )
-    steps = [manifolds.Pose().difference(x[:-1], x[1:]) for x in (estimate, true)]
-    error = (steps[0] - steps[1])[known[1:] & known[:-1]]
-    metres, radians = error.unflatten(1, (2, 3)).norm(dim=-1).mean(0)
-    return f"{radians.rad2deg():.3f}°, {1e3 * metres:.2f} mm"
-
-
-def slam_table(data: Path) -> None:
+def coloured_table(clean: list[Tensor], ours: dict[str, Method]) -> None:
     rows: list[list[object]] = []
-    ours = methods("camera")
-    for path in sorted((data / "estimates").iterdir()):
-        estimate = io.read(path)
-        (partner,) = data.glob(f"tum/*/{path.stem.rpartition('_')[0]}.txt")
-        versions = [estimate.points, *(method(estimate.points) for method in ours.values())]
+    kinds = {
+        "2° of AR(0.5)": (0.5, 2),
+        "2° of AR(0.8)": (0.8, 2),
+        "3°, 1°, 1° by axis": (0, (3, 1, 1)),
+    }
+    for name, (correlation, degrees) in kinds.items():
+        dice, noisy = np.random.default_rng(0), []
+        for q in clean:
+            shocks = dice.standard_normal((*q.shape[:-1], 3)) * np.radians(degrees)
+            turns = signal.lfilter([(1 - correlation**2) ** 0.5], [1, -correlation], shocks, axis=1)
+            noisy.append(ROTATIONS.expmap(q, ROTATIONS.from_detail(q, torch.from_numpy(turns))))
+        gaussian = min(
+            scores([_smoothed(q, sigma) for q in noisy], clean)[0]
+            for sigma in np.geomspace(1, 12, 25)
+        )
         rows.append(
             [
-                path.stem,
-                partner.parent.name,
-                *(frame_to_frame_error(x, estimate.times, io.read(partner)) for x in versions),
+                name,
+                gaussian,
+                *(scores(list(map(f, noisy)), clean)[0] / gaussian for f in ours.values()),
             ]
         )
     print_table(
-        "Frame-to-frame error of real SLAM output",
-        ["file", "ground truth is in", "before", *ours],
-        rows,
+        "cmu/val: mean error ÷ that of the best Gaussian", ["noise", "Gaussian (°)", *ours], rows
     )
+
+
+def _smoothed(q: Tensor, sigma: float) -> Tensor:
+    components = ndimage.gaussian_filter1d(sign_continuous(q), sigma, axis=1, mode="nearest")
+    return torch.nn.functional.normalize(torch.from_numpy(components), dim=-1)
 
 
 @torch.no_grad()
@@ -154,6 +152,8 @@ def main() -> None:
     for folder, weights in (("cmu/val", "body"), ("tum/val", "camera")):
         clean, ours = load(data / folder), methods(weights)
         noise_table(folder, clean, ours)
+        if weights == "body":
+            coloured_table(clean, ours)
         rows.append(
             [
                 folder,
@@ -183,7 +183,6 @@ def main() -> None:
         ["data", "measure", "slerp", "denoise", "shipped weights"],
         rows,
     )
-    slam_table(data)
 
 
 if __name__ == "__main__":

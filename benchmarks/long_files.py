@@ -8,13 +8,15 @@ import time
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from benchmarks.recordings import Noise, corrupt, print_table
+from benchmarks.timing import median_times
+from torch_pyramid import denoise, io
 from torch_pyramid.training import generate_motion
 
 COMMANDS = {
     "denoise": "denoise in.txt -o out.txt",
-    "denoise --model camera": "denoise in.txt -o out.txt --model camera",
     "compress": "compress in.txt -o out.pyr --max-angle 0.1",
     "decompress": "decompress out.pyr -o out.txt",
 }
@@ -43,6 +45,13 @@ def measure(command: str, folder: str) -> tuple[float, float]:
     return time.perf_counter() - start, peak / (1e9 if os.uname().sysname == "Darwin" else 1e6)
 
 
+def in_process(path: Path, poses: torch.Tensor) -> None:
+    reading = median_times({"ours": lambda: io.read(path), "numpy": lambda: np.loadtxt(path)}, 9)
+    seconds = median_times({"ours": lambda: denoise(poses, "pose")}, 1)["ours"] / 1e3
+    header = ["io.read ÷ numpy.loadtxt", "denoise, in seconds"]
+    print_table("100,000 poses", header, [[reading["ours"] / reading["numpy"], seconds]])
+
+
 def main() -> None:
     results = []
     for count in (100_000, 1_000_000):
@@ -53,6 +62,8 @@ def main() -> None:
                 np.column_stack([1.7e9 + np.arange(count) / 100, poses]),
                 "%.6f",
             )
+            if not results:
+                in_process(Path(folder) / "in.txt", poses)
             results.append([measure(command, folder) for command in COMMANDS.values()])
     rows: list[list[object]] = [
         [name, long[0], long[0] / short[0], long[1]]
@@ -60,7 +71,7 @@ def main() -> None:
     ]
     print_table(
         "One million poses",
-        ["command", "seconds", "÷ time of 100,000 (≤ 12)", "peak GB (< 2)"],
+        ["command", "seconds", "÷ time of 100,000", "peak GB"],
         rows,
     )
 

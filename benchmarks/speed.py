@@ -1,12 +1,11 @@
-"""Analysis plus synthesis in float32, 4 levels, xi=1.4, taps=17, against peers in one run."""
+"""Analysis plus synthesis in float32 with 4 levels, as a plain call, against peers in one run."""
 
-import argparse
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
+from typing import Any
 
 import ptwt
 import pywt
@@ -17,15 +16,25 @@ from benchmarks.recordings import print_table
 from benchmarks.textbook import TextbookPyramid
 from benchmarks.timing import Work, median_times, peak_megabytes
 from torch_pyramid import InversePyramid, PseudoReversePyramid
-from torch_pyramid.manifolds import turns
 from torch_pyramid.training import generate_motion
 
 Transform = Callable[[Tensor], Tensor]
-TEXTBOOK = TextbookPyramid(4, 1.4, 17).round_trip
+SHORT_FILTER: dict[str, Any] = {"xi": 1.4, "taps": 17}
+_FIRST_CALLS = """
+import sys, time, torch
+from torch_pyramid import PseudoReversePyramid
+from torch_pyramid.training import generate_motion
+layer, x = PseudoReversePyramid(sys.argv[1]), generate_motion(sys.argv[1], 8, 256).float()
+steps = [lambda: layer(x), lambda: layer.synthesis(layer(x))]
+for step in steps + [lambda: torch.compile(layer, fullgraph=True)(x)] * (len(sys.argv) > 2):
+    start = time.perf_counter()
+    step()
+    print(time.perf_counter() - start)
+"""
 
 
-def ours(manifold: str) -> Transform:
-    layer = PseudoReversePyramid(manifold, xi=1.4, taps=17)
+def ours(manifold: str, **options: Any) -> Transform:
+    layer = PseudoReversePyramid(manifold, **options)
     return torch.nn.Sequential(layer, InversePyramid(layer))
 
 
@@ -46,119 +55,109 @@ def with_backward(transform: Transform, x: Tensor) -> Work:
     return lambda: torch.autograd.grad(transform(leaf), leaf, x)
 
 
-def against_peers(batch: int, length: int, rounds: int) -> dict[str, float]:
-    q, v = motion("quaternion", batch, length), motion("euclidean", batch, length)
-    channels, planes = v.mT.contiguous(), q.movedim(-1, 0).contiguous()
-    eager, compiled = (
-        ours("quaternion"),
-        torch.compile(ours("quaternion"), fullgraph=True, dynamic=False),
-    )
-    t = median_times(
-        {
-            "eager": forward(eager, q),
-            "compiled": forward(compiled, q),
-            "textbook": forward(TEXTBOOK, q),
-            "euclidean": forward(ours("euclidean"), v),
-            "ptwt": forward(flat_wavelet, channels),
-            "pywt": lambda: pywt.waverec(pywt.wavedec(channels.numpy(), "db4", level=4), "db4"),
-            "floor": lambda: turns.advance(planes, turns.between(planes, planes)),
-        },
-        rounds,
-    )
-    b = median_times(
-        {
-            "eager": with_backward(eager, q),
-            "compiled": with_backward(compiled, q),
-            "textbook": with_backward(TEXTBOOK, q),
-        },
-        max(2, rounds // 2),
-    )
-    return {
-        "eager: times faster than the textbook (≥ 10)": t["textbook"] / t["eager"],
-        "eager, with backward: times faster (≥ 8)": b["textbook"] / b["eager"],
-        "compiled: times faster than the textbook (≥ 30)": t["textbook"] / t["compiled"],
-        "compiled, with backward: times faster (≥ 20)": b["textbook"] / b["compiled"],
-        "compiled: time ÷ ptwt (≤ 1)": t["compiled"] / t["ptwt"],
-        "euclidean, eager: time ÷ ptwt (≤ 1)": t["euclidean"] / t["ptwt"],
-        "eager, with backward: peak memory ÷ textbook (≤ 0.25)": peak_megabytes(
-            with_backward(eager, q)
-        )
-        / peak_megabytes(with_backward(TEXTBOOK, q)),
-        "compiled: time ÷ PyWavelets": t["compiled"] / t["pywt"],
-        "euclidean, eager: time ÷ PyWavelets": t["euclidean"] / t["pywt"],
-        "eager: time ÷ one eager log and exp for each sample": t["eager"] / t["floor"],
-        "ptwt, in ms": t["ptwt"],
+def channels_of(batch: int, length: int) -> Tensor:
+    return motion("euclidean", batch, length).mT.contiguous()
+
+
+def short_filter(batch: int, length: int, rounds: int) -> list[object]:
+    q, channels = motion("quaternion", batch, length), channels_of(batch, length)
+    layer, array = ours("quaternion", **SHORT_FILTER), channels.numpy()
+    rivals = {
+        "ours": forward(layer, q),
+        "pywt": lambda: pywt.waverec(pywt.wavedec(array, "db4", level=4), "db4"),
+        "ptwt": forward(flat_wavelet, channels),
     }
-
-
-def other_manifolds(batch: int, length: int, rounds: int) -> dict[str, float]:
-    names = ("quaternion", "so3", "pose", "se3", "sphere", "spd")
-    rivals = {name: forward(ours(name), motion(name, batch, length)) for name in names}
-    rivals["textbook on RoMa"] = forward(TEXTBOOK, motion("quaternion", batch, length))
-    rivals["ptwt"] = forward(flat_wavelet, motion("euclidean", batch, length).mT.contiguous())
-    times = median_times(rivals, rounds)
-    return {name: value / times["ptwt"] for name, value in times.items() if name != "ptwt"}
-
-
-def tenfold_length() -> list[object]:
-    short, long = (
-        forward(ours("quaternion"), motion("quaternion", 16, length)) for length in (4096, 40960)
+    t = median_times(rivals, rounds)
+    b = median_times(
+        {"ours": with_backward(layer, q), "ptwt": with_backward(flat_wavelet, channels)}, rounds
     )
-    times = median_times({"short": short, "long": long}, 9)
-    return [times["long"] / times["short"], peak_megabytes(long) / peak_megabytes(short)]
+    textbook = with_backward(TextbookPyramid(4, **SHORT_FILTER).round_trip, q)
+    memory = peak_megabytes(with_backward(layer, q)) / peak_megabytes(textbook)
+    return [
+        f"{batch} × {length}",
+        t["ours"],
+        t["ours"] / t["ptwt"],
+        t["ours"] / t["pywt"],
+        b["ours"] / b["ptwt"],
+        memory,
+    ]
 
 
-def first_call() -> float:
-    x, compiled = motion("quaternion", 64, 1024), torch.compile(ours("quaternion"), fullgraph=True)
-    start = time.perf_counter()
-    compiled(x)
-    return time.perf_counter() - start
+def default_options(manifold: str, batch: int, length: int) -> list[object]:
+    rivals = {
+        "ours": forward(ours(manifold), motion(manifold, batch, length)),
+        "ptwt": forward(flat_wavelet, channels_of(batch, length)),
+    }
+    t = median_times(rivals, 201 if batch == 1 else 31)
+    return [manifold, f"{batch} × {length}", t["ours"], t["ours"] / t["ptwt"]]
 
 
-def compile_seconds() -> list[object]:
-    """In new processes: with nothing cached, after torch's own set-up, and with all cached."""
-
-    def run(cache: str, *arguments: str) -> float:
-        # Precompiled headers go to the temporary folder, wherever the cache is.
-        environment = {**os.environ, "TORCHINDUCTOR_CACHE_DIR": cache, "TMPDIR": cache}
-        command = [sys.executable, "-W", "ignore", *arguments]
-        return float(subprocess.check_output(command, env=environment))
-
-    timed = ("-m", "benchmarks.speed", "--first-call")
-    with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryDirectory() as used:
-        run(used, "-c", "import torch; print(torch.compile(torch.sin)(torch.ones(99))[0].item())")
-        return [run(empty, *timed), run(used, *timed), run(used, *timed)]
+def representations() -> list[list[object]]:
+    rivals = {"plain": forward(ours("quaternion"), motion("quaternion", 704, 196))}
+    for name in ("quaternion", "quaternion_wxyz", "rotvec", "rot6d"):
+        x = motion(name, 704, 196).unflatten(0, (32, 22)).transpose(1, 2).contiguous()
+        rivals[name] = forward(ours(name, time_axis=1), x)
+    t = median_times(rivals, 21)
+    return [[name, t[name] / t["plain"]] for name in rivals if name != "plain"]
 
 
-def columns(title: str, header: list[str], results: list[dict[str, float]]) -> None:
-    print_table(
-        title, header, [[name, *(result[name] for result in results)] for name in results[0]]
-    )
+def first_calls(manifold: str) -> list[object]:
+    """In new processes: with nothing cached, and then with the kernels on disk."""
+    with tempfile.TemporaryDirectory() as cache:
+        folders = dict.fromkeys(("NUMBA_CACHE_DIR", "TORCHINDUCTOR_CACHE_DIR", "TMPDIR"), cache)
+        command = [sys.executable, "-W", "ignore", "-c", _FIRST_CALLS, manifold]
+        cold, warm = (
+            [
+                *map(
+                    float,
+                    subprocess.check_output(command + extra, env=os.environ | folders).split(),
+                )
+            ]
+            for extra in ([], ["compile"])
+        )
+    return [manifold, *cold, warm[0] + warm[1], warm[2]]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-call", action="store_true", help=argparse.SUPPRESS)
-    if parser.parse_args().first_call:
-        print(first_call())
-        return
     print(f"torch {torch.__version__}, {torch.get_num_threads()} threads")
     print_table(
-        "First compiled call, in seconds (< 30)",
-        ["torch never compiled here", "torch has compiled something else", "second run"],
-        [compile_seconds()],
+        "Quaternions with xi=1.4, taps=17",
+        [
+            "batch × length",
+            "ms",
+            "÷ ptwt",
+            "÷ PyWavelets",
+            "with backward ÷ ptwt",
+            "peak memory with backward ÷ textbook",
+        ],
+        [short_filter(64, 1024, 101), short_filter(256, 4096, 9)],
     )
-    columns(
-        "Quaternions against peers",
-        ["measure (target)", "64 × 1024", "256 × 4096"],
-        [against_peers(64, 1024, 21), against_peers(256, 4096, 3)],
+    sizes = [
+        ("quaternion", 704, 196),
+        ("quaternion", 1, 641),
+        ("se3", 64, 1024),
+        ("sphere", 64, 1024),
+        ("spd", 8, 1024),
+    ]
+    print_table(
+        "Default options",
+        ["manifold", "batch × length", "ms", "÷ ptwt"],
+        [default_options(*size) for size in sizes],
     )
-    columns(
-        "Eager time ÷ ptwt",
-        ["manifold", "64 × 1024", "one sequence of 641"],
-        [other_manifolds(64, 1024, 3), other_manifolds(1, 641, 15)],
+    print_table(
+        "32 × 196 × 22 with time_axis=1", ["manifold", "÷ plain quaternions"], representations()
     )
-    print_table("Ten times the length (≤ 12)", ["time", "peak memory"], [tenfold_length()])
+    print_table(
+        "First calls, in seconds",
+        [
+            "manifold",
+            "analysis on a new machine",
+            "then synthesis",
+            "both in a later process",
+            "torch.compile adds",
+        ],
+        [first_calls(name) for name in ("quaternion", "se3", "sphere", "spd")],
+    )
 
 
 if __name__ == "__main__":

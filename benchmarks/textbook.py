@@ -40,8 +40,8 @@ class TextbookPyramid:
         up = refinement_stencil(mask)
         down = decimation_stencil(cut(reverse_filter(mask, xi, "circle", True), 0, taps), 0, True)
         self.levels = levels
-        self.up = (torch.from_numpy(up.weights), up.start)
-        self.down = (torch.from_numpy(down.weights), down.start)
+        self.up = (torch.from_numpy(up.weights), up.window.start)
+        self.down = (torch.from_numpy(down.weights), down.window.start)
 
     def analysis(self, x: Tensor) -> tuple[Tensor, list[Tensor]]:
         details: list[Tensor] = []

@@ -3,6 +3,7 @@
 import os
 import statistics
 import time
+import tracemalloc
 from collections.abc import Callable
 
 import torch
@@ -24,7 +25,11 @@ def median_times(rivals: dict[str, Work], rounds: int) -> dict[str, float]:
 
 
 def peak_megabytes(work: Work) -> float:
-    """The most memory that tensors made by the work hold at once, by torch's allocation events."""
+    """The most that the work's tensors hold at once, plus the most that NumPy and Numba do."""
+    tracemalloc.start()
+    work()
+    arrays = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
     os.environ.setdefault("KINETO_LOG_LEVEL", "6")  # the profiler announces every start
     with profile(activities=[ProfilerActivity.CPU], profile_memory=True) as recorded:
         work()
@@ -32,4 +37,4 @@ def peak_megabytes(work: Work) -> float:
         event for event in recorded.profiler.kineto_results.events() if event.name() == "[memory]"
     ]
     changes = [event.nbytes() for event in sorted(events, key=lambda event: event.start_ns())]
-    return float(torch.tensor(changes).cumsum(0).max()) / 2**20
+    return (float(torch.tensor(changes).cumsum(0).max()) + arrays) / 2**20
