@@ -54,7 +54,9 @@ def _symmetric(matrix: Tensor) -> Tensor:
 def _product(left: Tensor, right: Tensor) -> Tensor:
     """`left @ right`. Autocast and TF32 reach a matrix product, so small ones are written out."""
     if left.shape[-1] > 4:
-        return left @ right
+        product = left @ right
+        if product.dtype == left.dtype:  # a scripted graph cannot switch autocast off
+            return product
     return (left.unsqueeze(-1) * right.unsqueeze(-3)).sum(-2)
 
 

@@ -16,9 +16,11 @@ def correlate(signal: Tensor, kernel: Tensor, step: int) -> Tensor:
     exactly and a small rest, and the three products that matter become three channels.
     """
     high = _leading_bits(signal)
-    out = functional.conv1d(
-        torch.stack([high, signal - high, high], -2).flatten(0, -3), kernel, stride=step
-    )
+    channels = torch.stack([high, signal - high, high], -2).flatten(0, -3)
+    out = functional.conv1d(channels, kernel, stride=step)
+    if out.dtype != signal.dtype:  # autocast, which a scripted graph cannot switch off
+        windows = channels.unfold(-1, kernel.shape[-1], step)
+        out = (windows.unsqueeze(1) * kernel.unsqueeze(-2)).sum([2, 4])
     return out.reshape(list(signal.shape[:-1]) + list(out.shape[-2:]))
 
 

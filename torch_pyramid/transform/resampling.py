@@ -19,7 +19,7 @@ from torch_pyramid.transform.stamps import as_stamps, stamp_faults
 
 Points = TypeVar("Points", Tensor, np.ndarray[Any, Any])
 
-# Each sweep at least halves the distance to the cubic spline's velocities.
+# Each sweep about halves the distance to the cubic spline's velocities.
 _SWEEPS = 24
 
 
@@ -88,15 +88,16 @@ def _spline(geometry: Geometry, points: Tensor, times: Tensor, new_times: Tensor
     steps, index = (times.diff() / times.diff().mean()).to(points), index.to(points.device)
     chords = geometry.log(points[..., :-1], points[..., 1:])
     arrivals = -geometry.log(points[..., 1:], points[..., :-1])
-    velocities = _velocities(chords / steps, arrivals / steps, steps)
+    velocities = _velocities(geometry, chords, arrivals, steps)
     leaving = velocities[..., :-1] * steps - chords
     entering = _carried_back(geometry, points, chords, velocities[..., 1:] * steps - arrivals)
     bend = (1 - share) * leaving[..., index] - share * entering[..., index]
     return geometry.exp(points[..., index], share * (chords[..., index] + (1 - share) * bend))
 
 
-def _velocities(ahead: Tensor, behind: Tensor, steps: Tensor) -> Tensor:
-    """At each sample, from the mean velocity of each interval as its start and its end see it."""
+def _velocities(geometry: Geometry, chords: Tensor, arrivals: Tensor, steps: Tensor) -> Tensor:
+    """At each sample, from the chord of each interval as its start and its end see it."""
+    ahead, behind = chords / steps, arrivals / steps
     if len(steps) == 1:
         return torch.cat([ahead, behind], -1)
     # The spline's equations, for how far a velocity is from that of the chords beside it.
@@ -105,10 +106,11 @@ def _velocities(ahead: Tensor, behind: Tensor, steps: Tensor) -> Tensor:
     inner = parabola
     for _ in range(_SWEEPS):
         whole = _with_ends(inner, ahead, behind)
-        excess = left * (whole[..., :-2] - ahead[..., :-1]) + (1 - left) * (
-            whole[..., 2:] - behind[..., 1:]
-        )
-        inner = parabola - excess / 2
+        before, after = whole[..., :-2] - ahead[..., :-1], whole[..., 2:] - behind[..., 1:]
+        if geometry.is_rotation:  # on a sphere, carrying over a long step would diverge
+            before = _turned_back(-chords[..., :-1], before)
+            after = _turned_back(chords[..., 1:], after)
+        inner = parabola - (left * before + (1 - left) * after) / 2
     return _with_ends(inner, ahead, behind)
 
 
@@ -123,12 +125,17 @@ def _carried_back(geometry: Geometry, points: Tensor, chords: Tensor, tangent: T
     """The derivative of the logarithm at each interval's start, for a tangent at its end."""
     if geometry.is_flat:
         return tangent
-    if not geometry.is_rotation:
-        size = smooth_norm(tangent.detach().flatten(0, geometry.detail_rank - 1).square().sum(0))
-        small = torch.finfo(tangent.dtype).eps ** (1 / 3) / size
-        ends = [geometry.exp(points[..., 1:], sign * small * tangent) for sign in (1, -1)]
-        start = points[..., :-1]
-        return (geometry.log(start, ends[0]) - geometry.log(start, ends[1])) / (2 * small)
+    if geometry.is_rotation:
+        return _turned_back(chords, tangent)
+    size = smooth_norm(tangent.detach().flatten(0, geometry.detail_rank - 1).square().sum(0))
+    small = torch.finfo(tangent.dtype).eps ** (1 / 3) / size
+    ends = [geometry.exp(points[..., 1:], sign * small * tangent) for sign in (1, -1)]
+    start = points[..., :-1]
+    return (geometry.log(start, ends[0]) - geometry.log(start, ends[1])) / (2 * small)
+
+
+def _turned_back(chords: Tensor, tangent: Tensor) -> Tensor:
+    """`_carried_back` for rotations: the inverse right Jacobian at each chord."""
     turn, half = chords[-3:], smooth_norm(chords[-3:].square().sum(0), 1e-12) / 2
     across = quaternions.cross(turn, tangent[-3:])
     curl = (1 - half / half.tan()) / (2 * half).square()
