@@ -2,7 +2,16 @@ import pytest
 import torch
 from torch.autograd import gradcheck, gradgradcheck
 
-from tests.helpers import NAMED, STOCK, largest, manifold_of, scattered, smooth
+from tests.helpers import (
+    NAMED,
+    STOCK,
+    largest,
+    manifold_of,
+    noisy_pair,
+    on_the_reference,
+    scattered,
+    smooth,
+)
 from torch_pyramid import PseudoReversePyramid, Pyramid, ops
 
 
@@ -155,3 +164,14 @@ def test_details_can_be_edited_in_place(name):
     torch.testing.assert_close(
         *(torch.autograd.grad(y.sum(), x) for y in (layer.synthesis(edited), expected))
     )
+
+
+def test_the_references_float32_gradients_have_full_precision():
+    layer, x = PseudoReversePyramid("quaternion", learn_xi=True), noisy_pair("quaternion", 3, 50)[0]
+    x.requires_grad_()
+    with on_the_reference():
+        single, double = (
+            torch.autograd.grad(layer(y).details[0].sum(), [x, *layer.parameters()])
+            for y in (x.float(), x)
+        )
+    torch.testing.assert_close(single, double, atol=2e-5, rtol=0)

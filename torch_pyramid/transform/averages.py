@@ -13,10 +13,10 @@ def correlate(signal: Tensor, kernel: Tensor, step: int) -> Tensor:
     """`out[..., p, j] = Σ_k weights[p, k] · signal[..., j·step + k]`, by a `split_kernel`.
 
     cuDNN rounds both factors to TF32 by default. So each is split into a part that TF32 holds
-    exactly and a small rest, and the three products that matter become three channels.
+    exactly and a small rest, and their products become three channels.
     """
     high = _leading_bits(signal)
-    channels = torch.stack([high, signal - high, high], -2).flatten(0, -3)
+    channels = torch.stack([high, signal - high, signal], -2).flatten(0, -3)
     out = functional.conv1d(channels, kernel, stride=step)
     if out.dtype != signal.dtype:  # autocast, which a scripted graph cannot switch off
         windows = channels.unfold(-1, kernel.shape[-1], step)
