@@ -24,9 +24,11 @@ test-versions: .venv/.dev
 	$(call cross_section,--resolution lowest-direct)
 	$(call cross_section,--resolution highest)
 
+# The compiler of torch 2.6 imports setuptools, which pip's environments have and uv's lack.
 cross_section = folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT \
 	&& $(BIN)/uv venv -q --python $(BIN)/python "$$folder" \
 	&& $(BIN)/uv pip install -q --python "$$folder" $(1) -e ".[onnx,ros]" "pytest>=8" "hypothesis>=6.100" \
+		"setuptools>=68" \
 	&& $(BIN)/uv pip freeze -q --python "$$folder" | grep -E "^(torch|numba|numpy|scipy|lightning)=" \
 	&& "$$folder/bin/python" -m pytest -q tests/test_versions.py tests/io/test_ros.py
 

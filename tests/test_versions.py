@@ -45,7 +45,7 @@ def test_the_kernels_gradients_and_transforms():
     x.requires_grad_()
     with on_the_reference():
         expected = results()
-    torch.testing.assert_close(results(), expected, atol=1e-3, rtol=1e-3)
+    torch.testing.assert_close(results(), expected, atol=1e-4, rtol=1e-4)
     assert "torch_pyramid.kernels.pyramid" in sys.modules
     torch.testing.assert_close(torch.vmap(layer)(x), layer(x), atol=1e-5, rtol=0)
     assert torch.func.jvp(layer.refine, (x,), (x.flip(0),))[1].any()
@@ -67,6 +67,10 @@ def test_export(tmp_path, suffix):
     layer, path = PseudoReversePyramid("quaternion", levels=2, taps=5), tmp_path / f"layer.{suffix}"
     if suffix == "pt" and not HAS_TORCHSCRIPT:
         with pytest.raises(ValueError, match=r"pt2.*'torchscript' extra"):
+            export(layer, path)
+        return
+    if suffix == "onnx" and torch.__version__ < "2.8":
+        with pytest.raises(ValueError, match=r"needs torch 2\.8"):
             export(layer, path)
         return
     export(layer, path)

@@ -50,7 +50,7 @@ def is_exporting() -> bool:
 
 
 # Older versions lack `is_exporting`, or also answer yes under torch.compile.
-_TELLS_STRICT_EXPORT = bool(torch.__version__ >= "2.10")
+_TELLS_STRICT_EXPORT = bool(torch.__version__ >= "2.12")
 
 
 def is_wrapped(x: Tensor) -> bool:

@@ -112,6 +112,11 @@ def _require_exportable(module: nn.Module, format: str) -> InputChecks:
             f"mean='karcher' iterates until it converges, which {format} cannot hold; use "
             "torchscript, or mean='tangent'"
         )
+    if format == "onnx" and torch.__version__ < "2.8":
+        raise ValueError(
+            f"ONNX export needs torch 2.8 or later, and this is {torch.__version__}, whose "
+            "exporter fails on varying sizes; use torchscript or pt2"
+        )
     if format == "onnx" and not all(map(importlib.util.find_spec, ("onnx", "onnxscript"))):
         raise ValueError(
             "ONNX export needs the packages onnx and onnxscript, the 'onnx' extra of this one"
@@ -156,6 +161,6 @@ def _trace(module: nn.Module, checks: InputChecks, example: Tensor) -> torch.exp
         op="call_function", target=torch.ops.aten.sym_constrain_range_for_size.default
     ):
         program.graph.erase_node(node)
-    with contextlib.suppress(AttributeError):  # read-only in older versions, which check less
+    with contextlib.suppress(AttributeError, ValueError):  # older versions insist, and check less
         program.example_inputs = None
     return program
