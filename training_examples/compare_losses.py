@@ -4,7 +4,7 @@
 
 The network regresses a joint's rotation at every frame from two noisy points on its bone, as a
 marker set or a pose estimator gives them. Each rival to the plain geodesic loss has one number to
-tune, and gets the same three tries on held-out training clips. The best is trained on three seeds.
+tune, and gets three tries on held-out training clips. The best is trained on three seeds.
 """
 
 import sys
@@ -22,7 +22,7 @@ from torch_pyramid import PyramidLoss, io
 STEPS, BATCH, WINDOW, NOISE = 700, 32, 128, 0.1
 SETTINGS = {
     "geodesic": [0.0],
-    "geodesic + velocity + acceleration": [0.3, 1.0, 3.0],
+    "geodesic + velocity + acceleration": [0.1, 0.3, 1.0],
     "ptwt on 6D": [0.3, 1.0, 3.0],
     "PyramidLoss": [0.3, 1.0, 3.0],
 }
@@ -84,7 +84,7 @@ def loss_function(name: str, weight: float) -> Callable[[Tensor, Tensor], Tensor
         return coarse.norm(dim=1).mean() / 4 + weight * sum(sizes)
 
     if name == "PyramidLoss":
-        return PyramidLoss("rot6d", weights=[weight * w for w in PyramidLoss("rot6d").weights[1:]])
+        return PyramidLoss("rot6d", weights=weight)
     return wavelet if name.startswith("ptwt") else geodesic
 
 
@@ -128,12 +128,7 @@ def main(data: Path) -> None:
     held_out, rest = clips[::5], [clip for k, clip in enumerate(clips) if k % 5]
     print("| loss | weight | angle (°) | acceleration (°/frame²) |\n| --- | --- | --- | --- |")
     for name, weights in SETTINGS.items():
-        tries = {
-            w: evaluate(train(name, w, rest, 9), held_out)
-            for w in weights[: 3 * (len(weights) > 1)]
-        }
-        print(f"tries of {name}: {tries}", file=sys.stderr)
-        weight = min(tries, key=tries.__getitem__, default=weights[0])
+        weight = min(weights, key=lambda w: evaluate(train(name, w, rest, seed=9), held_out))
         scores = np.array([evaluate(train(name, weight, clips, seed), val) for seed in range(3)])
         cells = [
             f"{mean:.3f} ± {spread:.3f}"

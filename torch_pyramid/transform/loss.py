@@ -15,9 +15,6 @@ from torch_pyramid.transform.boundary import halved, zero_padding
 from torch_pyramid.transform.inputs import require_sound_values
 from torch_pyramid.transform.layer import PseudoReversePyramid
 
-_FINEST_WEIGHT = 4.0
-_GROWTH = 2.0
-
 
 class PyramidLoss(nn.Module):
     """The mean distance of the coarse curves, plus weighted mean distances of the details.
@@ -28,7 +25,7 @@ class PyramidLoss(nn.Module):
     Args:
         manifold, levels, mask, time_axis: As for `PseudoReversePyramid`, as are further options.
         weights: Of each level's details, from coarsest to finest; the coarse curve has the weight
-            1. By default the finest has 4, and each coarser one half as much.
+            1. More weight on the finest levels gives smoother motion, and larger angles of error.
         metres_per_radian: For poses, the length that counts as much as one radian.
         reduction: The `"mean"` or the `"sum"` of the sequences' losses, or `"none"`.
         validate: In eager mode, name the cause of a loss that is not finite.
@@ -44,7 +41,7 @@ class PyramidLoss(nn.Module):
         manifold: "str | geoopt.Manifold",
         levels: int = 4,
         *,
-        weights: float | Sequence[float] | None = None,
+        weights: float | Sequence[float] = 1.0,
         metres_per_radian: float = 1.0,
         reduction: str = "mean",
         mask: Any = "four_point",
@@ -57,8 +54,6 @@ class PyramidLoss(nn.Module):
         self.layer = PseudoReversePyramid(
             manifold, levels=levels, mask=mask, validate=False, time_axis=time_axis, **options
         )
-        if weights is None:
-            weights = [_FINEST_WEIGHT / _GROWTH**depth for depth in reversed(range(levels))]
         given = torch.as_tensor(weights, dtype=torch.float64, device="cpu")
         if given.shape not in ((), (levels,)) or not ((given >= 0) & (given < math.inf)).all():
             raise ValueError(f"weights must be one number >= 0, or {levels} of them; got {weights}")
