@@ -320,3 +320,16 @@ def test_missing_times_carry_on_at_the_usual_step(tmp_path):
     rows = "".join(f"{time},0,0,0,1\n" for time in ("", 1, "", 2, ""))
     recording = io.read(saved(tmp_path, "log.csv", "t,qx,qy,qz,qw\n" + rows))
     assert recording.times.tolist() == [0.5, 1, 1.5, 2, 2.5]
+
+
+@pytest.mark.parametrize("stamp", ["10:04:07.{:03d}", "2024-05-01T10:04:07.{:03d}"])
+def test_a_first_row_with_bad_cells_is_not_taken_for_a_header(tmp_path, stamp):
+    def read(first):
+        cells = [first, *["1,0,0,0"] * 9]
+        rows = [f"{stamp.format(20 * k)},{row}" for k, row in enumerate(cells)]
+        (tmp_path / "log.csv").write_text("\n".join(["time,qw,qx,qy,qz", *rows, ""]))
+        return io.read(tmp_path / "log.csv")
+
+    assert read(",,,").valid.tolist() == [False] + [True] * 9
+    with pytest.raises(io.FileFormatError, match=r"line 2.*not a number"):
+        read("1,0,#DIV/0!,0")

@@ -58,11 +58,14 @@ def find_rows(text: Text) -> Rows:
         )
     outer = "\t" if nested else guess_delimiter(_BRACKETED.sub("0", lines[full]))
     dialect = NestedDialect(outer) if nested or _is_nested(lines[full]) else Dialect(outer)
-    # Rows above the first full one are data too if they start with a number: missing samples.
+    # Rows above the first full one are data too if they have missing samples or bad cells.
     first = full
     for earlier in range(full - 1, head[0] - 1, -1):
         if _is_content(lines[earlier]):
-            if not _is_sparse_row(dialect, lines[earlier]):
+            cells = dialect.split(lines[earlier])
+            if not _is_sparse_row(dialect, cells) and not _resembles(
+                dialect, cells, dialect.split(lines[full])
+            ):
                 break
             first = earlier
     above = [n for n in range(first) if lines[n].strip(_BLANK)][-_LONGEST_PREAMBLE:]
@@ -123,8 +126,17 @@ def _is_data(line: str, nested: bool) -> bool:
     )
 
 
-def _is_sparse_row(dialect: Dialect, line: str) -> bool:
-    cells = dialect.split(line)
+def _resembles(dialect: Dialect, cells: list[str], row: list[str]) -> bool:
+    """Whether cells are as many as those of a row, and have numbers or a like stamp first."""
+    ours, theirs = (re.sub(r"\d+", "0", bare(part[0])) for part in (cells or [""], row))
+    numbers = sum(
+        dialect.is_number(a) and dialect.is_number(b) for a, b in zip(cells, row, strict=False)
+    )
+    is_stamp = ours == theirs and ours.startswith("0")
+    return len(cells) == len(row) and (is_stamp or numbers >= max(3, len(row) / 2))
+
+
+def _is_sparse_row(dialect: Dialect, cells: list[str]) -> bool:
     blank = [bare(cell).lower() in ("", "nan", "na", "n/a", "null") for cell in cells]
     return (
         len(cells) > 1
