@@ -35,6 +35,7 @@ cross_section = folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT \
 benchmark: .venv/.dev
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.long_files
+	$(BIN)/python -m benchmarks.exports
 
 # These need the recordings of docs/data.md.
 benchmark-data: .venv/.dev

@@ -104,16 +104,17 @@ def test_a_layer_exports_for_any_batch_and_length(tmp_path, name, mean):
 
 @pytest.mark.slow
 @torch.no_grad()
-def test_torch_export_accepts_named_dimensions():
-    layer, dim = PseudoReversePyramid("quaternion", levels=2), torch.export.Dim
+@pytest.mark.parametrize("name", ["euclidean", "quaternion", "se3", "sphere", "spd"])
+def test_torch_export_accepts_named_dimensions(name):
+    layer, dim = PseudoReversePyramid(name, levels=1 + (name != "spd")), torch.export.Dim
     both = torch.nn.Sequential(layer, InversePyramid(layer))
     program = torch.export.export(
         both,
-        (sample("quaternion", 2, 64),),
+        (sample(name, 2, 64),),
         dynamic_shapes=({0: dim("batch"), 1: dim("time", min=9)},),
     )
-    x = sample("quaternion", 5, 37)
-    assert gap("quaternion", program.module()(x), x) < 1e-5
+    x = sample(name, 5, 37)
+    assert gap(name, program.module()(x), x) < (1e-4 if name == "spd" else 1e-5)
 
 
 @pytest.mark.slow
@@ -153,6 +154,7 @@ def test_what_cannot_be_exported_is_refused(tmp_path, manifold, mean, format, me
         ("camera", "pt2"),
         pytest.param("body", "pt2", marks=pytest.mark.slow),
         pytest.param("camera", "onnx", marks=pytest.mark.slow),
+        pytest.param("general", "onnx", marks=pytest.mark.slow),
     ],
 )
 def test_shipped_weights_export_for_any_batch_and_length(tmp_path, name, format):

@@ -118,7 +118,7 @@ class Geometry(nn.Module):
 
     def pack(self, x: Tensor) -> Tensor:
         """A user's points packed, moved onto the manifold if rounding left them beside it."""
-        return components_first(x, self.point_rank)
+        return components_first(x, self.point_rank).contiguous()
 
     def unpack(self, points: Tensor) -> Tensor:
         """Packed points as a user's points."""

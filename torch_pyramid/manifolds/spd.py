@@ -19,7 +19,7 @@ def matrix_function(matrix: Tensor, kind: str) -> Tensor:
     The gradient of `eigh` is infinite at repeated eigenvalues, so it is not used. The derivative
     enters as a term whose value is zero (Daleckii-Krein); it is exact to first order only.
     """
-    matrix = _symmetric(matrix)
+    matrix = _symmetric(matrix.contiguous())
     values, vectors = torch.linalg.eigh(matrix.detach())
     mapped, slopes = _map_spectrum(values, kind)
     change = _sandwich(vectors.mT, matrix - matrix.detach())
@@ -66,7 +66,7 @@ def _sandwich(outer: Tensor, inner: Tensor) -> Tensor:
 
 
 def _congruence(base: Tensor, kind: str, matrix: Tensor) -> Tensor:
-    return _sandwich(matrix_function(base, kind), matrix)
+    return _sandwich(matrix_function(base, kind), matrix.contiguous())
 
 
 class SPDGeometry(Geometry):
@@ -81,15 +81,16 @@ class SPDGeometry(Geometry):
         super().__init__((-1, -1), (-1, -1))
 
     def pack(self, x: Tensor) -> Tensor:
-        return components_first(_symmetric(x), 2)
+        return components_first(_symmetric(x), 2).contiguous()
 
     def log(self, base: Tensor, point: Tensor) -> Tensor:
         whitened = _congruence(components_last(base, 2), "rsqrt", components_last(point, 2))
-        return components_first(matrix_function(whitened, "log"), 2)
+        return components_first(matrix_function(whitened, "log"), 2).contiguous()
 
     def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
         whitened = matrix_function(components_last(tangent, 2), "exp")
-        return components_first(_congruence(components_last(base, 2), "sqrt", whitened), 2)
+        end = _congruence(components_last(base, 2), "sqrt", whitened)
+        return components_first(end, 2).contiguous()
 
     def faults(self, x: Tensor) -> list[Fault]:
         lopsided = (x - x.mT).abs().amax((-2, -1)) > 1e-2 * x.abs().amax((-2, -1))

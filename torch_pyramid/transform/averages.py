@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from torch_pyramid.manifolds.geometry import Geometry
-from torch_pyramid.transform.boundary import boundary_index, halved, last_index, take
+from torch_pyramid.transform.boundary import boundary_index, evens, halved, last_index, take
 from torch_pyramid.transform.plan import Window
 
 
@@ -59,7 +59,7 @@ class Average(nn.Module):
         stop = self.start + (count - 1) * self.step + self.size
         positions = torch.arange(self.start, stop, device=points.device)
         if self.spacing == 2:
-            points, lengths = points[..., ::2], halved(lengths)
+            points, lengths = evens(points), halved(lengths)
         return self.averages(points, weights, count, positions, last_index(points, lengths))
 
     def averages(
@@ -85,7 +85,7 @@ class IncrementAverage(Average):
         if self.boundary == "geodesic":
             # Mirrored stretches run backwards; turned around, they carry the motion on.
             increments = increments * (index[..., 1:] - index[..., :-1])
-        base = points if self.step == 1 else points[..., ::2]
+        base = points if self.step == 1 else evens(points)
         return self.geometry.exp(base.unsqueeze(-2), correlate(increments, weights, self.step))
 
 

@@ -11,6 +11,24 @@ def take(samples: Tensor, index: Tensor) -> Tensor:
     return samples.gather(-1, index.expand(list(samples.shape[:-1]) + [index.shape[-1]]))
 
 
+def evens(samples: Tensor) -> Tensor:
+    """Every second sample. A tracer gets indices: it would tie a view to an even length."""
+    if not torch.jit.is_scripting():
+        if torch.compiler.is_compiling():
+            return take(samples, torch.arange(0, samples.shape[-1], 2, device=samples.device))
+    return samples[..., ::2]
+
+
+def alternate(phases: Tensor, count: int) -> Tensor:
+    """From even and odd samples `(..., 2, n)` to the first `count` of all. See `evens`."""
+    if not torch.jit.is_scripting():
+        if torch.compiler.is_compiling():
+            places = torch.arange(count, device=phases.device)
+            even, odd = take(phases, places // 2).unbind(-2)
+            return torch.where(places % 2 == 0, even, odd)
+    return phases.transpose(-2, -1).flatten(-2).narrow(-1, 0, count)
+
+
 def last_index(samples: Tensor, lengths: Tensor | None) -> Tensor:
     """The index of each sequence's last sample, shaped to broadcast against positions."""
     if lengths is None:

@@ -4,7 +4,7 @@ from torch import Tensor, nn
 
 from torch_pyramid.manifolds.geometry import Geometry, components_first, components_last
 from torch_pyramid.transform.averages import Average, IncrementAverage, WindowAverage
-from torch_pyramid.transform.boundary import halved, repeat_last, zero_padding
+from torch_pyramid.transform.boundary import alternate, halved, repeat_last, zero_padding
 from torch_pyramid.transform.intrinsic_means import InductiveAverage, KarcherAverage
 from torch_pyramid.transform.plan import Plan, Window
 
@@ -40,8 +40,7 @@ class ReferencePyramid(nn.Module):
 
     def refine(self, coarse: Tensor, alpha: Tensor, count: int, lengths: Tensor | None) -> Tensor:
         """`(S c)_j = Σ_k α_{j-2k} c_k` for `j < count`, on packed points of the given lengths."""
-        phases = self.refinement(coarse, alpha, coarse.shape[-1], lengths)
-        return phases.transpose(-2, -1).flatten(-2).narrow(-1, 0, count)
+        return alternate(self.refinement(coarse, alpha, coarse.shape[-1], lengths), count)
 
     def coarsen(self, points: Tensor, gamma: Tensor, lengths: Tensor | None) -> list[Tensor]:
         """The packed sequence at every level, from the coarsest to `points` itself."""
