@@ -236,6 +236,28 @@ def test_coloured_noise_and_runs_of_outliers_go(method):
     assert left.max() < 0.15
 
 
+@pytest.mark.parametrize("noise", [0.002, 0.02])
+def test_runs_of_outliers_go_from_rotations_alone(noise):
+    vectors = smooth_vectors(500)
+    spoiled = vectors + noise * coloured(0.7, 500)
+    for start, size in ((100, 3), (200, 6), (300, 14)):
+        spoiled[start : start + size] += 0.5
+    result = denoise(from_vectors("quaternion", spoiled), "quaternion")
+    assert gap("quaternion", result, from_vectors("quaternion", vectors)) < 0.1
+
+
+@pytest.mark.parametrize("model", [None, "camera"])
+@pytest.mark.parametrize("moves", [False, True])
+@pytest.mark.parametrize("noisy", [slice(0, 3), slice(3, 6)])
+def test_one_half_of_a_pose_is_cleaned_when_the_other_has_no_noise(noisy, moves, model):
+    share = torch.zeros(6)
+    share[noisy] = 1
+    vectors = smooth_vectors(500) * (1 if moves else share)
+    clean, x = (from_vectors("pose", vectors + s * share * coloured(0, 500)) for s in (0, 0.02))
+    left = errors("pose", denoise(x, "pose", model=model), clean)
+    assert left.mean() < 0.35 * errors("pose", x, clean).mean()
+
+
 @pytest.mark.parametrize("model", [None, "camera", SAMPLES / "v1" / "denoiser.safetensors"])
 def test_uneven_stamps_are_motion_and_not_noise(model):
     times = (0.01 + 0.05 * torch.rand(200).double()).cumsum(0)

@@ -15,9 +15,18 @@ from torch_pyramid.denoising.streams import from_streams
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.training.clips import Clip
-from torch_pyramid.training.noise import bad_spell, jitter, log_uniform, outlier_runs
+from torch_pyramid.training.noise import (
+    bad_spell,
+    drift,
+    jitter,
+    log_uniform,
+    one_stream_spared,
+    outlier_runs,
+)
 
 _RATES = (20, 200)
+# Motion capture has brief half turns of its own, so under white noise they count as motion.
+_FLIP_ANGLES, _OUTLIER_ANGLES = (2.8, math.pi), (0.8, 2.3)
 
 
 @dataclass(frozen=True)
@@ -74,7 +83,12 @@ class Examples(Dataset[dict[str, Tensor]]):
             noisy = target = self._varied(target, realistic, random) if recipe.augment else target
             if not recipe.augment or random.random() >= 0.06:
                 draw = self._realistic_noise if realistic else self._white_noise
-                noisy = self._moved(target, draw(target, random))
+                noise = draw(target, random)
+                if recipe.augment and self.geometry.has_position and random.random() < 0.15:
+                    noise = one_stream_spared(random, noise)
+                noisy = self._moved(target, noise)
+                if recipe.augment and not realistic:
+                    noisy = self._flipped(noisy, _OUTLIER_ANGLES, random)
             if recipe.augment and recipe.realistic and random.random() < 0.15:
                 noisy, target = self._flattened(noisy, target, random)
         elif recipe.mode == "self_supervised":
@@ -139,8 +153,8 @@ class Examples(Dataset[dict[str, Tensor]]):
 
     def _varied(self, points: Tensor, realistic: bool, random: Generator) -> Tensor:
         """Now and then real jumps, which the denoiser must keep."""
-        if not realistic and self.recipe.realistic and self.geometry.is_rotation:
-            points = self._flipped(points, random)
+        if not realistic:
+            points = self._flipped(points, _FLIP_ANGLES, random)
         if random.random() > (0.06 if realistic else 0.15):
             return points
         times = np.arange(points.shape[-1])
@@ -149,19 +163,27 @@ class Examples(Dataset[dict[str, Tensor]]):
             points = self._moved(points, jumps * (times >= random.integers(len(times))))
         return points
 
-    def _flipped(self, points: Tensor, random: Generator) -> Tensor:
-        """Brief half turns of a joint, as motion capture has. White noise does not explain them."""
+    def _flipped(self, points: Tensor, angles: tuple[float, float], random: Generator) -> Tensor:
+        """Now and then a joint is briefly turned away."""
+        if not (self.recipe.realistic and self.geometry.is_rotation):
+            return points
         turns = np.zeros(self._shape(points))
-        for joint in np.flatnonzero(random.random(turns.shape[2]) < 0.12 / turns.shape[2] ** 0.5):
+        for joint in np.flatnonzero(random.random(turns.shape[2]) < 0.2 / turns.shape[2] ** 0.5):
             axis, start = random.standard_normal((3, 1)), random.integers(turns.shape[-1])
             for first in start + random.integers(40, size=random.integers(1, 4)):
                 run = turns[:, -1, joint, first : first + round(float(log_uniform(random, 1, 20)))]
-                run[...] = axis / np.linalg.norm(axis) * random.uniform(2.6, math.pi)
+                run[...] = axis / np.linalg.norm(axis) * random.uniform(*angles)
         return self._moved(points, turns) if turns.any() else points
 
     def _flattened(self, noisy: Tensor, target: Tensor, random: Generator) -> tuple[Tensor, Tensor]:
-        """Positions in a plane or on a line, as those of a wheeled robot or of one channel."""
+        """Positions in a plane or on a line, as a wheeled robot's. Or half of a pose at rest."""
         if not (self.geometry.is_flat or self.geometry.has_position):
+            return noisy, target
+        if self.geometry.has_position and random.random() < 0.25:
+            resting = (torch.arange(7) < 3) == (random.random() < 0.5)
+            noisy, target = (
+                torch.where(resting[:, None, None], target[..., :1], x) for x in (noisy, target)
+            )
             return noisy, target
         kept = torch.ones_like(target)
         kept[random.permutation(min(len(kept), 3))[1 : random.integers(2, 4)]] = 0
@@ -181,16 +203,25 @@ class Examples(Dataset[dict[str, Tensor]]):
         if random.random() < 0.4:
             hit = random.random(points.shape[-2:]) < random.uniform(0, 2) * self.recipe.outliers
             noise = noise + hit * self._normal(points, random) * random.uniform(8, 30)
+        elif self.recipe.realistic and random.random() < 0.4:
+            share = self.recipe.outliers * float(log_uniform(random, 0.5, 4))
+            noise = noise + outlier_runs(random, noise.shape, share, random.uniform(20, 50))
         return noise * self._units
 
     def _realistic_noise(self, points: Tensor, random: Generator) -> Array:
-        shape, size = self._shape(points), self._units * log_uniform(random, *self.recipe.noise)
+        shape, degrees = self._shape(points), float(log_uniform(random, *self.recipe.noise))
+        size = self._units * degrees
         if self.geometry.has_position:  # a degree moves what is far away by more
             size[0] *= log_uniform(random, 0.4, 8)
+        if random.random() < 0.17:
+            return drift(random, shape) * size
         noise = jitter(random, shape) * bad_spell(random, shape[2:])
         if random.random() < 0.45:
             share = min(0.4, self.recipe.outliers * float(log_uniform(random, 0.2, 20)))
-            noise = noise + outlier_runs(random, shape, share)
+            largest = float(log_uniform(random, 10, 100))
+            if random.random() < 0.25:  # a wrong answer is far off, however good the right ones are
+                largest = max(largest, random.uniform(20, 60) / degrees)
+            noise = noise + outlier_runs(random, shape, share, largest)
         return noise * size
 
     def _recorrupted(self, points: Tensor, length: int, random: Generator) -> tuple[Tensor, Tensor]:

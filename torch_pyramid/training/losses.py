@@ -76,9 +76,12 @@ def _outlier_loss(
     bridged = errors.of(errors.repair.bridge(points, sound, clock))
     saving = torch.where(suspect, kept - bridged - usual, -0.5 * usual - errors.detour)
     scale = scale.repeat_interleave(points.shape[-2] // errors.examples, -1).unsqueeze(-1)
-    saving = (saving / scale).mean(0).clamp(-300, 300) * usable
-    logit = logits.reshape(-1, *saving.shape).amax(0)
+    saving = (saving / scale).clamp(-300, 300) * usable
+    logits = logits.reshape(-1, *saving.shape).amax(0)
+    # The streams of a pose decide together, but each must also manage alone.
+    logits = torch.cat([logits, logits.amax(0, keepdim=True)])
+    saving = torch.cat([saving, saving.mean(0, keepdim=True)])
     entropy = functional.binary_cross_entropy_with_logits(
-        logit, (saving > 0).to(logit.dtype), reduction="none"
+        logits, (saving > 0).to(logits.dtype), reduction="none"
     )
     return errors.mean(entropy * saving.abs()).mean()

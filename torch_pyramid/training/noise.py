@@ -51,6 +51,16 @@ def jitter(random: Generator, shape: Shape) -> Array:
     return noise * np.exp(random.uniform(0.1, 0.8) * slow + random.uniform(0, 0.5) * flicker)
 
 
+def drift(random: Generator, shape: Shape) -> Array:
+    """The error of odometry: a random walk, whose steps are now and then far larger than usual."""
+    spells = _autoregressive(random, shape[2:], float(1 - log_uniform(random, 0.01, 0.3)))
+    leaps = random.standard_normal(shape[2:])
+    sizes = np.exp(random.uniform(0.2, 0.9) * spells + random.uniform(0.1, 0.7) * leaps)
+    shocks = np.einsum("gjab,bgjt->agjt", _axes(random, shape), random.standard_normal(shape))
+    steps = signal.lfilter([1], [1, -random.uniform(-0.4, 0.6)], shocks * sizes)
+    return signal.lfilter([0.3], [1, -0.98], steps)
+
+
 def bad_spell(random: Generator, shape: Shape) -> Array:
     """A factor on the noise: now and then, for 10 to 120 samples, it is 3 to 15 times as large."""
     if random.random() > 0.2:
@@ -61,13 +71,14 @@ def bad_spell(random: Generator, shape: Shape) -> Array:
     return np.ones(shape) + log_uniform(random, 2, 14) / (1 + distance**8)
 
 
-def outlier_runs(random: Generator, shape: Shape, share: float) -> Array:
-    """Runs of 1 to 40 samples, 3 to 100 times the noise, that cover about this share of time.
+def outlier_runs(random: Generator, shape: Shape, share: float, largest: float) -> Array:
+    """Runs of 1 to 40 samples, up to `largest` in size, that cover about this share of time.
 
     An estimator often returns to the same wrong answer, so runs may share their offset.
     """
     runs, count = np.zeros(shape), shape[-1]
-    longest, largest = float(log_uniform(random, 2, 40)), float(log_uniform(random, 10, 100))
+    longest, smallest = float(log_uniform(random, 2, 40)), max(3, largest / 30)
+    scatters = random.random() < 0.65  # or else the motion goes on as before, only displaced
     mean_length = (longest - 1) / math.log(longest)
     for joint in range(shape[2]):
         favourite, loyalty = random.standard_normal((*shape[:2], 1)) * largest / 2, random.random()
@@ -76,8 +87,18 @@ def outlier_runs(random: Generator, shape: Shape, share: float) -> Array:
         number = random.poisson(share * count / mean_length)
         for start in random.choice(count, number, p=odds / odds.sum()).tolist():
             run = runs[:, :, joint, start : start + round(float(log_uniform(random, 1, longest)))]
-            offset = random.standard_normal((*shape[:2], 1)) * log_uniform(random, 3, largest)
+            offset = random.standard_normal((*shape[:2], 1)) * log_uniform(
+                random, smallest, largest
+            )
             offset = favourite if random.random() < 2 * loyalty - 1 else offset
-            scatter = random.standard_normal(run.shape) * log_uniform(random, 0.02, 0.7)
+            scatter = random.standard_normal(run.shape) * log_uniform(random, 0.02, 0.7) * scatters
             run[...] = offset + scatter * np.abs(offset).mean(0)
     return runs
+
+
+def one_stream_spared(random: Generator, noise: Array) -> Array:
+    """Position and rotation may come from two sensors, of which one has little or no noise."""
+    factors = np.ones((noise.shape[1], 1, 1))
+    left = log_uniform(random, 0.002, 0.3) if random.random() < 0.7 else 0
+    factors[random.integers(len(factors))] = left
+    return noise * factors

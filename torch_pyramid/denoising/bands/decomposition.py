@@ -9,7 +9,7 @@ from torch_pyramid.transform.boundary import boundary_index, take
 def split_bands(curve: Tensor, lengths: Tensor, levels: int) -> Tensor:
     """`(levels, ..., N, T)`, finest first. The curve less their sum is its coarse part."""
     places, bands = torch.arange(curve.shape[-1], device=curve.device), [curve]
-    offsets = (torch.arange(4, device=curve.device) * 2 - 3).unsqueeze(1)
+    offsets = (torch.arange(4, dtype=torch.long, device=curve.device) * 2 - 3).unsqueeze(1)
     for level in range(levels):
         index = boundary_index(places + offsets * (1 << level), lengths.unsqueeze(1) - 1, "reflect")
         around = take(curve, index.flatten(-2)).unflatten(-1, (4, -1)) - curve.unsqueeze(-2)

@@ -22,6 +22,7 @@ from torch_pyramid.denoising.bands.features import (
 )
 from torch_pyramid.denoising.bands.network import DilatedNetwork
 from torch_pyramid.denoising.repair import Repair
+from torch_pyramid.denoising.streams import local_mean
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform.boundary import take
 
@@ -85,7 +86,7 @@ class BandMethod(nn.Module):
         bridged = self.repair.bridge(points, usable, clock)
         logits, noise = self._outliers(bridged, lengths, usable, clock, joints)
         sound = usable & (logits.amax(0) + min(shift, shift / 2) < self.outlier_logit)
-        sound = torch.where(sound.any(-1, keepdim=True), sound, usable)
+        sound = sound | (usable & ~sound.any(-1, keepdim=True))
         bridged = self.repair.bridge(points, sound, clock, noise)
         estimate = self._smoothed(bridged, lengths, sound, clock, joints, shift)
         if self.geometry.is_flat:
@@ -95,7 +96,7 @@ class BandMethod(nn.Module):
     def _is_angle(self, like: Tensor) -> Tensor:
         """`(G or 1, 1, 1)`. Unlike lengths, angles have a natural scale."""
         if self.geometry.has_position:
-            return torch.arange(2, device=like.device).to(like.dtype).reshape(2, 1, 1)
+            return torch.arange(2, dtype=like.dtype, device=like.device).reshape(2, 1, 1)
         return like.new_full([1, 1, 1], float(self.geometry.radius < 4))
 
     def _energy(self, tangent: Tensor) -> Tensor:
@@ -108,7 +109,7 @@ class BandMethod(nn.Module):
     ) -> tuple[Tensor, Tensor]:
         """Logits and the size of the noise, from the ways to samples 1, 2, 4, ... places away."""
         places = torch.arange(points.shape[-1], device=points.device)
-        lags = (2 ** torch.arange(self.lags, device=points.device)).unsqueeze(1)
+        lags = (2 ** torch.arange(self.lags, dtype=torch.long, device=points.device)).unsqueeze(1)
         sides, last = torch.cat([-lags, lags]), lengths.unsqueeze(1) - 1
         # Beyond an end, look twice as far the other way.
         index = places + sides
@@ -188,9 +189,19 @@ class BandMethod(nn.Module):
         noise = (shares.sigmoid().unsqueeze(2) * parts).sum([0, 1])
         if self.training:
             return noise
-        # A roughness that is slight both as an angle and beside the motion is mostly real shake.
-        slight = (velocity.square().sum(0) / 16).clamp_max(self.slight_angle**2) / math.exp(shift)
+        slight = self._slight_energy(velocity, inside, lengths) / math.exp(shift)
         return noise / (1 + (self._is_angle(unit) * slight / unit).square())
+
+    def _slight_energy(self, velocity: Tensor, inside: Tensor, lengths: Tensor) -> Tensor:
+        """A roughness that is slight both as an angle and beside the motion is mostly real shake.
+
+        The motion within 500 samples counts too: a machine that pauses goes on shaking.
+        """
+        here = (velocity.square().sum(0) / 16).clamp_max(4 * self.slight_angle**2)
+        around = local_mean(blocks(here * inside), blocks(inside.unsqueeze(0)).sign(), 7)
+        return here.maximum(interpolated(around, lengths, here.shape[-1])).clamp_max(
+            self.slight_angle**2
+        )
 
 
 def _triples(components: Tensor) -> Tensor:
