@@ -1,6 +1,8 @@
 """What torch is doing around us: autocast, recording a graph, or a `torch.func` transform."""
 
 import functools
+import multiprocessing
+import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar, cast
@@ -10,6 +12,12 @@ from torch import Tensor
 from torch.autograd import forward_ad
 
 Method = TypeVar("Method", bound=Callable[..., Any])
+_FIRST_PROCESS = os.getpid()
+
+
+def is_child_process() -> bool:
+    """Whether this process may have been forked, as a DataLoader's worker is."""
+    return os.getpid() != _FIRST_PROCESS or multiprocessing.parent_process() is not None
 
 
 def has_torchscript() -> bool:

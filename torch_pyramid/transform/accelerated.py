@@ -13,10 +13,10 @@ from torch_pyramid.kernels.poses import PoseMatrices, Poses
 from torch_pyramid.kernels.space import Space
 from torch_pyramid.kernels.spd import SPD
 from torch_pyramid.kernels.sphere import Sphere
-from torch_pyramid.kernels.threads import Result, in_threads
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform.boundary import BOUNDARIES
 from torch_pyramid.transform.plan import Plan
+from torch_pyramid.transform.threads import Result, in_threads
 
 _SPACES = {
     "euclidean": Space(),

@@ -17,6 +17,8 @@ class Constant(nn.Module):
     def __init__(self, values: Array) -> None:
         super().__init__()
         self.values = torch.from_numpy(values.copy())
+        # A cast would be the only thing in a graph for which torch.compile starts a C++ compiler.
+        self.single = self.values.float()
         self.copies: dict[tuple[torch.device, torch.dtype], Tensor] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -28,7 +30,7 @@ class Constant(nn.Module):
         if not torch.jit.is_scripting():
             if not (torch.compiler.is_compiling() or torch.jit.is_tracing()):
                 return self._remembered(like.device, dtype)
-        return self.values.to(dtype).to(like.device)
+        return (self.single if dtype == torch.float32 else self.values).to(like.device)
 
     def _remembered(self, device: torch.device, dtype: torch.dtype) -> Tensor:
         if (copy := self.copies.get((device, dtype))) is None:
