@@ -269,6 +269,29 @@ def test_uneven_stamps_are_motion_and_not_noise(model):
     assert gap("pose", even, denoise(noisy, "pose", model=model)) < 1e-6
 
 
+@pytest.mark.parametrize("name", ["pose", "quaternion", "euclidean"])
+def test_key_frames_stay_with_a_warning_but_noise_at_their_stamps_goes(name):
+    frames = (1 + 8 * (0.7 * torch.randn(120)).exp()).long().cumsum(0)
+    vectors = 0.05 * torch.from_numpy(
+        ndimage.gaussian_filter1d(torch.randn(3000, 6).double(), 6, axis=0)
+    )
+    x, times = from_vectors(name, 0.3 * vectors.cumsum(0)[frames]), frames.double() / 100
+    with pytest.warns(UserWarning, match="key frames"):
+        assert gap(name, denoise(x, name, times=times), x) < 1e-12
+    assert gap(name, denoise(x, name, times=times, strength=2), x) > 1e-4
+    steady = times[:, None] * torch.full((6,), 0.05)
+    noisy, clean = (from_vectors(name, steady + s * torch.randn(120, 6)) for s in (0.02, 0))
+    left = errors(name, denoise(noisy, name, times=times), clean)
+    assert left.mean() < 0.6 * errors(name, noisy, clean).mean()
+
+
+@pytest.mark.parametrize("model", [None, "body"])
+def test_outliers_at_any_angle_go(model):
+    noisy, clean = noisy_pair("quaternion", 4, 400, noise=0.02)
+    noisy[:, 20::40] = torch.nn.functional.normalize(torch.randn(4, 10, 4).double(), dim=-1)
+    assert gap("quaternion", denoise(noisy, "quaternion", model=model), clean) < 0.1
+
+
 def test_strength_orders_the_change_and_zero_only_fills_gaps():
     x, valid = noisy_pair("pose", 300, noise=0.01)[0], torch.arange(300) != 9
     results = [denoise(x, "pose", strength=s, valid=valid) for s in (0, 0.3, 1, 4)]

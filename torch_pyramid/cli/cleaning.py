@@ -58,7 +58,7 @@ def _strength(arguments: argparse.Namespace, recording: io.Recording) -> float:
         return 1.0 if arguments.strength is None else float(arguments.strength)
     warnings.warn(
         f"at {rate:.3g} Hz the samples are too far apart to tell noise from motion, so only gaps "
-        "are filled; --strength 1 smooths all the same",
+        "are filled; --strength 2 smooths all the same",
         stacklevel=1,
     )
     return 0.0

@@ -1,4 +1,4 @@
-"""What no denoiser should touch: a rest pose, motion without noise, and sparse key poses.
+"""What no denoiser should touch, such as a rest pose or key frames, and spikes that must go.
 
 Shapes are those of `Sequences`. These rules are plain code, and hold whatever the model.
 """
@@ -14,6 +14,7 @@ from torch_pyramid.manifolds.geometry import Geometry
 
 # Turns this large from one sample to the next are key poses, or else nothing but noise.
 SPARSE_ANGLE = math.radians(35)
+_HALF_TURN = math.radians(160)
 
 
 def _step_angles(geometry: Geometry, points: Tensor, usable: Tensor) -> Tensor:
@@ -50,6 +51,34 @@ def too_sparse(geometry: Geometry, points: Tensor, usable: Tensor) -> Tensor:
     return _step_angles(geometry, points, usable).nanquantile(0.25, -1) > SPARSE_ANGLE
 
 
+def key_frames(repair: Repair, points: Tensor, usable: Tensor, clock: Tensor) -> Tensor:
+    """`(N,)`: whether samples stray further from their neighbours' line where those are far apart.
+
+    Noise does not know how long a step is. So what is rough in such a sequence is its motion.
+    """
+    if points.shape[-1] < 16:
+        return torch.zeros_like(usable[:, 0])
+    steps, log = clock.diff(), repair.geometry.log
+    early, late, middle = steps[:, :-1], steps[:, 1:], points[..., 1:-1]
+    off_line = log(middle, points[..., :-2]) * late + log(middle, points[..., 2:]) * early
+    strays = _length(repair.streams(off_line)) / (early + late)
+    spans = (early * late).sqrt().masked_fill(~usable.unfold(-1, 3, 1).all(-1), torch.nan)
+    short, long = (spans.nanquantile(share, -1, keepdim=True) for share in (1 / 3, 2 / 3))
+
+    def growth(values: Tensor) -> Tensor:
+        """From the third with the shortest spans to that with the longest."""
+        near, far = (
+            values.masked_fill(~third, torch.nan).nanmedian(-1).values
+            for third in (spans <= short, spans >= long)
+        )
+        return (far + 1e-12) / (near + 1e-12)
+
+    # The stray of drift grows with the square root of the span, and that of motion more quickly.
+    at_rest = strays.amax(-1) == 0
+    grows = growth(strays) > growth(spans) ** 0.65
+    return (growth(spans) > 1.7) & (grows | at_rest).all(0) & grows.any(0)
+
+
 def noise_free(
     repair: Repair, points: Tensor, lengths: Tensor, usable: Tensor
 ) -> tuple[Tensor, Tensor]:
@@ -70,6 +99,22 @@ def noise_free(
     )
     spikes = (clean & (_length(left + right) > 40 * bend + 4 * step + 1e-9)).any(0) & (sound > 0)
     return clean, spikes & ~shifted(spikes, 1) & ~shifted(spikes, -1)
+
+
+def far_spikes(geometry: Geometry, points: Tensor, usable: Tensor) -> Tensor:
+    """`(N, T)`: single rotations that leap far away from calm motion, and straight back.
+
+    A half turn with no other such spike is left to the model: motion capture has those.
+    """
+    spikes = torch.zeros_like(usable)
+    if not geometry.is_rotation or points.shape[-1] < 5:
+        return spikes
+    before, away, back, after = _step_angles(geometry, points, usable).unfold(-1, 4, 1).unbind(-1)
+    across = geometry.log(points[..., 1:-3], points[..., 3:-1])[-3:].square().sum(0).sqrt()
+    leap = away.minimum(back)
+    found = leap > (2 * (before.minimum(after) + across)).clamp_min(SPARSE_ANGLE)
+    spikes[:, 2:-2] = found & ((leap < _HALF_TURN) | (found.sum(-1, keepdim=True) > 1))
+    return spikes
 
 
 def _length(streams: Tensor) -> Tensor:

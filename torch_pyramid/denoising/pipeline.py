@@ -104,18 +104,33 @@ class Denoiser:
             if lengths is None and has_values(x):
                 _warn_of_axis(self.geometry, x, time)
             joints = self.sequences.joints_of(x, lengths)
-            cleaned = self._guarded(points, counts, usable, clock, joints)
+            cleaned = self._guarded(points, counts, usable, clock, joints, stamps is not None)
             cleaned = guards.with_signs_of(self.geometry, cleaned, points)
             return self.sequences.restored(cleaned, counts, x)
 
     def _guarded(
-        self, points: Tensor, lengths: Tensor, usable: Tensor, clock: Tensor, joints: int
+        self,
+        points: Tensor,
+        lengths: Tensor,
+        usable: Tensor,
+        clock: Tensor,
+        joints: int,
+        timed: bool,
     ) -> Tensor:
         if self.strength == 0:
             return self.repair.bridge(points, usable, clock)
         sparse = guards.too_sparse(self.geometry, points, usable)
-        if has_values(sparse) and sparse.any():
-            warn_of_sparse(f"turn by over {math.degrees(guards.SPARSE_ANGLE):.0f}°")
+        _warn_of_sparse(
+            sparse,
+            f"they turn by over {math.degrees(guards.SPARSE_ANGLE):.0f}° from one to the next",
+        )
+        if timed and self.strength <= 1:
+            first = slice(_SAMPLES_AT_ONCE)
+            keyed = guards.key_frames(
+                self.repair, points[..., first], usable[:, first], clock[:, first]
+            )
+            _warn_of_sparse(keyed, "they are key frames; a strength above 1 smooths all the same")
+            sparse = sparse | keyed
         kept, moving = usable & sparse[:, None], usable.clone()
         at_rest = guards.rest_poses(self.geometry, points, usable, joints)
         kept[:, 0] |= at_rest
@@ -141,6 +156,7 @@ class Denoiser:
         inside = torch.arange(points.shape[-1], device=points.device) < lengths
         usable = (usable | ~usable.any(-1, keepdim=True)) & inside
         clean, spikes = guards.noise_free(self.repair, points, lengths, usable)
+        spikes = spikes | (guards.far_spikes(self.geometry, points, usable) & ~clean[-1])
         usable = usable & ~spikes
         cleaned = self.cleaner(points, lengths, usable, clock, joints, self.strength)
         way = self.geometry.log(points, cleaned)
@@ -149,13 +165,13 @@ class Denoiser:
         return torch.where(stays.any(0), partly, cleaned)
 
 
-def warn_of_sparse(reason: str) -> None:
-    """Say that motion was left as it is, and why."""
-    warnings.warn(
-        f"the samples are too far apart to tell noise from motion (they {reason} from one to the "
-        "next), so they were left as they are",
-        stacklevel=2,
-    )
+def _warn_of_sparse(sparse: Tensor, reason: str) -> None:
+    if has_values(sparse) and sparse.any():
+        warnings.warn(
+            f"the samples are too far apart to tell noise from motion ({reason}), so they were "
+            "left as they are",
+            stacklevel=2,
+        )
 
 
 def _warn_of_axis(geometry: Geometry, x: Tensor, time: int) -> None:
