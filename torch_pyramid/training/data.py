@@ -38,8 +38,8 @@ class MotionData(lightning.LightningDataModule):
         batches: Batches in an epoch.
         noise: The least and the most noise to add on each axis, in degrees and centimetres.
         realistic: The share of examples whose noise is like that of real estimators: coloured,
-            unequal by axis, changing in size and with runs of outliers, at 20 to 200 Hz and at
-            uneven times. The others get white noise.
+            unequal by axis, changing in size, with drift or runs of outliers, at 20 to 200 Hz and
+            at uneven times. The others get white noise.
         outliers: The mean share of outliers, in the examples that get them (two in five).
         dropouts: The share of examples that get dropouts of up to 25 samples.
         augment: Also train on reversed and quickened motion, on clean input and on real jumps.
