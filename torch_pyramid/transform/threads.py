@@ -8,7 +8,7 @@ import ctypes
 import functools
 import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -46,7 +46,7 @@ def _start_team() -> Any:
     return getattr(ctypes.CDLL(None), "GOMP_parallel", None) if os.name == "posix" else None
 
 
-def _on_openmp_threads(jobs: list[Callable[[], Result]]) -> list[Result]:
+def _on_openmp_threads(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
     waiting = iter(list(enumerate(jobs)))
     results: dict[int, Result] = {}
     errors: list[BaseException] = []
