@@ -43,10 +43,10 @@ class Stored:
 
     def __init__(self, name: str, has_data: bool) -> None:
         self.path = path = Path(name)
-        if path.is_file() or name not in SHIPPED:
-            if not path.is_file():
-                raise FileNotFoundError(f"no checkpoint {name}")
+        if path.is_file():
             self.header = read_stored(path)[0]
+        elif name not in SHIPPED:
+            raise FileNotFoundError(f"no checkpoint {name}")
         if not path.is_file() or not path.read_bytes().startswith(b"PK"):
             raise ValueError(
                 f"{name} holds weights alone, and no run to resume; to start from them, pass "
@@ -85,8 +85,7 @@ class Stored:
             if (before := old.get(name, "kernels")) != new[name]:
                 raise ValueError(
                     f"model.{name} is {before!r} in {self.path}, and cannot become {new[name]!r} "
-                    "in "
-                    "a resumed run; to start from its weights, pass --model.weights"
+                    "in a resumed run; to start from its weights, pass --model.weights"
                 )
         trainer, progress = command.trainer, self.checkpoint["loops"]["fit_loop"]
         batches = progress["epoch_loop.batch_progress"]

@@ -19,7 +19,7 @@ _HALF_TURN = math.radians(160)
 
 def _step_angles(geometry: Geometry, points: Tensor, usable: Tensor) -> Tensor:
     """`(N, T - 1)`; NaN where a sample is missing."""
-    angles = geometry.log(points[..., :-1], points[..., 1:])[-3:].square().sum(0).sqrt()
+    angles = _length(geometry.log(points[..., :-1], points[..., 1:])[-3:])
     return angles.masked_fill(~(usable[:, 1:] & usable[:, :-1]), torch.nan)
 
 
@@ -74,9 +74,9 @@ def key_frames(repair: Repair, points: Tensor, usable: Tensor, clock: Tensor) ->
         return (far + 1e-12) / (near + 1e-12)
 
     # The stray of drift grows with the square root of the span, and that of motion more quickly.
-    at_rest = strays.amax(-1) == 0
-    grows = growth(strays) > growth(spans) ** 0.65
-    return (growth(spans) > 1.7) & (grows | at_rest).all(0) & grows.any(0)
+    at_rest, unevenness = strays.amax(-1) == 0, growth(spans)
+    grows = growth(strays) > unevenness**0.65
+    return (unevenness > 1.7) & (grows | at_rest).all(0) & grows.any(0)
 
 
 def noise_free(
@@ -110,7 +110,7 @@ def far_spikes(geometry: Geometry, points: Tensor, usable: Tensor) -> Tensor:
     if not geometry.is_rotation or points.shape[-1] < 5:
         return spikes
     before, away, back, after = _step_angles(geometry, points, usable).unfold(-1, 4, 1).unbind(-1)
-    across = geometry.log(points[..., 1:-3], points[..., 3:-1])[-3:].square().sum(0).sqrt()
+    across = _length(geometry.log(points[..., 1:-3], points[..., 3:-1])[-3:])
     leap = away.minimum(back)
     found = leap > (2 * (before.minimum(after) + across)).clamp_min(SPARSE_ANGLE)
     spikes[:, 2:-2] = found & ((leap < _HALF_TURN) | (found.sum(-1, keepdim=True) > 1))

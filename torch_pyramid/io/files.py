@@ -131,8 +131,7 @@ def conversion_for(recording: Recording, suffix: str, format: str | None = None)
     if format == "bag":
         raise ValueError(
             "only a recording that was read from a bag, with all its stamps, can be written as "
-            "one; "
-            "name a table such as .csv or .txt"
+            "one; name a table such as .csv or .txt"
         )
     if format == "bvh":
         raise ValueError(

@@ -71,15 +71,14 @@ class Examples(Dataset[dict[str, Tensor]]):
         realistic = recipe.realistic > 0 and random.random() < recipe.realistic
         clip = self.clips[random.choice(len(self.clips), p=self.chances)]
         places = self._places(clip, realistic, random)
-        length, joints = len(places), random.permutation(clip.points.shape[-2])
+        length = len(places)
+        joints = np.resize(random.permutation(clip.points.shape[-2]), recipe.joints)
         places = places[torch.arange(recipe.window).clamp_max(length - 1)]
-        versions = clip.points[..., places][..., np.resize(joints, recipe.joints), :]
+        versions = clip.points[..., places][..., joints, :]
         noisy, target = versions.select(-3, 0), versions.select(-3, -1)
         if recipe.mode == "supervised":
             if recipe.augment and recipe.realistic and self.geometry.has_position:
-                target = self._with_inertia(
-                    target, clip, places, np.resize(joints, recipe.joints), random
-                )
+                target = self._with_inertia(target, clip, places, joints, random)
             noisy = target = self._varied(target, realistic, random) if recipe.augment else target
             if not recipe.augment or random.random() >= 0.06:
                 draw = self._realistic_noise if realistic else self._white_noise

@@ -12,7 +12,7 @@ from torch_pyramid._options import is_positive_number, require_choice
 from torch_pyramid._runtime import at_least_float32, has_values
 from torch_pyramid.manifolds.geometry import components_first, exact_norm
 from torch_pyramid.transform.boundary import halved, zero_padding
-from torch_pyramid.transform.inputs import require_sound_values
+from torch_pyramid.transform.inputs import length_fault, require_sound_values
 from torch_pyramid.transform.layer import PseudoReversePyramid
 
 
@@ -121,7 +121,7 @@ class PyramidLoss(nn.Module):
         geometry, longest = self.layer.reference.geometry, prediction.shape[time]
         fits = losses.isfinite().all()
         if lengths is not None:
-            fits = fits & ((lengths >= 1) & (lengths <= longest)).all()
+            fits = fits & ~length_fault(lengths, longest).where.any()
         for name, x in () if fits else (("prediction", prediction), ("target", target)):
             try:
                 require_sound_values(geometry, [at_least_float32(x)], time, lengths, raw=True)

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from torch_pyramid import _runtime
 from torch_pyramid.manifolds.registry import GEOMETRIES
-from torch_pyramid.transform.inputs import require_sound_values
+from torch_pyramid.transform.inputs import length_fault, require_sound_values
 from torch_pyramid.transform.plan import Plan
 from torch_pyramid.transform.reference import ReferencePyramid
 
@@ -129,7 +129,7 @@ def _synthesise(
 
 
 def _out_of_range(lengths: Tensor | None, longest: int) -> bool:
-    return lengths is not None and bool(((lengths < 1) | (lengths > longest)).any())
+    return lengths is not None and bool(length_fault(lengths, longest).where.any())
 
 
 def _analyse_adjoint(

@@ -96,8 +96,8 @@ def _require_one_sequence(rotations: Array, timing: Timing, text: Text) -> None:
         raise text.error(
             None,
             f"the rows take turns between {np.argmin(steps) + 1} bodies, and are no single "
-            "sequence; "
-            f"give each body its own file or columns, or insist with {option('columns')}",
+            "sequence; give each body its own file or columns, or insist with "
+            f"{option('columns')}",
         )
 
 

@@ -59,20 +59,18 @@ def find_rows(text: Text) -> Rows:
     outer = "\t" if nested else guess_delimiter(_BRACKETED.sub("0", lines[full]))
     dialect = NestedDialect(outer) if nested or _is_nested(lines[full]) else Dialect(outer)
     # Rows above the first full one are data too if they have missing samples or bad cells.
-    first = full
+    first, row = full, dialect.split(lines[full])
     for earlier in range(full - 1, head[0] - 1, -1):
         if _is_content(lines[earlier]):
             cells = dialect.split(lines[earlier])
-            if not _is_sparse_row(dialect, cells) and not _resembles(
-                dialect, cells, dialect.split(lines[full])
-            ):
+            if not _is_sparse_row(dialect, cells) and not _resembles(dialect, cells, row):
                 break
             first = earlier
     above = [n for n in range(first) if lines[n].strip(_BLANK)][-_LONGEST_PREAMBLE:]
     rows = _content_from(lines, first)
     sample = [dialect.split(lines[n]) for n in rows[:: max(1, len(rows) // 100)]]
     sample = [cells for cells in sample if sum(map(dialect.is_number, cells)) >= 3]
-    sample = sample or [dialect.split(lines[full])]
+    sample = sample or [row]
     width = Counter(map(filled_width, sample)).most_common(1)[0][0]
     if _ends_cut(text, dialect, rows, width):
         doubt(text.place(rows[-1]), "the last line is cut short, and is left out")
