@@ -4,7 +4,8 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import ptwt
@@ -59,46 +60,56 @@ def channels_of(batch: int, length: int) -> Tensor:
     return motion("euclidean", batch, length).mT.contiguous()
 
 
-def short_filter(batch: int, length: int, rounds: int) -> list[object]:
-    q, channels = motion("quaternion", batch, length), channels_of(batch, length)
-    layer, array = ours("quaternion", **SHORT_FILTER), channels.numpy()
-    rivals = {
-        "ours": forward(layer, q),
-        "pywt": lambda: pywt.waverec(pywt.wavedec(array, "db4", level=4), "db4"),
-        "ptwt": forward(flat_wavelet, channels),
-    }
-    t = median_times(rivals, rounds)
-    b = median_times(
-        {"ours": with_backward(layer, q), "ptwt": with_backward(flat_wavelet, channels)}, rounds
+def flat_arrays(channels: Tensor) -> Work:
+    array = channels.numpy()
+    return lambda: pywt.waverec(pywt.wavedec(array, "db4", level=4), "db4")
+
+
+def flat_stationary(channels: Tensor) -> Work:
+    array = channels.numpy()
+    return lambda: pywt.iswt(pywt.swt(array, "db4", level=4, trim_approx=True), "db4")
+
+
+def race(work: str, size: tuple[int, int], own: Work, name: str, peer: Work) -> list[object]:
+    t = median_times({"ours": own, "peer": peer}, 9 if size[0] * size[1] > 500_000 else 41)
+    return [work, f"{size[0]} × {size[1]}", t["ours"], name, t["ours"] / t["peer"]]
+
+
+def round_trips() -> Iterator[list[object]]:
+    for size in ((8448, 16), (2112, 64), (704, 196), (64, 1024), (256, 4096)):
+        own = forward(ours("quaternion"), motion("quaternion", *size))
+        yield race("quaternion", size, own, "PyWavelets", flat_arrays(channels_of(*size)))
+    for size in ((704, 196), (64, 1024)):
+        own = with_backward(ours("quaternion"), motion("quaternion", *size))
+        peer = with_backward(flat_wavelet, channels_of(*size))
+        yield race("quaternion, with backward", size, own, "ptwt, with backward", peer)
+    size = (704, 196)
+    joints = motion("rot6d", *size).unflatten(0, (32, 22)).transpose(1, 2).contiguous()
+    own, peer = (
+        forward(ours("rot6d", time_axis=1), joints),
+        forward(flat_wavelet, channels_of(*size)),
     )
+    yield race("rot6d as (32, 196, 22, 6)", size, own, "ptwt", peer)
+    for manifold, size in (
+        ("se3", (64, 1024)), ("sphere", (64, 1024)), ("spd", (8, 1024)), ("quaternion", (1, 641)),
+    ):  # fmt: skip
+        own = forward(ours(manifold), motion(manifold, *size))
+        yield race(manifold, size, own, "ptwt", forward(flat_wavelet, channels_of(*size)))
+    size = (64, 1024)
+    own = forward(
+        ours("quaternion", stationary=True, mask="four_point"), motion("quaternion", *size)
+    )
+    peer = flat_stationary(channels_of(*size))
+    yield race("quaternion, stationary, four-point", size, own, "PyWavelets' swt and iswt", peer)
+
+
+def memory(batch: int, length: int) -> list[object]:
+    q = motion("quaternion", batch, length)
+    own = with_backward(ours("quaternion", **SHORT_FILTER), q)
     textbook = with_backward(TextbookPyramid(4, **SHORT_FILTER).round_trip, q)
-    memory = peak_megabytes(with_backward(layer, q)) / peak_megabytes(textbook)
-    return [
-        f"{batch} × {length}",
-        t["ours"],
-        t["ours"] / t["ptwt"],
-        t["ours"] / t["pywt"],
-        b["ours"] / b["ptwt"],
-        memory,
-    ]
-
-
-def default_options(manifold: str, batch: int, length: int) -> list[object]:
-    rivals = {
-        "ours": forward(ours(manifold), motion(manifold, batch, length)),
-        "ptwt": forward(flat_wavelet, channels_of(batch, length)),
-    }
-    t = median_times(rivals, 201 if batch == 1 else 31)
-    return [manifold, f"{batch} × {length}", t["ours"], t["ours"] / t["ptwt"]]
-
-
-def representations() -> list[list[object]]:
-    rivals = {"plain": forward(ours("quaternion"), motion("quaternion", 704, 196))}
-    for name in ("quaternion", "quaternion_wxyz", "rotvec", "rot6d"):
-        x = motion(name, 704, 196).unflatten(0, (32, 22)).transpose(1, 2).contiguous()
-        rivals[name] = forward(ours(name, time_axis=1), x)
-    t = median_times(rivals, 21)
-    return [[name, t[name] / t["plain"]] for name in rivals if name != "plain"]
+    own()
+    peak = peak_megabytes(own)
+    return [f"{batch} × {length}", peak, peak / peak_megabytes(textbook)]
 
 
 def first_calls(manifold: str) -> list[object]:
@@ -120,32 +131,14 @@ def first_calls(manifold: str) -> list[object]:
 
 def main() -> None:
     print(f"torch {torch.__version__}, {torch.get_num_threads()} threads")
+    warnings.filterwarnings("ignore", message="Level value of 4 is too high")
     print_table(
-        "Quaternions with xi=1.4, taps=17",
-        [
-            "batch × length",
-            "ms",
-            "÷ ptwt",
-            "÷ PyWavelets",
-            "with backward ÷ ptwt",
-            "peak memory with backward ÷ textbook",
-        ],
-        [short_filter(64, 1024, 101), short_filter(256, 4096, 9)],
-    )
-    sizes = [
-        ("quaternion", 704, 196),
-        ("quaternion", 1, 641),
-        ("se3", 64, 1024),
-        ("sphere", 64, 1024),
-        ("spd", 8, 1024),
-    ]
-    print_table(
-        "Default options",
-        ["manifold", "batch × length", "ms", "÷ ptwt"],
-        [default_options(*size) for size in sizes],
+        "Round trips", ["work", "batch × length", "ms", "peer", "÷ peer"], list(round_trips())
     )
     print_table(
-        "32 × 196 × 22 with time_axis=1", ["manifold", "÷ plain quaternions"], representations()
+        "Peak memory with backward; quaternions with xi=1.4, taps=17",
+        ["batch × length", "MB", "÷ the same pyramid on RoMa"],
+        [memory(64, 1024), memory(256, 4096)],
     )
     print_table(
         "First calls, in seconds",

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from torch_pyramid.transform.loss import PyramidLoss
     from torch_pyramid.transform.pyramid import Pyramid
     from torch_pyramid.transform.resampling import resample
+    from torch_pyramid.transform.switch import use_kernels
 
 __version__ = "0.1.0"
 
@@ -41,6 +42,7 @@ __all__ = [
     "save_denoiser",
     "streaming",
     "theory",
+    "use_kernels",
 ]
 
 # Names load on first use, so that `torch-pyramid --help` need not wait for torch.
@@ -59,6 +61,7 @@ _HOMES = {
     "pseudo_reverse": "filters.reverse",
     "resample": "transform.resampling",
     "save_denoiser": "denoising.storage",
+    "use_kernels": "transform.switch",
 }
 
 if "torch" in sys.modules:  # so that `torch.load` knows a stored Pyramid

@@ -14,7 +14,7 @@ from torch_pyramid.filters.reverse import MaskOrPolynomial, pseudo_reverse
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import Geometry, components_first
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.anatomy import Manifold, anatomy_of, name_by_shapes
+from torch_pyramid.transform.anatomy import Manifold, anatomy_of, is_stationary, name_by_shapes
 from torch_pyramid.transform.inputs import InputChecks
 from torch_pyramid.transform.operations import detail_norms
 from torch_pyramid.transform.pyramid import Pyramid
@@ -32,7 +32,7 @@ def plot_details(
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
-    """The size of a sequence's details, a row for each level. Even ones are orange.
+    """The size of a sequence's details, a row for each level. Decimated even ones are orange.
 
     With `time_axis` there may be batch axes, such as joints: the largest detail is then shown.
     """
@@ -49,14 +49,16 @@ def plot_details(
         _readable(geometry, components_first(d, geometry.detail_rank), n, time, np.max)
         for d, n in zip(details, norms, strict=True)
     ]
+    stationary = is_stationary(pyramid, time)
+    sets = [slice(None)] if stationary else [slice(1, None, 2), slice(0, None, 2)]
     figure = figure or Figure((5 * len(sizes[0]) + 2, 1 + 1.1 * len(sizes)), layout="constrained")
     grid = figure.subplots(len(sizes), len(sizes[0]), sharex=True, squeeze=False)
     for level, (row, parts) in enumerate(zip(grid, sizes, strict=True)):
         for axes, (label, values) in zip(row, parts.items(), strict=True):
-            places = np.arange(len(values)) << (len(sizes) - 1 - level)
-            for parity in (1, 0):
-                where, height = _envelope(places[parity::2], values[parity::2])
-                axes.vlines(where, 0, height, color=f"C{1 - parity}", linewidth=0.9)
+            places = np.arange(len(values)) << (0 if stationary else len(sizes) - 1 - level)
+            for colour, some in enumerate(sets):
+                where, height = _envelope(places[some], values[some])
+                axes.vlines(where, 0, height, color=f"C{colour}", linewidth=0.9)
             axes.set_ylim(bottom=0)
             axes.set_title(f"Details: {label}" if level == 0 else "")
             axes.set_xlabel("sample" if level + 1 == len(sizes) else "")

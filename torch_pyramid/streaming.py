@@ -38,7 +38,7 @@ def analyse(
         coarse, details = layer(parts[0])
         return [coarse, *details]
 
-    stream = _stream_of(layer, chunk, [1], _periods(layer))
+    stream = _stream_of(layer, chunk, [1], layer.plan.periods(layer.levels))
     for coarse, *details in stream.run(step, ([piece] for piece in pieces)):
         yield Pyramid(coarse, details)
 
@@ -47,7 +47,7 @@ def synthesise(
     layer: PseudoReversePyramid, pyramids: Iterable[Pyramid], *, chunk: int = 65536
 ) -> Iterator[Tensor]:
     """The points of the pyramid whose consecutive parts are given, as `analyse` yields them."""
-    stream = _stream_of(layer, chunk, _periods(layer), [1])
+    stream = _stream_of(layer, chunk, layer.plan.periods(layer.levels), [1])
     parts = ([pyramid.coarse, *pyramid.details] for pyramid in pyramids)
     last = None
     for (points,) in stream.run(lambda p: [layer.synthesis(Pyramid(p[0], p[1:]))], parts):
@@ -75,16 +75,12 @@ def denoise(
         yield points
 
 
-def _periods(layer: PseudoReversePyramid) -> list[int]:
-    return [1 << depth for depth in range(layer.levels, -1, -1)]
-
-
 def _stream_of(
     layer: PseudoReversePyramid, chunk: int, given: list[int], made: list[int]
 ) -> "_Stream":
     if layer.plan.boundary == "periodic":
         raise ValueError("boundary='periodic' needs both ends at once, so it cannot be streamed")
-    return _Stream(layer.checks, layer.reach, 1 << layer.levels, chunk, given, made)
+    return _Stream(layer.checks, layer.reach, max(given + made), chunk, given, made)
 
 
 class _Stream:

@@ -65,14 +65,24 @@ def results(layer, x, lengths):
     count=st.integers(1, 45),
     padded=st.booleans(),
     time_axis=st.integers(0, 2),
+    stationary=st.booleans(),
+    batch=st.sampled_from([(1, 1), (2, 3), (7, 3)]),
 )
-def test_values_and_gradients(name, dtype, options, boundary, levels, count, padded, time_axis):
+def test_values_and_gradients(
+    name, dtype, options, boundary, levels, count, padded, time_axis, stationary, batch
+):
     torch.manual_seed(count)
     layer = PseudoReversePyramid(
-        name, levels=levels, boundary=boundary, time_axis=time_axis, validate=False, **options
+        name,
+        levels=levels,
+        boundary=boundary,
+        time_axis=time_axis,
+        validate=False,
+        stationary=stationary,
+        **options,
     ).to(dtype)
-    x = noisy_pair(name, 2, 3, count, noise=0.03)[0].movedim(2, time_axis).requires_grad_()
-    lengths = torch.randint(1, count + 1, (2,)) if padded else None
+    x = noisy_pair(name, *batch, count, noise=0.03)[0].movedim(2, time_axis).requires_grad_()
+    lengths = torch.randint(1, count + 1, batch[:1]) if padded else None
     with on_the_reference():
         expected = results(layer, x, lengths)
     torch.testing.assert_close(results(layer, x, lengths), expected, atol=1e-7, rtol=1e-7)

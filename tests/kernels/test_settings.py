@@ -64,5 +64,5 @@ def refuse(*_, **__):
     raise PermissionError("read-only")
 os.makedirs = tempfile.TemporaryFile = refuse
 """
-    check = "assert sys.modules['torch_pyramid.kernels.pyramid'].analyse.stats.cache_path is None"
+    check = "assert len(sys.modules['torch_pyramid.transform.accelerated']._loaded) == 2"
     assert "Numba" not in run(refuse + ROUND_TRIP + check)

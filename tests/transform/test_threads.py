@@ -1,3 +1,4 @@
+import functools
 import multiprocessing
 import threading
 
@@ -17,27 +18,26 @@ def _three_threads():
 def side_by_side(threads):
     everyone = threading.Barrier(threads, timeout=60)
 
-    def work(first, stop):
+    def work(number):
         everyone.wait()
-        return list(range(first, stop))
+        return number
 
-    assert [k for part in in_threads(work, 11, threads) for k in part] == list(range(11))
+    assert in_threads([functools.partial(work, n) for n in range(threads)]) == [*range(threads)]
 
 
 @pytest.mark.parametrize("threads", [1, 2, 3])
-def test_the_ranges_run_side_by_side_and_come_back_in_order(threads):
+def test_the_jobs_run_side_by_side_and_come_back_in_order(threads):
     side_by_side(threads)
 
 
 @pytest.mark.parametrize("threads", [2, 3])
 @pytest.mark.parametrize("kind", [MemoryError, KeyboardInterrupt])
 def test_an_error_reaches_the_caller(threads, kind):
-    def work(first, stop):
-        if stop == 11:
-            raise kind
+    def fail():
+        raise kind
 
     with pytest.raises(kind):
-        in_threads(work, 11, threads)
+        in_threads([int] * (threads - 1) + [fail])
 
 
 def test_a_fork_after_threads_have_run_does_not_hang():

@@ -28,7 +28,7 @@ def vector_at(rows: Rows, i: int) -> Vector:
 
 
 @inlined
-def quaternion_at(rows: Rows, i: int) -> Quaternion:
+def quaternion_at(rows: Rows, i: "int | np.uintp") -> Quaternion:
     return rows[0, i], rows[1, i], rows[2, i], rows[3, i]
 
 
@@ -103,6 +103,18 @@ def log(q: Quaternion) -> Vector:
     sign = -ONE if side < ZERO else ONE
     scale = TWO * sign * series.angle_over_sine(x * x + y * y + z * z, sign * w)
     return scale * x, scale * y, scale * z
+
+
+@inlined
+def short_log(q: Quaternion) -> Vector:
+    """Log, unless `is_far(q)`. With no root and no division it is twice as quick."""
+    scale = TWO * series.arcsine_over_sine(dot(q[:3], q[:3]))
+    return times(-scale if q[3] < ZERO else scale, q[:3])
+
+
+@inlined
+def is_far(q: Quaternion) -> bool:
+    return dot(q[:3], q[:3]) > series.LARGEST_SINE_SQUARED
 
 
 @inlined

@@ -1,13 +1,14 @@
 """How functions here become machine code."""
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import overload, register_jitable
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise ImportError("NUMBA_DISABLE_JIT is set")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Rows: TypeAlias = np.ndarray[Any, np.dtype[Any]]
@@ -49,17 +50,6 @@ def summing(function: Function) -> Function:
     """For a long sum, which vectorises only if it may be reordered."""
     options = OPTIONS | {"fastmath": {"contract", "reassoc"}}
     return register_jitable(**options)(function)
-
-
-def entry_point(function: Function) -> Function:
-    """For what Python calls. It is cached on disk wherever a folder is writable."""
-    # Numba notices a change to the function's own file only, so the name holds all the others.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
-    try:
-        return cast(Function, numba.njit(function, cache=True, **ENTRY))
-    except RuntimeError:
-        return cast(Function, numba.njit(function, **ENTRY))
 
 
 def by_precision(like: Real, single: float, double: float) -> Real:

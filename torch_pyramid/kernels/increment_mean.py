@@ -4,21 +4,67 @@ from typing import Any
 
 import numpy as np
 
-from torch_pyramid.kernels.boundary import GEODESIC, Window, extend, extent, source_of, sources
+from torch_pyramid.kernels.boundary import PERIODIC, REFLECT, Window, extent, source_of
 from torch_pyramid.kernels.compiling import ONE, ZERO, Rows, compiled, inlined, pasted
-from torch_pyramid.kernels.rows import add_at, add_columns, add_correlation, evens, inner, zeros
+from torch_pyramid.kernels.filters import (
+    correlation,
+    correlation_adjoint,
+    moving_sum,
+    moving_sum_adjoint,
+)
+from torch_pyramid.kernels.rows import (
+    add_sample,
+    add_samples,
+    added,
+    copy,
+    copy_sample,
+    empty,
+    evens,
+    inner,
+    shifted,
+    zeros,
+)
+
+
+@inlined
+def _increment_at(position: int, last: int, boundary: int) -> tuple[int, bool, float]:
+    """Beyond the ends: which increment leads on from a position, whether mirrored, and its sign."""
+    here, there = source_of(position, last, boundary), source_of(position + 1, last, boundary)
+    if here == there:
+        return here, False, ZERO
+    if there > here or boundary == PERIODIC:
+        return here, False, ONE
+    # Mirrored stretches run backwards; turned around, they carry the motion on.
+    return there, True, -ONE if boundary == REFLECT else ONE
 
 
 @compiled
-def _turn_around(increments: Rows, samples: int, window: Window) -> None:
-    """Mirrored stretches run backwards; turned around, they carry the motion on."""
-    (start, _, _, boundary), (places, end) = window, extent(samples, window)
-    for i in range(places - end - start if boundary == GEODESIC else 0):
-        place = i if i < -start else i + start + end - 1
-        here = source_of(start + place, samples - 1, GEODESIC)
-        if source_of(start + place + 1, samples - 1, GEODESIC) < here:
-            for k in range(len(increments)):
-                increments[k, np.uintp(place)] *= -ONE
+def _extended(increments: Rows, retraced: Rows, window: Window) -> Rows:
+    """All increments that the windows cover. Only a periodic boundary reads the last one given."""
+    lanes, last = window.lanes, increments.shape[1] // window.lanes - 1
+    before, after = extent(window)
+    out = empty(len(increments), (before + last + after) * lanes, increments)
+    copy(out, before * lanes, increments, 0, last * lanes)
+    for i in range(before + after):
+        place = i if i < before else i + last
+        source, mirrored, sign = _increment_at(place - before, last, window.boundary)
+        if mirrored:
+            copy_sample(out, place, retraced, source, lanes, sign)
+        else:
+            copy_sample(out, place, increments, source, lanes, sign)
+    return out
+
+
+@compiled
+def _extended_adjoint(back: Rows, width: int, window: Window) -> Rows:
+    lanes, last = window.lanes, width // window.lanes - 1
+    (before, after), out = extent(window), zeros(len(back), width, back)
+    copy(out, 0, back, before * lanes, last * lanes)
+    for i in range(before + after):
+        place = i if i < before else i + last
+        source, _, sign = _increment_at(place - before, last, window.boundary)
+        add_sample(out, source, back, place, lanes, sign)
+    return out
 
 
 @compiled
@@ -31,28 +77,29 @@ def _weight_beyond(weights: Rows, start: int) -> Rows:
     return out
 
 
-@inlined
-def _flat(rows: Rows) -> Rows:
-    """All rows as one signal, for fewer and longer loops. No window across a seam is used."""
-    return rows.ravel()
+@pasted
+def _strides(space: Any, points: Rows, window: Window) -> tuple[Rows, Rows, Rows]:
+    """Each sample's successor, the increments, and their sums from one tap to the next."""
+    successors = shifted(points, window.lanes, window.boundary == PERIODIC)
+    increments = space.log(points, successors)
+    extended = _extended(increments, space.retraced(points, successors, increments), window)
+    return successors, increments, moving_sum(extended, window.dilation, window.lanes)
 
 
 @pasted
-def _offsets(increments: Rows, weights: Rows, window: Window) -> Rows:
-    """The way from each base point to its average, followed by columns that mean nothing."""
-    sums = zeros(len(increments), increments.shape[1], increments)
-    add_correlation(_flat(sums), _flat(increments), _weight_beyond(weights, window[0]))
-    return sums if window[2] == 1 else evens(sums)
+def _offsets(strides: Rows, beyond: Rows, window: Window) -> Rows:
+    """The way from each base point to its average."""
+    sums = correlation(strides, beyond, window.dilation * window.lanes)
+    return sums if window.step == 1 else evens(sums, window.lanes)
 
 
 def averages(space: Any, points: Rows, weights: Rows, window: Window) -> tuple[Rows, Rows]:
     """The averages of the first and of the last phase."""
-    extended, successors = extend(points, window)
-    increments = space.log(extended, successors)
-    _turn_around(increments, points.shape[1], window)
-    first = last = base = points if window[2] == 1 else evens(points)
+    strides = _strides(space, points, window)[2]
+    first = last = base = points if window.step == 1 else evens(points, window.lanes)
     for phase in range(len(weights)):
-        first, last = last, space.exp(base, _offsets(increments, weights[phase], window))
+        offsets = _offsets(strides, _weight_beyond(weights[phase], window.start), window)
+        first, last = last, space.exp(base, offsets)
     return first, last
 
 
@@ -66,32 +113,26 @@ def averages_adjoint(
     to_weights: Rows,
 ) -> None:
     """Add to the gradients of the points and, unless `to_weights` is empty, of the one phase."""
-    (start, size, step, _), (extended, successors) = window, extend(points, window)
-    increments = space.log(extended, successors)
-    _turn_around(increments, points.shape[1], window)
-    height, places = increments.shape
-    for k in range(height):
-        increments[k, -1] = ZERO
-    base, to_increments = points if step == 1 else evens(points), zeros(height, places, points)
+    step, lanes, (height, width) = window.step, window.lanes, to_points.shape
+    successors, increments, strides = _strides(space, points, window)
+    base = points if step == 1 else evens(points, lanes)
+    to_strides = strides
     for phase in range(len(weights)):
-        offsets = _offsets(increments, weights[phase], window)
-        to_base, to_offsets = space.exp_adjoint(base, offsets, backs[phase])
-        add_columns(to_points, 0, step, to_base, ONE)
-        # The adjoint of a correlation is one with reversed weights, after a row of zeros.
-        to_sums = zeros(height + 1, places, points)
-        add_columns(to_sums[1:], 0, step, to_offsets, ONE)
-        beyond = _weight_beyond(weights[phase], start)
-        for k in range(len(beyond) // 2):
-            beyond[k], beyond[-1 - k] = beyond[-1 - k], beyond[k]
-        add_correlation(_flat(to_increments), _flat(to_sums)[places + 2 - size :], beyond)
+        beyond = _weight_beyond(weights[phase], window.start)
+        to_base, to_sums = space.exp_adjoint(base, _offsets(strides, beyond, window), backs[phase])
+        add_samples(to_points, 0, step, to_base, ONE, lanes)
+        if step == 2:
+            to_offsets, to_sums = to_sums, zeros(height, width, points)
+            add_samples(to_sums, 0, step, to_offsets, ONE, lanes)
+        share = correlation_adjoint(to_sums, beyond, window.dilation * lanes)
+        to_strides = added(share, ONE, to_strides) if phase else share
         total = 0.0
         for k in range(len(to_weights) - 2, -1, -1):
-            total += inner(_flat(to_sums)[places:], _flat(increments)[k:])
+            total += inner(to_sums, strides, k * window.dilation * lanes)
             to_weights[k] -= total
 
-    _turn_around(increments, points.shape[1], window)
-    _turn_around(to_increments, points.shape[1], window)
-    to_extended, to_successors = space.log_adjoint(extended, successors, increments, to_increments)
-    index = sources(points.shape[1], window)
-    add_at(to_points, index[:-1], to_extended)
-    add_at(to_points, index[1:], to_successors)
+    to_extended = moving_sum_adjoint(to_strides, window.dilation, lanes)
+    to_increments = _extended_adjoint(to_extended, width, window)
+    to_base, to_successors = space.log_adjoint(points, successors, increments, to_increments)
+    add_samples(to_points, 0, 1, to_base, ONE, lanes)
+    add_samples(to_points, 0, 1, shifted(to_successors, width - lanes, True), ONE, lanes)

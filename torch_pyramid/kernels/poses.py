@@ -55,6 +55,16 @@ def _add_torque(total: Rows, first: Rows, second: Rows) -> None:
         put_vector(total, i, plus(vector_at(total, i), ONE, torque))
 
 
+@compiled
+def _moved(first: Rows, weight: float, second: Rows, height: int) -> Rows:
+    """`first + weight · second` for the positions, above rows that are left to fill."""
+    out = empty(height, first.shape[1], first)
+    for k in range(3):
+        for i in range(first.shape[1]):
+            out[k, i] = first[k, i] + weight * second[k, i]
+    return out
+
+
 @pasted
 def _negated(rows: Rows) -> Rows:
     return added(zeros(len(rows), rows.shape[1], rows), -ONE, rows)
@@ -75,18 +85,25 @@ class Poses(Space):
     def is_doubtful(self, x: Rows) -> bool:
         return off_unit_length(x[3:])
 
-    def make_continuous(self, points: Rows) -> None:
-        make_signs_continuous(points[3:])
+    def make_continuous(self, points: Rows, lanes: int) -> None:
+        make_signs_continuous(points[3:], lanes)
 
     def log(self, base: Rows, point: Rows) -> Rows:
-        return stacked(added(point[:3], -ONE, base), maps.between(base[3:], point[3:]))
+        out = _moved(point, -ONE, base, 6)
+        maps.between(base[3:], point[3:], out[3:])
+        return out
 
     def log_adjoint(self, base: Rows, point: Rows, tangent: Rows, back: Rows) -> tuple[Rows, Rows]:
         to_base, to_point = maps.between_adjoint(tangent[3:], back[3:])
         return stacked(_negated(back[:3]), to_base), stacked(back[:3], to_point)
 
+    def retraced(self, base: Rows, point: Rows, tangent: Rows) -> Rows:
+        return maps.retraced(base[3:], point[3:], tangent)
+
     def exp(self, base: Rows, tangent: Rows) -> Rows:
-        return stacked(added(base[:3], ONE, tangent), maps.advance(base[3:], tangent[3:]))
+        out = _moved(base, ONE, tangent, 7)
+        maps.advance(base[3:], tangent[3:], out[3:])
+        return out
 
     def exp_adjoint(self, base: Rows, tangent: Rows, back: Rows) -> tuple[Rows, Rows]:
         to_base, to_tangent = maps.advance_adjoint(tangent[3:], back[3:])
@@ -124,7 +141,7 @@ class PoseMatrices(Poses):
         off = off_orthogonal(_from_entries(x)[3:])
         for i in range(x.shape[1]):
             error = abs(x[12, i]) + abs(x[13, i]) + abs(x[14, i]) + abs(x[15, i] - ONE)
-            off |= error > _LAST_ROW_ERROR
+            off |= not error <= _LAST_ROW_ERROR
         return off
 
     make_continuous = Space.make_continuous

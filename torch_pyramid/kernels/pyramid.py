@@ -1,161 +1,187 @@
-"""Analysis, synthesis and their adjoints, one sequence at a time.
+"""Analysis, synthesis and their adjoints, for one group of sequences after another.
 
-Users' arrays are `(outer, T, inner, components)`, and sequence s is `[s // inner, :, s % inner]`.
-`parts` are the coarse points and then each level's details, maybe followed by unused arrays.
-Every function works on the sequences `first..stop`, whose finest levels have the given `lengths`.
-With `on_evens`, γ slides over the even samples alone.
+`parts` are the coarse points and then each level's details, maybe followed by unused arrays. A row
+of `groups` is `(first, stop, length)`: those `sequences` go side by side, and have that length.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
+from torch_pyramid.kernels.arrays import add_padding, load, store
 from torch_pyramid.kernels.boundary import Window
-from torch_pyramid.kernels.compiling import ONE, Rows, compiled, entry_point, inlined, pasted
-from torch_pyramid.kernels.rows import (
-    add_columns,
-    all_finite,
-    alternate,
-    evens,
-    load,
-    load_repeated,
-    store,
-    zeros,
-)
+from torch_pyramid.kernels.compiling import ONE, Rows, inlined, pasted
+from torch_pyramid.kernels.rows import add_samples, all_finite, alternate, evens, samples, zeros
 
 Parts = tuple[Rows, ...]
 
 
+class Scheme(NamedTuple):
+    """The windows of γ and α as `(start, size, step)`. γ may slide over the even samples alone."""
+
+    levels: int
+    down: tuple[int, int, int]
+    up: tuple[int, int, int]
+    boundary: int
+    on_evens: bool
+    stationary: bool
+
+
 @inlined
-def _halved(count: int, times: int) -> int:
-    return (count + (1 << times) - 1) >> times
+def _count(scheme: Scheme, length: int, level: int) -> int:
+    """The samples of a level, where 0 is the coarse curve."""
+    halvings = 0 if scheme.stationary else scheme.levels - level
+    return (length + (1 << halvings) - 1) >> halvings
+
+
+@inlined
+def _down(scheme: Scheme, level: int, lanes: int) -> Window:
+    """From a level to the one below."""
+    start, size, step = scheme.down
+    dilation = 1 << (scheme.levels - level) if scheme.stationary else 1
+    return Window(start, size, step, dilation, scheme.boundary, lanes)
+
+
+@inlined
+def _up(scheme: Scheme, lanes: int) -> Window:
+    start, size, step = scheme.up
+    return Window(start, size, step, 1, scheme.boundary, lanes)
 
 
 @pasted
-def _coarsen(space: Any, points: Rows, gamma: Rows, down: Window, on_evens: bool) -> list[Rows]:
-    """The sequence at every level, from `points` itself to the coarsest."""
-    sequences = [points]
-    for level in range(len(gamma) - 1, -1, -1):
-        samples = evens(sequences[-1]) if on_evens else sequences[-1]
-        sequences.append(space.averages(samples, gamma[level : level + 1], down)[1])
-    return sequences
+def _coarsen(space: Any, scheme: Scheme, points: Rows, gamma: Rows, lanes: int) -> list[Rows]:
+    """The curve at every level, from `points` itself to the coarsest."""
+    curves = [points]
+    for level in range(scheme.levels, 0, -1):
+        given = evens(curves[-1], lanes) if scheme.on_evens else curves[-1]
+        weights = gamma[level - 1 : level]
+        curves.append(space.averages(given, weights, _down(scheme, level, lanes))[1])
+    return curves
 
 
 @pasted
-def _refine(space: Any, coarse: Rows, alpha: Rows, up: Window, count: int) -> Rows:
-    even, odd = space.averages(coarse, alpha, up)
-    return alternate(even, odd, count)
+def _predict(space: Any, scheme: Scheme, coarse: Rows, alpha: Rows, count: int, lanes: int) -> Rows:
+    predicted = coarse
+    if not scheme.stationary:
+        even, odd = space.averages(coarse, alpha, _up(scheme, lanes))
+        predicted = alternate(even, odd, count, lanes)
+    return predicted
 
 
-@compiled
-def _phases(back: Rows) -> tuple[Rows, Rows]:
-    """The adjoint of `alternate`."""
-    height, count = back.shape
-    odd = zeros(height, _halved(count, 1), back)
-    for k in range(height):
-        for i in range(count // 2):
-            odd[k, i] = back[k, 2 * i + 1]
-    return evens(back), odd
+@pasted
+def _predict_adjoint(
+    space: Any, scheme: Scheme, coarse: Rows, alpha: Rows, back: Rows, to_coarse: Rows, lanes: int
+) -> None:
+    if scheme.stationary:
+        add_samples(to_coarse, 0, 1, back, ONE, lanes)
+    else:
+        phases = evens(back, lanes), samples(back, 1, 2, coarse.shape[1] // lanes, lanes)
+        space.averages_adjoint(coarse, alpha, _up(scheme, lanes), phases, to_coarse, alpha[0][:0])
 
 
-@entry_point
 def analyse(
-    space: Any, x: Rows, parts: Parts, gamma: Rows, alpha: Rows, down: Window, up: Window,
-    on_evens: bool, lengths: Rows, validate: bool, first: int, stop: int,
+    space: Any, scheme: Scheme, sequences: Rows, groups: Rows, x: Rows, parts: Parts,
+    gamma: Rows, alpha: Rows, validate: bool,
 ) -> bool:  # fmt: skip
-    """Fill `parts`. Returns whether `validate` is set and the input needs a closer look."""
-    levels, doubtful = len(gamma), False
-    for s in range(first, stop):
-        samples = load(x, s, lengths[s])
-        if validate and (not all_finite(samples) or space.is_doubtful(samples)):
-            doubtful = True
-        sequences = _coarsen(space, space.pack(samples), gamma, down, on_evens)
-        coarse = space.unpack(sequences[levels])
-        store(parts[0], s, coarse, True)
+    """Fill `parts`. Returns whether `validate` is set and input or result need a closer look."""
+    levels, doubtful = scheme.levels, False
+    for g in range(len(groups)):
+        group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
+        given, lanes = load(x, group, length), len(group)
+        doubtful |= validate and space.is_doubtful(given)
+        curves = _coarsen(space, scheme, space.pack(given), gamma, lanes)
+        coarse = space.unpack(curves[levels])
+        store(parts[0], group, coarse, True)
         # Predict from the very points that synthesis will compute.
         current = space.pack(coarse)
         for level in range(1, levels + 1):
-            finer = sequences[levels - level]
-            predicted = _refine(space, current, alpha, up, finer.shape[1])
-            detail = space.reframe(predicted, space.log(predicted, finer), 1)
-            store(parts[level], s, detail, False)
+            count = _count(scheme, length, level)
+            predicted = _predict(space, scheme, current, alpha, count, lanes)
+            detail = space.reframe(predicted, space.log(predicted, curves[levels - level]), 1)
+            store(parts[level], group, detail, False)
             if level < levels:
                 current = space.exp(predicted, space.reframe(predicted, detail, -1))
+            else:  # NaN, from the input or from any level, ends up here
+                doubtful |= validate and not all_finite(detail)
     return doubtful
 
 
-@entry_point
 def synthesise(
-    space: Any, x: Rows, parts: Parts, levels: int, alpha: Rows, up: Window,
-    lengths: Rows, validate: bool, first: int, stop: int,
+    space: Any, scheme: Scheme, sequences: Rows, groups: Rows, x: Rows, parts: Parts,
+    alpha: Rows, validate: bool,
 ) -> bool:  # fmt: skip
     """Fill `x`. Returns as `analyse` does."""
     doubtful = False
-    for s in range(first, stop):
-        coarse = load(parts[0], s, _halved(lengths[s], levels))
-        if validate and (not all_finite(coarse) or space.is_doubtful(coarse)):
-            doubtful = True
+    for g in range(len(groups)):
+        group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
+        coarse, lanes = load(parts[0], group, _count(scheme, length, 0)), len(group)
+        doubtful |= validate and space.is_doubtful(coarse)
         points = space.pack(coarse)
-        for level in range(1, levels + 1):
-            detail = load(parts[level], s, _halved(lengths[s], levels - level))
-            if validate and not all_finite(detail):
-                doubtful = True
-            predicted = _refine(space, points, alpha, up, detail.shape[1])
+        for level in range(1, scheme.levels + 1):
+            count = _count(scheme, length, level)
+            predicted = _predict(space, scheme, points, alpha, count, lanes)
+            detail = load(parts[level], group, count)
             points = space.exp(predicted, space.reframe(predicted, detail, -1))
-        space.make_continuous(points)
-        store(x, s, space.unpack(points), True)
+        doubtful |= validate and not all_finite(points)
+        space.make_continuous(points, lanes)
+        store(x, group, space.unpack(points), True)
     return doubtful
 
 
-@entry_point
 def analyse_adjoint(
-    space: Any, x: Rows, backs: Parts, gamma: Rows, alpha: Rows, down: Window, up: Window,
-    on_evens: bool, lengths: Rows, to_x: Rows, to_gamma: Rows, first: int, stop: int,
-) -> None:  # fmt: skip
-    """Fill `to_x`, and add to `to_gamma` unless its rows are empty. Nothing but x was kept."""
-    levels = len(gamma)
-    for s in range(first, stop):
-        given = load(x, s, lengths[s])
-        sequences = _coarsen(space, space.pack(given), gamma, down, on_evens)
-        coarse = sequences[levels]
-        back = space.unpack_adjoint(coarse, load_repeated(backs[0], s, coarse.shape[1]))
+    space: Any, scheme: Scheme, sequences: Rows, groups: Rows, x: Rows, backs: Parts,
+    gamma: Rows, alpha: Rows, to_x: Rows, learns: bool,
+) -> Rows:  # fmt: skip
+    """Fill `to_x`. Returns the gradient of γ, which is empty unless it `learns`."""
+    levels, to_gamma = scheme.levels, zeros(len(gamma), gamma.shape[1] * learns, gamma)
+    for g in range(len(groups)):
+        group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
+        given, lanes = load(x, group, length), len(group)
+        curves = _coarsen(space, scheme, space.pack(given), gamma, lanes)
+        coarse, back = curves[levels], load(backs[0], group, _count(scheme, length, 0))
+        back = space.unpack_adjoint(coarse, add_padding(back, backs[0], group))
         for level in range(1, levels + 1):
-            finer = sequences[levels - level]
-            predicted = _refine(space, coarse, alpha, up, finer.shape[1])
-            way, to_detail = space.log(predicted, finer), load(backs[level], s, finer.shape[1])
+            finer, count = curves[levels - level], _count(scheme, length, level)
+            predicted = _predict(space, scheme, coarse, alpha, count, lanes)
+            way, to_detail = space.log(predicted, finer), load(backs[level], group, count)
             to_way = space.reframe(predicted, to_detail, -1)
             to_predicted, to_finer = space.log_adjoint(predicted, finer, way, to_way)
             space.reframe_adjoint(predicted, way, 1, to_detail, to_predicted)
-            space.averages_adjoint(coarse, alpha, up, _phases(to_predicted), back, to_gamma[0][:0])
-            weights, to_weights = gamma[level - 1 : level], to_gamma[level - 1]
-            samples = evens(finer) if on_evens else finer
-            to_samples = zeros(len(back), samples.shape[1], back)
-            space.averages_adjoint(samples, weights, down, (back, back), to_samples, to_weights)
-            add_columns(to_finer, 0, 1 + on_evens, to_samples, ONE)
+            _predict_adjoint(space, scheme, coarse, alpha, to_predicted, back, lanes)
+            source = evens(finer, lanes) if scheme.on_evens else finer
+            to_source = zeros(len(back), source.shape[1], back)
+            space.averages_adjoint(
+                source, gamma[level - 1 : level], _down(scheme, level, lanes), (back, back),
+                to_source, to_gamma[level - 1],
+            )  # fmt: skip
+            add_samples(to_finer, 0, 1 + scheme.on_evens, to_source, ONE, lanes)
             coarse, back = finer, to_finer
-        store(to_x, s, space.pack_adjoint(given, back), False)
+        store(to_x, group, space.pack_adjoint(given, back), False)
+    return to_gamma
 
 
-@entry_point
 def synthesise_adjoint(
-    space: Any, back_x: Rows, parts: Parts, levels: int, alpha: Rows, up: Window,
-    lengths: Rows, to_parts: Parts, first: int, stop: int,
+    space: Any, scheme: Scheme, sequences: Rows, groups: Rows, back_x: Rows, parts: Parts,
+    alpha: Rows, to_parts: Parts,
 ) -> None:  # fmt: skip
     """Fill `to_parts`."""
-    for s in range(first, stop):
-        coarse = load(parts[0], s, _halved(lengths[s], levels))
+    for g in range(len(groups)):
+        group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
+        coarse, lanes = load(parts[0], group, _count(scheme, length, 0)), len(group)
         points, steps = space.pack(coarse), []
-        for level in range(1, levels + 1):
-            detail = load(parts[level], s, _halved(lengths[s], levels - level))
-            predicted = _refine(space, points, alpha, up, detail.shape[1])
+        for level in range(1, scheme.levels + 1):
+            count = _count(scheme, length, level)
+            predicted = _predict(space, scheme, points, alpha, count, lanes)
+            detail = load(parts[level], group, count)
             steps.append((points, predicted, detail))
             points = space.exp(predicted, space.reframe(predicted, detail, -1))
-        space.make_continuous(points)
-        back = space.unpack_adjoint(points, load_repeated(back_x, s, lengths[s]))
-        for level in range(levels, 0, -1):
+        space.make_continuous(points, lanes)
+        back = add_padding(load(back_x, group, length), back_x, group)
+        back = space.unpack_adjoint(points, back)
+        for level in range(scheme.levels, 0, -1):
             points, predicted, detail = steps[level - 1]
             way = space.reframe(predicted, detail, -1)
             to_predicted, to_way = space.exp_adjoint(predicted, way, back)
             space.reframe_adjoint(predicted, detail, -1, to_way, to_predicted)
-            store(to_parts[level], s, space.reframe(predicted, to_way, 1), False)
+            store(to_parts[level], group, space.reframe(predicted, to_way, 1), False)
             back = zeros(len(detail), points.shape[1], detail)
-            space.averages_adjoint(points, alpha, up, _phases(to_predicted), back, alpha[0][:0])
-        store(to_parts[0], s, space.pack_adjoint(coarse, back), False)
+            _predict_adjoint(space, scheme, points, alpha, to_predicted, back, lanes)
+        store(to_parts[0], group, space.pack_adjoint(coarse, back), False)

@@ -1,8 +1,11 @@
 """Log and Exp on rows of unit quaternions.
 
 The gradient of a rotation q is the one for ε in `q · Exp(ε)`. In those terms the adjoints are the
-Jacobians of SO(3); see Solà, Deray and Atchuthan, *A micro Lie theory*.
+Jacobians of SO(3); see Solà, Deray and Atchuthan, *A micro Lie theory*. A function with an
+argument `out` fills and returns it, which spares poses a copy.
 """
+
+import numpy as np
 
 from torch_pyramid.kernels import algebra, series
 from torch_pyramid.kernels.algebra import (
@@ -17,8 +20,10 @@ from torch_pyramid.kernels.algebra import (
     times,
     vector_at,
 )
-from torch_pyramid.kernels.compiling import HALF, ONE, TINY, TWO, Rows, compiled
-from torch_pyramid.kernels.rows import empty
+from torch_pyramid.kernels.compiling import HALF, ONE, TINY, TWO, ZERO, Rows, compiled
+from torch_pyramid.kernels.rows import added, empty
+
+_NEARLY_HALF_TURN = np.float32(3.14**2)
 
 
 @compiled
@@ -42,12 +47,34 @@ def exp(tangent: Rows) -> Rows:
 
 
 @compiled
-def between(base: Rows, point: Rows) -> Rows:
+def between(base: Rows, point: Rows, out: Rows) -> Rows:
     """`Log(base⁻¹ point)`."""
-    out = empty(3, base.shape[1], base)
+    any_far = False
     for i in range(base.shape[1]):
         relative = product(inverse(quaternion_at(base, i)), quaternion_at(point, i))
-        put_vector(out, i, algebra.log(relative))
+        any_far |= algebra.is_far(relative)
+        put_vector(out, i, algebra.short_log(relative))
+    for i in range(base.shape[1] if any_far else 0):
+        relative = product(inverse(quaternion_at(base, i)), quaternion_at(point, i))
+        far, near = algebra.log(relative), vector_at(out, i)
+        put_vector(out, i, far if algebra.is_far(relative) else near)
+    return out
+
+
+@compiled
+def retraced(base: Rows, point: Rows, tangent: Rows) -> Rows:
+    """`Space.retraced`, for a tangent whose last three rows are `between(base, point)`."""
+    first, any_half_turn = len(tangent) - 3, False
+    turns = tangent[first:]
+    for i in range(base.shape[1]):
+        any_half_turn |= dot(vector_at(turns, i), vector_at(turns, i)) > _NEARLY_HALF_TURN
+    if not any_half_turn:
+        return tangent
+    out, back = added(tangent, ZERO, tangent), between(point, base, empty(3, base.shape[1], base))
+    for i in range(base.shape[1]):
+        if dot(vector_at(turns, i), vector_at(back, i)) > 0:
+            for k in range(first, first + 3):
+                out[k, i] *= -ONE
     return out
 
 
@@ -67,9 +94,9 @@ def between_adjoint(tangent: Rows, back: Rows) -> tuple[Rows, Rows]:
 
 
 @compiled
-def advance(base: Rows, tangent: Rows) -> Rows:
+def advance(base: Rows, tangent: Rows, out: Rows) -> Rows:
     """`base · Exp(tangent)`."""
-    out, any_long = empty(4, base.shape[1], base), False
+    any_long = False
     for i in range(base.shape[1]):
         v = vector_at(tangent, i)
         any_long |= algebra.is_long(v)

@@ -6,6 +6,7 @@ from torch_pyramid.kernels import representations as convert
 from torch_pyramid.kernels import rotation_maps as maps
 from torch_pyramid.kernels.algebra import cross, dot, dot4, plus, quaternion_at, vector_at
 from torch_pyramid.kernels.compiling import ONE, ZERO, Rows, compiled
+from torch_pyramid.kernels.rows import empty
 from torch_pyramid.kernels.space import Space
 
 # A little stricter than the reference's checks, which have the last word.
@@ -43,14 +44,15 @@ def _any_degenerate(pairs: Rows) -> bool:
 
 
 @compiled
-def make_signs_continuous(points: Rows) -> None:
-    count, any_flip = points.shape[1], False
-    for i in range(count - 1):
-        any_flip |= dot4(quaternion_at(points, i), quaternion_at(points, i + 1)) < ZERO
-    for i in range(count - 1 if any_flip else 0):
-        if dot4(quaternion_at(points, i), quaternion_at(points, i + 1)) < ZERO:
+def make_signs_continuous(points: Rows, lanes: int) -> None:
+    count, any_flip = points.shape[1] - lanes, False
+    for i in range(count):
+        following = quaternion_at(points, np.uintp(i + lanes))
+        any_flip |= dot4(quaternion_at(points, i), following) < ZERO
+    for i in range(count if any_flip else 0):
+        if dot4(quaternion_at(points, i), quaternion_at(points, np.uintp(i + lanes))) < ZERO:
             for k in range(4):
-                points[k, i + 1] *= -ONE
+                points[k, i + lanes] *= -ONE
 
 
 class Quaternions(Space):
@@ -68,17 +70,20 @@ class Quaternions(Space):
     def is_doubtful(self, x: Rows) -> bool:
         return off_unit_length(x)
 
-    def make_continuous(self, points: Rows) -> None:
-        make_signs_continuous(points)
+    def make_continuous(self, points: Rows, lanes: int) -> None:
+        make_signs_continuous(points, lanes)
 
     def log(self, base: Rows, point: Rows) -> Rows:
-        return maps.between(base, point)
+        return maps.between(base, point, empty(3, base.shape[1], base))
 
     def log_adjoint(self, base: Rows, point: Rows, tangent: Rows, back: Rows) -> tuple[Rows, Rows]:
         return maps.between_adjoint(tangent, back)
 
+    def retraced(self, base: Rows, point: Rows, tangent: Rows) -> Rows:
+        return maps.retraced(base, point, tangent)
+
     def exp(self, base: Rows, tangent: Rows) -> Rows:
-        return maps.advance(base, tangent)
+        return maps.advance(base, tangent, empty(4, base.shape[1], base))
 
     def exp_adjoint(self, base: Rows, tangent: Rows, back: Rows) -> tuple[Rows, Rows]:
         return maps.advance_adjoint(tangent, back)

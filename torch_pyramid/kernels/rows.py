@@ -1,8 +1,9 @@
-"""Moving samples about: between users' arrays and rows, and from rows to rows."""
+"""Making rows, and moving samples from rows to rows. A sample is one column for each lane."""
 
 import numpy as np
 
-from torch_pyramid.kernels.compiling import ZERO, Rows, compiled, inlined, summing
+from torch_pyramid.kernels.blocks import VECTOR, block_at, put_block, scaled, summed
+from torch_pyramid.kernels.compiling import ONE, ZERO, Rows, compiled, inlined, summing
 
 
 @inlined
@@ -20,122 +21,135 @@ def zeros(height: int, width: int, like: Rows) -> Rows:
 
 
 @inlined
-def _place(array: Rows, sequence: int) -> tuple[Rows, int]:
-    """In `(outer, T, inner, components)`: the numbers from a sequence's first, and its stride."""
-    _, count, inner, size = array.shape
-    first = (sequence // inner * count * inner + sequence % inner) * size
-    return array.ravel()[first:], inner * size
+def _copy(target: Rows, there: int, source: Rows, here: int, count: int, weight: float) -> None:
+    for i in range(count // VECTOR):
+        block = block_at(source, here + i * VECTOR, VECTOR)
+        put_block(target, there + i * VECTOR, scaled(weight, block))
+    for i in range(count - count % VECTOR, count):
+        put_block(target, there + i, scaled(weight, block_at(source, here + i, 1)))
+
+
+@inlined
+def _add(target: Rows, there: int, source: Rows, here: int, count: int, weight: float) -> None:
+    for i in range(count // VECTOR):
+        block, place = (
+            scaled(weight, block_at(source, here + i * VECTOR, VECTOR)),
+            there + i * VECTOR,
+        )
+        put_block(target, place, summed(block_at(target, place, VECTOR), block))
+    for i in range(count - count % VECTOR, count):
+        number = scaled(weight, block_at(source, here + i, 1))
+        put_block(target, there + i, summed(block_at(target, there + i, 1), number))
 
 
 @compiled
-def load(array: Rows, sequence: int, count: int) -> Rows:
-    """The first `count` samples of one sequence."""
-    numbers, stride = _place(array, sequence)
-    out = empty(array.shape[3], count, array)
-    # A stride that is known when compiling makes the two commonest cases vectorise.
-    if stride == len(out) == 3:
-        for i in range(count):
-            for k in range(3):
-                out[k, i] = numbers[3 * i + k]
-    elif stride == len(out) == 4:
-        for i in range(count):
-            for k in range(4):
-                out[k, i] = numbers[4 * i + k]
-    else:
-        for k in range(len(out)):
-            for i in range(count):
-                out[k, i] = numbers[np.uintp(stride * i + k)]
-    return out
-
-
-@compiled
-def store(array: Rows, sequence: int, rows: Rows, repeat: bool) -> None:
-    """The inverse of `load`. Padding gets the last sample if `repeat`, and otherwise zeros."""
-    (numbers, stride), (size, count) = _place(array, sequence), rows.shape
-    if stride == size == 3:
-        for i in range(count):
-            for k in range(3):
-                numbers[3 * i + k] = rows[k, i]
-    elif stride == size == 4:
-        for i in range(count):
-            for k in range(4):
-                numbers[4 * i + k] = rows[k, i]
-    else:
-        for k in range(size):
-            for i in range(count):
-                numbers[np.uintp(stride * i + k)] = rows[k, i]
-    for i in range(count, array.shape[1]):
-        for k in range(size):
-            numbers[stride * i + k] = rows[k, count - 1] if repeat else ZERO
-
-
-@compiled
-def load_repeated(array: Rows, sequence: int, count: int) -> Rows:
-    """The adjoint of `store` with `repeat`."""
-    out, (numbers, stride) = load(array, sequence, count), _place(array, sequence)
-    for i in range(count, array.shape[1]):
-        for k in range(len(out)):
-            out[k, count - 1] += numbers[stride * i + k]
-    return out
-
-
-@compiled
-def columns(rows: Rows, start: int, step: int, count: int) -> Rows:
-    """`count` columns of `rows[:, start::step]`."""
-    out = empty(len(rows), count, rows)
-    for k in range(len(rows)):
-        for i in range(count):
-            out[k, i] = rows[k, np.uintp(start + step * i)]
-    return out
-
-
-@compiled
-def evens(rows: Rows) -> Rows:
-    out = empty(len(rows), (rows.shape[1] + 1) // 2, rows)
-    for k in range(len(rows)):
-        for i in range(out.shape[1]):
-            out[k, i] = rows[k, 2 * i]
-    return out
-
-
-@compiled
-def add_columns(target: Rows, start: int, step: int, source: Rows, weight: float) -> None:
-    """`target[:, start::step] += weight · source`: the adjoint of `columns`."""
+def copy(target: Rows, to: int, source: Rows, first: int, count: int) -> None:
+    """`count` columns from `first` on, to those from `to` on."""
     for k in range(len(source)):
-        if step == 1:
-            for i in range(source.shape[1]):
-                target[k, np.uintp(start + i)] += weight * source[k, i]
-        else:
-            for i in range(source.shape[1]):
-                target[k, np.uintp(start + 2 * i)] += weight * source[k, i]
+        _copy(target, k * target.shape[1] + to, source, k * source.shape[1] + first, count, ONE)
 
 
 @compiled
-def take(rows: Rows, index: Rows) -> Rows:
-    out = empty(len(rows), len(index), rows)
-    for k in range(len(rows)):
-        for i in range(len(index)):
-            out[k, i] = rows[k, np.uintp(index[i])]
+def _copy_samples(
+    target: Rows, to: int, to_step: int, source: Rows, first: int, step: int, count: int, lanes: int
+) -> None:
+    ahead, along = to_step * lanes, step * lanes
+    for k in range(len(source)):
+        there, here = k * target.shape[1] + to * lanes, k * source.shape[1] + first * lanes
+        for lane in range(0, lanes - VECTOR + 1, VECTOR):
+            for t in range(count):
+                put_block(
+                    target,
+                    there + lane + t * ahead,
+                    block_at(source, here + lane + t * along, VECTOR),
+                )
+        for lane in range(lanes - lanes % VECTOR, lanes):
+            for t in range(count):
+                put_block(
+                    target, there + lane + t * ahead, block_at(source, here + lane + t * along, 1)
+                )
+
+
+@compiled
+def samples(rows: Rows, start: int, step: int, count: int, lanes: int) -> Rows:
+    """`count` samples from `start` on, `step` apart. Those beyond the end are zero."""
+    real = min(count, (rows.shape[1] // lanes - start + step - 1) // step)
+    out = (
+        empty(len(rows), count * lanes, rows)
+        if real == count
+        else zeros(len(rows), count * lanes, rows)
+    )
+    if step == 1:
+        copy(out, 0, rows, start * lanes, real * lanes)
+    else:
+        _copy_samples(out, 0, 1, rows, start, step, real, lanes)
+    return out
+
+
+@inlined
+def evens(rows: Rows, lanes: int) -> Rows:
+    return samples(rows, 0, 2, (rows.shape[1] // lanes + 1) // 2, lanes)
+
+
+@compiled
+def add_samples(
+    target: Rows, start: int, step: int, source: Rows, weight: float, lanes: int
+) -> None:
+    """The adjoint of `samples`, times a weight."""
+    width = source.shape[1] if step == 1 else lanes
+    runs = source.shape[1] // max(width, 1)
+    for k in range(len(source)):
+        there, here = k * target.shape[1] + start * lanes, k * source.shape[1]
+        for t in range(runs):
+            _add(target, there + t * step * lanes, source, here + t * lanes, width, weight)
+
+
+@inlined
+def copy_sample(target: Rows, to: int, source: Rows, t: int, lanes: int, weight: float) -> None:
+    """Sample t, times a weight, to the place `to`."""
+    for k in range(len(source)):
+        there, here = k * target.shape[1] + to * lanes, k * source.shape[1] + t * lanes
+        _copy(target, there, source, here, lanes, weight)
+
+
+@inlined
+def add_sample(target: Rows, to: int, source: Rows, t: int, lanes: int, weight: float) -> None:
+    for k in range(len(source)):
+        there, here = k * target.shape[1] + to * lanes, k * source.shape[1] + t * lanes
+        _add(target, there, source, here, lanes, weight)
+
+
+@compiled
+def take(rows: Rows, index: Rows, lanes: int) -> Rows:
+    """The samples at `index`."""
+    out = empty(len(rows), len(index) * lanes, rows)
+    for t in range(len(index)):
+        copy_sample(out, t, rows, index[t], lanes, ONE)
     return out
 
 
 @compiled
-def add_at(target: Rows, index: Rows, source: Rows) -> None:
+def add_at(target: Rows, index: Rows, source: Rows, lanes: int) -> None:
     """The adjoint of `take`."""
-    for k in range(len(source)):
-        for i in range(len(index)):
-            target[k, np.uintp(index[i])] += source[k, i]
+    for t in range(len(index)):
+        add_sample(target, index[t], source, t, lanes, ONE)
 
 
 @compiled
-def alternate(even: Rows, odd: Rows, count: int) -> Rows:
+def shifted(rows: Rows, shift: int, wraps: bool) -> Rows:
+    """Column i of the result is column `i + shift`. Beyond the end it `wraps` round, or is i."""
+    out, rest = empty(len(rows), rows.shape[1], rows), rows.shape[1] - shift
+    copy(out, 0, rows, shift, rest)
+    copy(out, rest, rows, 0 if wraps else rest, shift)
+    return out
+
+
+@compiled
+def alternate(even: Rows, odd: Rows, count: int, lanes: int) -> Rows:
     """The first `count` samples of two sequences in turn."""
-    out = empty(len(even), count, even)
-    for k in range(len(even)):
-        for i in range(count // 2):
-            out[k, 2 * i], out[k, 2 * i + 1] = even[k, i], odd[k, i]
-        if count % 2:
-            out[k, count - 1] = even[k, count // 2]
+    out = empty(len(even), count * lanes, even)
+    _copy_samples(out, 0, 2, even, 0, 1, (count + 1) // 2, lanes)
+    _copy_samples(out, 1, 2, odd, 0, 1, count // 2, lanes)
     return out
 
 
@@ -159,25 +173,13 @@ def added(first: Rows, weight: float, second: Rows) -> Rows:
     return out
 
 
-@compiled
-def add_correlation(out: Rows, signal: Rows, weights: Rows) -> None:
-    """`out[i] += Σ_k weights[k] · signal[i + k]` in one dimension, wherever the window fits."""
-    count, taps = len(signal) - len(weights) + 1, len(weights)
-    for k in range(0, taps, 4):
-        # Four taps at a time. One past the last has no weight, and reads the last one's samples.
-        j, m, n = min(k + 1, taps - 1), min(k + 2, taps - 1), min(k + 3, taps - 1)
-        a, b, c, d = weights[k], weights[j] * (j > k), weights[m] * (m > j), weights[n] * (n > m)
-        p, q, r, s = signal[k:], signal[j:], signal[m:], signal[n:]
-        for i in range(count):
-            out[i] += a * p[i] + b * q[i] + c * r[i] + d * s[i]
-
-
 @summing
-def inner(first: Rows, second: Rows) -> float:
-    """The inner product in one dimension, over the length of the second."""
+def inner(first: Rows, second: Rows, offset: int) -> float:
+    """The inner product of `first` with the columns of `second` from `offset` on."""
     total = ZERO
-    for i in range(len(second)):
-        total += first[i] * second[i]
+    for k in range(len(first)):
+        for i in range(first.shape[1]):
+            total += first[k, i] * second[k, np.uintp(offset + i)]
     return float(total)
 
 

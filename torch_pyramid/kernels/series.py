@@ -13,6 +13,8 @@ from torch_pyramid.kernels.compiling import INLINE, ONE, Real, inlined
 
 # The series of sine and cosine hold up to a quarter turn. This is its square, with a margin.
 LARGEST_SQUARE = np.float32(2.5)
+# That of the arcsine holds up to 30°.
+LARGEST_SINE_SQUARED = np.float32(0.25)
 
 
 def _series(term: Callable[[int], float], terms: int, limit: float) -> Callable[[Real], Real]:
@@ -42,6 +44,7 @@ def _series(term: Callable[[int], float], terms: int, limit: float) -> Callable[
 # Each takes the square of its argument.
 sine_over_angle = _series(lambda k: (-1) ** k / math.factorial(2 * k + 1), 11, 2.5)
 cosine = _series(lambda k: (-1) ** k / math.factorial(2 * k), 12, 2.5)
+arcsine_over_sine = _series(lambda k: math.comb(2 * k, k) / 4**k / (2 * k + 1), 24, 0.25)
 _arctangent_over_tangent = _series(lambda k: (-1) ** k * 4 / (2 * k + 1), 20, 0.172)
 
 

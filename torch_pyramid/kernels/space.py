@@ -19,8 +19,7 @@ class Space(_Compilable):
     """The twin of `manifolds.geometry.Geometry`, on rows. Each subclass is compiled on its own.
 
     The gradient of a point has the shape of a detail. Arguments named `back` are gradients of the
-    result. Results may share memory with arguments, so callers change neither. The `tangent` of
-    `exp` may have spare columns.
+    result. Results may share memory with arguments, so callers change neither.
     """
 
     def pack(self, x: Rows) -> Rows:
@@ -39,7 +38,7 @@ class Space(_Compilable):
         """Whether finite points may be off the manifold. The reference's checks then decide."""
         return False
 
-    def make_continuous(self, points: Rows) -> None:
+    def make_continuous(self, points: Rows, lanes: int) -> None:
         """`Geometry.continuous`, in place."""
 
     def log(self, base: Rows, point: Rows) -> Rows:
@@ -47,6 +46,10 @@ class Space(_Compilable):
 
     def log_adjoint(self, base: Rows, point: Rows, tangent: Rows, back: Rows) -> tuple[Rows, Rows]:
         return added(zeros(len(back), back.shape[1], back), -ONE, back), back
+
+    def retraced(self, base: Rows, point: Rows, tangent: Rows) -> Rows:
+        """On a group, `-log(point, base)`. That is `log(base, point)`, but for a half turn."""
+        return tangent
 
     def exp(self, base: Rows, tangent: Rows) -> Rows:
         return added(base, ONE, tangent)

@@ -1,13 +1,18 @@
 """The kernels, on tensors: the same two methods as the reference, and their adjoints."""
 
+import functools
+import logging
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torch_pyramid._interrupts import never_losing_ctrl_c
 from torch_pyramid.kernels import pyramid, rotations
+from torch_pyramid.kernels.cache import machine_code
 from torch_pyramid.kernels.compiling import Rows
 from torch_pyramid.kernels.poses import PoseMatrices, Poses
 from torch_pyramid.kernels.space import Space
@@ -15,8 +20,9 @@ from torch_pyramid.kernels.spd import SPD
 from torch_pyramid.kernels.sphere import Sphere
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform.boundary import BOUNDARIES
+from torch_pyramid.transform.lanes import share_out, share_out_evenly
 from torch_pyramid.transform.plan import Plan
-from torch_pyramid.transform.threads import Result, in_threads
+from torch_pyramid.transform.threads import in_threads
 
 _SPACES = {
     "euclidean": Space(),
@@ -32,104 +38,103 @@ _SPACES = {
 }
 # Below this many numbers, waking a thread costs more than it saves.
 _NUMBERS_PER_THREAD = 30_000
+# Numba compiles anew for each length of a tuple, so the parts are filled up to a multiple of this.
+_PARTS = 10
+_loaded: dict[tuple[object, ...], Callable[..., Any]] = {}
 
 
 class KernelPyramid:
     """Fills tensors that the caller has made."""
 
     def __init__(self, geometry: Geometry, plan: Plan) -> None:
-        self.space, self.geometry = _SPACES[plan.manifold], geometry
-        boundary = BOUNDARIES.index(plan.boundary)
-        self.down, self.up = (*plan.decimation[:3], boundary), (*plan.refinement[:3], boundary)
-        self.on_evens = plan.decimation.spacing == 2
+        self.geometry, self.plan = geometry, plan
 
     def analyse(
         self, x: Tensor, parts: Sequence[Tensor], time: int, gamma: Tensor, alpha: Tensor,
         lengths: Tensor | None, validate: bool,
     ) -> bool:  # fmt: skip
-        """Fill `parts`. Returns whether the input needs a closer look."""
-        points, counts = self._sequences(x, time, lengths)
-        arguments = (
-            self.space, points, _padded(parts, points), _array(gamma), _array(alpha),
-            self.down, self.up, self.on_evens, counts, validate,
-        )  # fmt: skip
-        return any(self._split(lambda *part: pyramid.analyse(*arguments, *part), points))
+        """Fill `parts`. Returns whether input or result need a closer look."""
+        weights = _array(gamma), _array(alpha)
+        return any(self._run(pyramid.analyse, x, parts, time, lengths, *weights, validate))
 
     def synthesise(
         self, x: Tensor, parts: Sequence[Tensor], time: int, alpha: Tensor,
         lengths: Tensor | None, validate: bool,
     ) -> bool:  # fmt: skip
-        """Fill `x`. Returns whether the parts need a closer look."""
-        points, counts = self._sequences(x, time, lengths)
-        arguments = (
-            self.space, points, _padded(parts, points), len(parts) - 1, _array(alpha),
-            self.up, counts, validate,
-        )  # fmt: skip
-        return any(self._split(lambda *part: pyramid.synthesise(*arguments, *part), points))
+        """Fill `x`. Returns as `analyse` does."""
+        return any(self._run(pyramid.synthesise, x, parts, time, lengths, _array(alpha), validate))
 
     def analyse_adjoint(
         self, x: Tensor, backs: Sequence[Tensor], time: int, gamma: Tensor, alpha: Tensor,
         lengths: Tensor | None, learns: bool,
     ) -> list[Tensor]:  # fmt: skip
         """The gradients of x and, if it `learns`, of γ."""
-        (points, counts), to_x = self._sequences(x, time, lengths), x.new_empty(x.shape)
-        arguments = (
-            self.space, points, _padded(backs, points), _array(gamma), _array(alpha),
-            self.down, self.up, self.on_evens, counts, _array(to_x).reshape(points.shape),
-        )  # fmt: skip
-
-        def work(first: int, stop: int) -> Rows:
-            to_gamma = np.zeros((len(gamma), gamma.shape[1] * learns), points.dtype)
-            pyramid.analyse_adjoint(*arguments, to_gamma, first, stop)
-            return to_gamma
-
-        to_gamma = np.sum(self._split(work, points), 0)
-        return [to_x, torch.from_numpy(to_gamma)] if learns else [to_x]
+        to_x = x.new_empty(x.shape)
+        rest = _array(gamma), _array(alpha), self._arrays([to_x], time)[0], learns
+        to_gamma = self._run(pyramid.analyse_adjoint, x, backs, time, lengths, *rest)
+        return [to_x, torch.from_numpy(np.sum(to_gamma, 0))] if learns else [to_x]
 
     def synthesise_adjoint(
-        self,
-        back: Tensor,
-        parts: Sequence[Tensor],
-        time: int,
-        alpha: Tensor,
+        self, back: Tensor, parts: Sequence[Tensor], time: int, alpha: Tensor,
         lengths: Tensor | None,
-    ) -> list[Tensor]:
+    ) -> list[Tensor]:  # fmt: skip
         """The gradients of the parts."""
-        points, counts = self._sequences(back, time, lengths)
         to_parts = [part.new_empty(part.shape) for part in parts]
-        arguments = (
-            self.space, points, _padded(parts, points), len(parts) - 1, _array(alpha),
-            self.up, counts, _padded(to_parts, points),
-        )  # fmt: skip
-        self._split(lambda *part: pyramid.synthesise_adjoint(*arguments, *part), points)
+        rest = _array(alpha), self._padded(to_parts, time)
+        self._run(pyramid.synthesise_adjoint, back, parts, time, lengths, *rest)
         return to_parts
 
-    def _sequences(self, x: Tensor, time: int, lengths: Tensor | None) -> tuple[Rows, Rows]:
-        """x as `(outer, T, inner, components)`, and the length of each sequence."""
-        shape = tuple(x.shape)[: -self.geometry.point_rank]
-        outer, inner = shape[:time], shape[time + 1 :]
-        points = _array(x).reshape(math.prod(outer), shape[time], math.prod(inner), -1)
-        if lengths is None:
-            return points, np.full(len(points) * points.shape[2], shape[time])
-        counts = np.broadcast_to(_array(lengths), (*outer, *inner, 1))
-        return points, counts.flatten().clip(1, shape[time])
-
-    def _split(self, work: Callable[[int, int], Result], points: Rows) -> list[Result]:
+    def _run(
+        self, function: Callable[..., Any], x: Tensor, parts: Sequence[Tensor], time: int,
+        lengths: Tensor | None, *rest: object,
+    ) -> list[Any]:  # fmt: skip
+        """What a function of `kernels.pyramid` returns in each thread."""
+        plan, points, arrays = self.plan, self._arrays([x], time)[0], self._padded(parts, time)
         # A window mean takes a logarithm for every tap.
         effort = points.size * (1 if self.geometry.is_group else 8)
-        threads = min(torch.get_num_threads(), effort // _NUMBERS_PER_THREAD)
-        return in_threads(work, len(points) * points.shape[2], threads)
+        threads = max(1, min(torch.get_num_threads(), effort // _NUMBERS_PER_THREAD))
+        reach = plan.decimation.size << (len(parts) - 2) if plan.stationary else 0
+        if lengths is None:
+            sequences, shares = share_out_evenly(points.shape, reach, threads)
+        else:
+            batch = (*x.shape[:time], *x.shape[time + 1 : -self.geometry.point_rank], 1)
+            counts = np.broadcast_to(_array(lengths), batch).ravel().clip(1, x.shape[time])
+            sequences, shares = share_out(points.shape, counts, reach, threads)
+        scheme = pyramid.Scheme(
+            len(parts) - 1, plan.decimation[:3], plan.refinement[:3],
+            BOUNDARIES.index(plan.boundary), plan.decimation.spacing == 2, plan.stationary,
+        )  # fmt: skip
+        space = _SPACES[plan.manifold]
+        jobs = [(space, scheme, sequences, groups, points, arrays, *rest) for groups in shares]
+        key = function, plan.manifold, points.dtype, len(arrays)
+        if key not in _loaded:
+            with never_losing_ctrl_c():
+                announce = functools.partial(_announce, plan.manifold, points.dtype.name)
+                _loaded[key] = machine_code(function, jobs[0], announce)
+        return in_threads([functools.partial(_loaded[key], *job) for job in jobs])
+
+    def _arrays(self, parts: Sequence[Tensor], time: int) -> list[Rows]:
+        """Each as `(outer, T, inner, components)`. The first holds points."""
+        shape = parts[0].shape
+        outer, inner = (
+            math.prod(shape[:time]),
+            math.prod(shape[time + 1 : -self.geometry.point_rank]),
+        )
+        arrays = map(_array, parts)
+        return [array.reshape(outer, array.shape[time], inner, -1) for array in arrays]
+
+    def _padded(self, parts: Sequence[Tensor], time: int) -> tuple[Rows, ...]:
+        arrays = self._arrays(parts, time)
+        return (*arrays, *arrays[:1] * (-len(arrays) % _PARTS))
 
 
 def _array(x: Tensor) -> Rows:
     return x.contiguous().numpy(force=True)
 
 
-def _padded(parts: Sequence[Tensor], points: Rows) -> tuple[Rows, ...]:
-    """The parts, shaped like `points`. Numba compiles anew for each length of a tuple."""
-    (outer, count, inner, _), levels = points.shape, len(parts) - 1
-    arrays = [
-        _array(part).reshape(outer, -(-count >> (levels - level)), inner, -1)
-        for level, part in enumerate(parts)
-    ]
-    return (*arrays, *arrays[:1] * (-len(arrays) % 10))
+@functools.cache
+def _announce(manifold: str, dtype: str) -> None:
+    logging.getLogger("torch_pyramid").warning(
+        f"torch_pyramid: compiling the kernels for {manifold!r} in {dtype}, which takes up to half "
+        "a minute on a new machine; torch_pyramid.use_kernels(False) runs without them"
+    )

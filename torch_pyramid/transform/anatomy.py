@@ -10,7 +10,7 @@ from torch_pyramid._geoopt import geoopt
 from torch_pyramid._runtime import at_least_float32, has_values
 from torch_pyramid.manifolds.geometry import refuse
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.boundary import halved
+from torch_pyramid.transform.boundary import level_lengths
 from torch_pyramid.transform.inputs import length_fault, resolved_time_axis, shaped_lengths
 from torch_pyramid.transform.pyramid import Pyramid
 
@@ -62,6 +62,12 @@ def anatomy_of(pyramid: Pyramid, manifold: Manifold, time_axis: int | None) -> A
     )
 
 
+def is_stationary(pyramid: Pyramid, time: int) -> bool:
+    """A single sample counts as decimated, which is the same."""
+    count = pyramid[1][-1].shape[time]
+    return count > 1 and pyramid[0].shape[time] == count
+
+
 def name_by_shapes(coarse: list[int], finest: list[int], time_axis: int | None) -> str:
     """Whatever has details shaped like its points is taken for flat."""
     if len(coarse) >= 2 and len(finest) >= 2:
@@ -111,10 +117,8 @@ def real_details(
     masks: list[Tensor] = []
     for level, detail in enumerate(details):
         rows = at_least_float32(detail).flatten(len(leading)).movedim(time, -2)
-        places, ends = (
-            torch.arange(rows.shape[-2], device=rows.device),
-            halved(lengths, len(details) - 1 - level),
-        )
+        places, depth = torch.arange(rows.shape[-2], device=rows.device), len(details) - 1 - level
+        ends = level_lengths(lengths, depth, lengths is not None and is_stationary(pyramid, time))
         masks.append(places >= 0 if ends is None else places < ends)
         levels.append(rows if ends is None else rows.masked_fill(~masks[-1].unsqueeze(-1), 0.0))
     return levels, masks

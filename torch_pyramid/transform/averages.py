@@ -4,24 +4,37 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from torch_pyramid._runtime import is_exporting
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform.boundary import boundary_index, evens, halved, last_index, take
 from torch_pyramid.transform.plan import Window
 
 
-def correlate(signal: Tensor, kernel: Tensor, step: int) -> Tensor:
-    """`out[..., p, j] = Σ_k weights[p, k] · signal[..., j·step + k]`, by a `split_kernel`.
+def correlate(signal: Tensor, kernel: Tensor, step: int, dilation: int) -> Tensor:
+    """`out[..., p, j] = Σ_k weights[p, k] · signal[..., j·step + k·dilation]`, by a `split_kernel`.
 
     cuDNN rounds both factors to TF32 by default. So each is split into a part that TF32 holds
     exactly and a small rest, and their products become three channels.
     """
     high = _leading_bits(signal)
     channels = torch.stack([high, signal - high, signal], -2).flatten(0, -3)
-    out = functional.conv1d(channels, kernel, stride=step)
+    out = functional.conv1d(channels, kernel, stride=step, dilation=dilation)
     if out.dtype != signal.dtype:  # autocast, which a scripted graph cannot switch off
-        windows = channels.unfold(-1, kernel.shape[-1], step)
+        windows = channels.unfold(-1, (kernel.shape[-1] - 1) * dilation + 1, step)[..., ::dilation]
         out = (windows.unsqueeze(1) * kernel.unsqueeze(-2)).sum([2, 4])
     return out.reshape(list(signal.shape[:-1]) + list(out.shape[-2:]))
+
+
+def moving_sum(signal: Tensor, size: int) -> Tensor:
+    """The sums of `size` neighbours, a power of two. A running total would lose digits."""
+    if not torch.jit.is_scripting():
+        if is_exporting() and size > 1:  # slower to run, but one node to trace in place of many
+            means = functional.avg_pool1d(signal.flatten(0, -2).unsqueeze(1), [size], [1])
+            return size * means.reshape(*signal.shape[:-1], means.shape[-1])
+    span = 1
+    while span < size:
+        signal, span = signal[..., span:] + signal[..., :-span], 2 * span
+    return signal
 
 
 def split_kernel(weights: Tensor) -> Tensor:
@@ -40,7 +53,7 @@ def _leading_bits(x: Tensor) -> Tensor:
 class Average(nn.Module):
     """Averages of packed points over a sliding `Window`, with `weights` `(phases, size)`.
 
-    One phase gives an average for every second sample, and two give two for each sample.
+    Each phase gives one average for every step. Taps are `dilation` samples apart.
     """
 
     def __init__(self, geometry: Geometry, window: Window, boundary: str) -> None:
@@ -53,17 +66,24 @@ class Average(nn.Module):
         return weights
 
     def forward(
-        self, points: Tensor, weights: Tensor, count: int, lengths: Tensor | None
+        self, points: Tensor, weights: Tensor, count: int, lengths: Tensor | None, dilation: int = 1
     ) -> Tensor:
         """`(..., phases, count)`: the first `count` averages of each phase."""
-        stop = self.start + (count - 1) * self.step + self.size
-        positions = torch.arange(self.start, stop, device=points.device)
+        stop = (count - 1) * self.step + (self.start + self.size - 1) * dilation + 1
+        positions = torch.arange(self.start * dilation, stop, device=points.device)
         if self.spacing == 2:
             points, lengths = evens(points), halved(lengths)
-        return self.averages(points, weights, count, positions, last_index(points, lengths))
+        last = last_index(points, lengths)
+        return self.averages(points, weights, count, positions, last, dilation)
 
     def averages(
-        self, points: Tensor, weights: Tensor, count: int, positions: Tensor, last: Tensor
+        self,
+        points: Tensor,
+        weights: Tensor,
+        count: int,
+        positions: Tensor,
+        last: Tensor,
+        dilation: int,
     ) -> Tensor:
         raise NotImplementedError
 
@@ -77,7 +97,13 @@ class IncrementAverage(Average):
         return split_kernel(ahead.to(weights.dtype) - weights.cumsum(-1)[:, :-1])
 
     def averages(
-        self, points: Tensor, weights: Tensor, count: int, positions: Tensor, last: Tensor
+        self,
+        points: Tensor,
+        weights: Tensor,
+        count: int,
+        positions: Tensor,
+        last: Tensor,
+        dilation: int,
     ) -> Tensor:
         index = boundary_index(positions, last, self.boundary)
         extended = take(points, index)
@@ -86,20 +112,28 @@ class IncrementAverage(Average):
             # Mirrored stretches run backwards; turned around, they carry the motion on.
             increments = increments * (index[..., 1:] - index[..., :-1])
         base = points if self.step == 1 else evens(points)
-        return self.geometry.exp(base.unsqueeze(-2), correlate(increments, weights, self.step))
+        # Summed, increments follow motion that turns by more than π from one tap to the next.
+        offsets = correlate(moving_sum(increments, dilation), weights, self.step, dilation)
+        return self.geometry.exp(base.unsqueeze(-2), offsets)
 
 
 class WindowAverage(Average):
     """The tangent mean on any manifold: `Exp_{c_j}(Σ_k w_k Log_{c_j} c_{j+k})`."""
 
     def averages(
-        self, points: Tensor, weights: Tensor, count: int, positions: Tensor, last: Tensor
+        self,
+        points: Tensor,
+        weights: Tensor,
+        count: int,
+        positions: Tensor,
+        last: Tensor,
+        dilation: int,
     ) -> Tensor:
         extended = take(points, boundary_index(positions, last, self.boundary))
         if self.boundary == "geodesic":
             extended = self.turned_around(extended, points, positions, last)
         firsts = torch.arange(count, device=points.device) * self.step
-        index = torch.arange(self.size, device=points.device).unsqueeze(1) + firsts
+        index = torch.arange(self.size, device=points.device).unsqueeze(1) * dilation + firsts
         return self.mean(take(extended, index.flatten()).unflatten(-1, (self.size, count)), weights)
 
     def mean(self, windows: Tensor, weights: Tensor) -> Tensor:

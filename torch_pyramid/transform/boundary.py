@@ -64,6 +64,11 @@ def zero_padding(samples: Tensor, lengths: Tensor | None) -> Tensor:
     return samples.masked_fill(positions >= lengths, 0.0)
 
 
+def level_lengths(lengths: Tensor | None, depth: int, stationary: bool) -> Tensor | None:
+    """The lengths of the level that lies `depth` below the finest."""
+    return lengths if stationary else halved(lengths, depth)
+
+
 def halved(lengths: Tensor | None, times: int = 1) -> Tensor | None:
     """The lengths that many levels down."""
     return None if lengths is None else (lengths + (1 << times) - 1) // (1 << times)

@@ -11,7 +11,7 @@ from torch_pyramid.manifolds.geometry import (
     components_last,
     refuse,
 )
-from torch_pyramid.transform.boundary import halved, repeat_last, zero_padding
+from torch_pyramid.transform.boundary import level_lengths, repeat_last, zero_padding
 
 
 def require_plain_tensor(x: object) -> None:
@@ -99,7 +99,9 @@ class InputChecks(nn.Module):
         shape = list(x.shape)
         return shape[: -self.geometry.point_rank] + self.geometry.detail_shape_at(shape)
 
-    def require_details(self, coarse: Tensor, details: list[Tensor], time: int) -> None:
+    def require_details(
+        self, coarse: Tensor, details: list[Tensor], time: int, stationary: bool
+    ) -> None:
         """Refuse details that do not refine these coarse points."""
         expected = self.detail_shape(coarse)
         batch, count, tail = expected[:time], expected[time], expected[time + 1 :]
@@ -112,12 +114,13 @@ class InputChecks(nn.Module):
             if (
                 shape[:time] != batch
                 or shape[time + 1 :] != tail
-                or (shape[time] + 1) // 2 != count
+                or (shape[time] if stationary else (shape[time] + 1) // 2) != count
             ):
+                samples = f"{count}" if stationary else f"{2 * count - 1} or {2 * count}"
                 raise ValueError(
                     f"details[{level}] has the shape {shape}; expected batch axes {batch}, then "
-                    f"{2 * count - 1} or {2 * count} samples, then {tail}. Details run from "
-                    "coarsest to finest"
+                    f"{samples} samples, then {tail}. Details run from coarsest to finest, and "
+                    f"this layer has stationary={stationary}"
                 )
             count = shape[time]
 
@@ -128,7 +131,12 @@ def length_fault(lengths: Tensor, longest: int) -> Fault:
 
 
 def require_sound_values(
-    geometry: Geometry, parts: list[Tensor], time: int, lengths: Tensor | None, raw: bool = False
+    geometry: Geometry,
+    parts: list[Tensor],
+    time: int,
+    lengths: Tensor | None,
+    raw: bool = False,
+    stationary: bool = False,
 ) -> None:
     """Refuse bad numbers in points, or in coarse points and their details. Padding is exempt.
 
@@ -140,7 +148,8 @@ def require_sound_values(
         lengths = lengths.clamp(1, longest)
     for level, part in enumerate(parts):
         rank = geometry.detail_rank if level else geometry.point_rank
-        fill, ends = zero_padding if level else repeat_last, halved(lengths, len(parts) - 1 - level)
+        fill = zero_padding if level else repeat_last
+        ends = level_lengths(lengths, len(parts) - 1 - level, stationary)
         samples = fill(components_first(part.detach().movedim(time, -1 - rank), rank), ends)
         x = components_last(samples, rank).movedim(-1 - rank, time)
         what = "a detail" if level else "the input"

@@ -7,17 +7,18 @@ from torch import Tensor, nn
 
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._options import require_choice
-from torch_pyramid._runtime import at_least_float32, has_values, without_autocast
+from torch_pyramid._runtime import at_least_float32
 from torch_pyramid.filters.masks import Mask
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform import operators
 from torch_pyramid.transform.boundary import BOUNDARIES
 from torch_pyramid.transform.constant import Constant
-from torch_pyramid.transform.inputs import InputChecks, require_sound_values
-from torch_pyramid.transform.plan import Plan
+from torch_pyramid.transform.inputs import InputChecks
 from torch_pyramid.transform.pyramid import Pyramid
-from torch_pyramid.transform.reference import MEANS, ReferencePyramid
+from torch_pyramid.transform.reference import MEANS
+from torch_pyramid.transform.route import Route
 from torch_pyramid.transform.weights import design_weights
+
+_MOST_STATIONARY_LEVELS = 16
 
 
 class PseudoReversePyramid(nn.Module):
@@ -41,6 +42,8 @@ class PseudoReversePyramid(nn.Module):
         validate: Check values (NaN, reflections, ...) in eager mode. Shapes are always checked.
         time_axis: The axis that is time, in points and details alike. By default, the one just
             before the point.
+        stationary: Smooth without halving, so that the coarse curve and all details have the
+            input's length, and shifting the input shifts them.
 
     The dtype and device follow the input, and all other axes are batch. For a padded batch, every
     method takes the `lengths` of its input; padding comes back as zero details and repeated points.
@@ -74,20 +77,28 @@ class PseudoReversePyramid(nn.Module):
         boundary: str = "geodesic",
         validate: bool = True,
         time_axis: int | None = None,
+        stationary: bool = False,
     ) -> None:
         super().__init__()
         geometry = resolve_geometry(manifold)
         require_choice("mean", mean, MEANS)
         require_choice("boundary", boundary, BOUNDARIES)
-        up, down, self.gamma = design_weights(
+        weights = design_weights(
             mask, levels=levels, xi=xi, learn_xi=learn_xi, decimation=decimation, zeros=zeros,
             shift=shift, tol=tol, taps=taps,
         )  # fmt: skip
-        self.alpha = Constant(up.weights)
-        orders = (down.order, up.order) if mean == "inductive" else ([], [])
-        self.plan = Plan(geometry.name, mean, boundary, down.window, up.window, *orders)
-        self.plan_text = self.plan.as_text()
-        self.reference = ReferencePyramid(geometry, self.plan)
+        self.stationary = bool(stationary)
+        if self.stationary and levels > _MOST_STATIONARY_LEVELS:
+            raise ValueError(
+                f"stationary=True takes at most {_MOST_STATIONARY_LEVELS} levels, since each "
+                f"doubles the filter's length; got levels={levels}"
+            )
+        self.alpha, self.gamma = Constant(weights.up.weights), weights.gamma
+        self.plan = weights.plan(geometry.name, mean, boundary, self.stationary)
+        self.route = Route(geometry, self.plan)
+        self.reference = self.route.reference
+        # `refine` and `decimate` change the rate in a stationary layer too.
+        self.halving = Route(geometry, weights.plan(geometry.name, mean, boundary, False))
         self.checks = InputChecks(geometry, time_axis)
         self.register_load_state_dict_pre_hook(_upgrade_state_dict)
         self.levels, self.validate = int(levels), validate
@@ -96,6 +107,7 @@ class PseudoReversePyramid(nn.Module):
             f"{geometry.name!r}, levels={levels}, mask={mask!r}, xi={xi}, learn_xi={learn_xi}, "
             f"decimation={decimation!r}, mean={mean!r}, boundary={boundary!r}"
             + ("" if time_axis is None else f", time_axis={time_axis}")
+            + (", stationary=True" if stationary else "")
         )
 
     def __repr__(self) -> str:
@@ -108,7 +120,13 @@ class PseudoReversePyramid(nn.Module):
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Pyramid:
         """Analyse `(..., T, *point)`, for any `T >= 1`."""
-        parts = self._analyse(x, lengths, self.levels)
+        time = self.checks.time_of(x)
+        lengths, points = self.checks.lengths_of(x, time, lengths), at_least_float32(x)
+        weights = self.gamma.smoothing(points) if self.stationary else self.gamma(points)
+        parts = self.route.analyse(
+            points, time, weights, self.alpha(points), lengths, self.validate
+        )
+        parts = _in_dtype_of(x, parts)
         return Pyramid(parts[0], parts[1:])
 
     @torch.jit.export
@@ -118,63 +136,35 @@ class PseudoReversePyramid(nn.Module):
         time = self.checks.time_of(coarse)
         if len(details) != self.levels:
             raise ValueError(f"expected details for {self.levels} levels, got {len(details)}")
-        self.checks.require_details(coarse, details, time)
-        return self._synthesise(
-            coarse, details, time, self.checks.lengths_of(coarse, time, lengths)
-        )
+        self.checks.require_details(coarse, details, time, self.stationary)
+        lengths, points = self.checks.lengths_of(coarse, time, lengths), at_least_float32(coarse)
+        parts = [points] + _in_dtype_of(points, list(details))
+        x = self.route.synthesise(parts, time, self.alpha(points), lengths, self.validate)
+        return _in_dtype_of(coarse, [x])[0]
 
     @torch.jit.export
     def refine(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """Subdivide once: T points become 2T."""
         time = self.checks.time_of(x)
-        lengths = self.checks.lengths_of(x, time, lengths)
+        lengths, points = self.checks.lengths_of(x, time, lengths), at_least_float32(x)
         shape = self.checks.detail_shape(x)
         shape[time] *= 2
-        return self._synthesise(
-            x, [x.new_zeros(shape)], time, None if lengths is None else 2 * lengths
-        )
+        parts, ends = [points, points.new_zeros(shape)], None if lengths is None else 2 * lengths
+        finer = self.halving.synthesise(parts, time, self.alpha(points), ends, self.validate)
+        return _in_dtype_of(x, [finer])[0]
 
     @torch.jit.export
     def decimate(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """Decimate once, with the finest level's ξ: T points become `ceil(T / 2)`."""
-        return self._analyse(x, lengths, 1)[0]
-
-    def _analyse(self, x: Tensor, lengths: Tensor | None, levels: int) -> list[Tensor]:
         time = self.checks.time_of(x)
         lengths, points = self.checks.lengths_of(x, time, lengths), at_least_float32(x)
-        gamma, alpha = self.gamma(points), self.alpha(points)
-        gamma = gamma if levels == self.levels else gamma[-levels:]
-        if torch.jit.is_scripting():
-            parts = self.reference.analyse(points, time, gamma, alpha, lengths)
-        elif operators.apply_to(self.plan, [points, gamma]):
-            checked = self.validate and not torch.compiler.is_compiling()
-            parts = operators.analyse(points, gamma, alpha, lengths, time, self.plan_text, checked)
-        else:
-            self._check_values([points], time, lengths)
-            with without_autocast(x):
-                parts = self.reference.analyse(points, time, gamma, alpha, lengths)
-        return parts if x.dtype == points.dtype else [part.to(x.dtype) for part in parts]
+        gamma, alpha = self.gamma(points)[-1:], self.alpha(points)
+        parts = self.halving.analyse(points, time, gamma, alpha, lengths, self.validate)
+        return _in_dtype_of(x, parts)[0]
 
-    def _synthesise(
-        self, coarse: Tensor, details: list[Tensor], time: int, lengths: Tensor | None
-    ) -> Tensor:
-        points = at_least_float32(coarse)
-        parts = [points] + [d if d.dtype == points.dtype else d.to(points.dtype) for d in details]
-        alpha = self.alpha(points)
-        if torch.jit.is_scripting():
-            x = self.reference.synthesise(parts, time, alpha, lengths)
-        elif operators.apply_to(self.plan, parts):
-            checked = self.validate and not torch.compiler.is_compiling()
-            x = operators.synthesise(parts, alpha, lengths, time, self.plan_text, checked)
-        else:
-            self._check_values(parts, time, lengths)
-            with without_autocast(coarse):
-                x = self.reference.synthesise(parts, time, alpha, lengths)
-        return x if x.dtype == coarse.dtype else x.to(coarse.dtype)
 
-    def _check_values(self, parts: list[Tensor], time: int, lengths: Tensor | None) -> None:
-        if self.validate and all(map(has_values, parts if lengths is None else [*parts, lengths])):
-            require_sound_values(self.reference.geometry, parts, time, lengths)
+def _in_dtype_of(like: Tensor, parts: list[Tensor]) -> list[Tensor]:
+    return [part if part.dtype == like.dtype else part.to(like.dtype) for part in parts]
 
 
 def _upgrade_state_dict(layer: nn.Module, state: dict[str, Tensor], prefix: str, *_: Any) -> None:

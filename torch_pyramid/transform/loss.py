@@ -11,7 +11,7 @@ from torch_pyramid._geoopt import geoopt
 from torch_pyramid._options import is_positive_number, require_choice
 from torch_pyramid._runtime import at_least_float32, has_values
 from torch_pyramid.manifolds.geometry import components_first, exact_norm
-from torch_pyramid.transform.boundary import halved, zero_padding
+from torch_pyramid.transform.boundary import zero_padding
 from torch_pyramid.transform.inputs import length_fault, require_sound_values
 from torch_pyramid.transform.layer import PseudoReversePyramid
 
@@ -109,7 +109,7 @@ class PyramidLoss(nn.Module):
             squares = difference.square().flatten(0, geometry.detail_rank - 1)
             if geometry.has_position:
                 squares = torch.cat([squares[:3] / self.metres_per_radian**2, squares[3:]])
-            ends = halved(lengths, len(differences) - 1 - level)
+            ends = self.layer.reference.ends(lengths, len(differences) - 1 - level)
             distances = exact_norm(zero_padding(squares.sum(0), ends))
             mean = distances.mean(-1) if ends is None else distances.sum(-1) / ends.squeeze(-1)
             terms.append(self.weights[level] * mean)

@@ -7,7 +7,8 @@ These options recur. They are not keyword-only, which TorchScript would refuse.
 - `metres_per_radian`: For poses, the length that counts as much as one radian. The default, √2,
   gives the paper's metric `√(distance² + 2·angle²)`.
 - `lengths`: Those of a padded batch. A sequence is then edited as it would be alone.
-- `time_axis`: As for the layer. By default, the axis on which the levels differ.
+- `time_axis`: As for the layer. By default, the axis on which the levels differ. A stationary
+  pyramid has none, so pass the layer's, unless time is the axis just before the point.
 """
 
 import math
@@ -24,6 +25,7 @@ from torch_pyramid.transform.anatomy import (
     Anatomy,
     Manifold,
     anatomy_of,
+    is_stationary,
     real_details,
     with_details,
 )
@@ -64,6 +66,8 @@ def drop_even(
 ) -> Pyramid:
     """Set the even-indexed details to zero, as an exact reverse would have left them."""
     anatomy = anatomy_of(pyramid, manifold, time_axis)
+    if is_stationary(pyramid, anatomy.time):
+        raise ValueError("drop_even needs stationary=False: without decimation no detail is even")
     odd = [
         level * (torch.arange(level.shape[-2], device=level.device) % 2).unsqueeze(-1)
         for level in real_details(pyramid, anatomy, lengths)[0]
@@ -207,7 +211,8 @@ def _norms(
     if not torch.jit.is_scripting():
         if not (manifold is None or isinstance(manifold, str)):
             real = with_details(pyramid, anatomy, levels)
-            squares = varying_squares(real, manifold, anatomy.time, lengths)
+            stationary = is_stationary(pyramid, anatomy.time)
+            squares = varying_squares(real, manifold, anatomy.time, lengths, stationary)
             if squares is not None:
                 return [exact_norm(square) for square in squares]
     if anatomy.has_position:

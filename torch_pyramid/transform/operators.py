@@ -13,10 +13,12 @@ import torch
 from torch import Tensor
 
 from torch_pyramid import _runtime
+from torch_pyramid._interrupts import never_losing_ctrl_c
 from torch_pyramid.manifolds.registry import GEOMETRIES
 from torch_pyramid.transform.inputs import length_fault, require_sound_values
 from torch_pyramid.transform.plan import Plan
 from torch_pyramid.transform.reference import ReferencePyramid
+from torch_pyramid.transform.switch import kernels_enabled
 
 if TYPE_CHECKING:
     from torch_pyramid.transform.accelerated import KernelPyramid
@@ -39,7 +41,7 @@ def apply_to(plan: Plan, tensors: Sequence[Tensor]) -> bool:
 
 
 def _has_kernels(plan: Plan, x: Tensor) -> bool:
-    if plan.mean != "tangent" or not x.is_cpu or x.numel() == 0:
+    if plan.mean != "tangent" or not x.is_cpu or x.numel() == 0 or not kernels_enabled():
         return False
     return (plan.manifold != "spd" or x.shape[-1] <= _LARGEST_SPD) and _kernel_class() is not None
 
@@ -47,9 +49,10 @@ def _has_kernels(plan: Plan, x: Tensor) -> bool:
 @functools.cache
 def _kernel_class() -> "type[KernelPyramid] | None":
     try:
-        from torch_pyramid.transform.accelerated import KernelPyramid
-    except (ImportError, OSError) as cause:
-        warnings.warn(f"Numba did not load ({cause}), so pyramids run slower", stacklevel=2)
+        with never_losing_ctrl_c():
+            from torch_pyramid.transform.accelerated import KernelPyramid
+    except Exception as cause:  # it imports much, and fails in many ways
+        warnings.warn(f"Numba did not load ({cause!r}), so pyramids run slower", stacklevel=2)
         return None
     return KernelPyramid
 
@@ -77,10 +80,10 @@ class _Paths:
     def new_parts(self, x: Tensor, time: int, levels: int) -> list[Tensor]:
         shape, geometry = list(x.shape), self.geometry
         detail = shape[time + 1 : -geometry.point_rank] + geometry.detail_shape_at(shape)
-        counts = [(shape[time] + (1 << k) - 1) // (1 << k) for k in range(levels, -1, -1)]
+        counts = [(shape[time] + period - 1) // period for period in self.plan.periods(levels)]
         tails = [shape[time + 1 :]] + [detail] * levels
         return [
-            x.new_empty([*shape[:time], n, *tail]) for n, tail in zip(counts, tails, strict=True)
+            x.new_empty((*shape[:time], n, *tail)) for n, tail in zip(counts, tails, strict=True)
         ]
 
 
@@ -124,7 +127,7 @@ def _synthesise(
     x = _new_points(parts, time)
     doubtful = kernels.synthesise(x, parts, time, alpha, lengths, validate)
     if doubtful or (validate and _out_of_range(lengths, x.shape[time])):
-        require_sound_values(paths.geometry, parts, time, lengths)
+        require_sound_values(paths.geometry, parts, time, lengths, stationary=paths.plan.stationary)
     return x
 
 

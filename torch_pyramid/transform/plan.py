@@ -22,7 +22,10 @@ class Window(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The orders list each phase's taps by falling weight, for the inductive mean alone."""
+    """The orders list each phase's taps by falling weight, for the inductive mean alone.
+
+    In a `stationary` plan, `decimation` is the window of H, and nothing is refined.
+    """
 
     manifold: str
     mean: str
@@ -31,10 +34,17 @@ class Plan(NamedTuple):
     refinement: Window
     decimation_order: list[list[int]]
     refinement_order: list[list[int]]
+    stationary: bool = False
 
     def reach(self, levels: int) -> int:
         """How many samples to either side can affect a point through analysis and synthesis."""
+        if self.stationary:
+            return self.decimation.reach * (2**levels - 1)
         return (self.decimation.reach + 2 * self.refinement.reach + 2) * (2**levels - 1)
+
+    def periods(self, levels: int) -> list[int]:
+        """The input's samples for each one of the coarse curve, and of each level."""
+        return [1 if self.stationary else 1 << depth for depth in range(levels, -1, -1)]
 
     def as_text(self) -> str:
         """An operator takes no objects, and a cached graph must work in another process."""
@@ -42,5 +52,5 @@ class Plan(NamedTuple):
 
     @staticmethod
     def from_text(text: str) -> "Plan":
-        manifold, mean, boundary, down, up, *orders = json.loads(text)
-        return Plan(manifold, mean, boundary, Window(*down), Window(*up), *orders)
+        manifold, mean, boundary, down, up, *rest = json.loads(text)
+        return Plan(manifold, mean, boundary, Window(*down), Window(*up), *rest)

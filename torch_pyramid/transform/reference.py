@@ -4,7 +4,7 @@ from torch import Tensor, nn
 
 from torch_pyramid.manifolds.geometry import Geometry, components_first, components_last
 from torch_pyramid.transform.averages import Average, IncrementAverage, WindowAverage
-from torch_pyramid.transform.boundary import alternate, halved, repeat_last, zero_padding
+from torch_pyramid.transform.boundary import alternate, level_lengths, repeat_last, zero_padding
 from torch_pyramid.transform.intrinsic_means import InductiveAverage, KarcherAverage
 from torch_pyramid.transform.plan import Plan, Window
 
@@ -23,31 +23,39 @@ def _average(geometry: Geometry, plan: Plan, window: Window, order: list[list[in
 class ReferencePyramid(nn.Module):
     """It holds no weights: α `(2, size)` refines, and γ `(levels, size)` decimates.
 
+    A stationary pyramid gets H in the place of γ. It smooths, and has nothing to refine.
+
     `lengths` has the shape `(*batch, 1)`, and counts the samples of the finest level. `decimate`
     and `refine` take weights that their average has `prepared`.
     """
 
     def __init__(self, geometry: Geometry, plan: Plan) -> None:
         super().__init__()
-        self.geometry = geometry
+        self.geometry, self.stationary = geometry, plan.stationary
         self.decimation = _average(geometry, plan, plan.decimation, plan.decimation_order)
         self.refinement = _average(geometry, plan, plan.refinement, plan.refinement_order)
 
-    def decimate(self, points: Tensor, gamma: Tensor, lengths: Tensor | None) -> Tensor:
-        """`(D c)_j = Σ_k γ_{j-k} c_{2k}`, on packed points of the given lengths."""
-        count = (points.shape[-1] + 1) // 2
-        return self.decimation(points, gamma, count, lengths).squeeze(-2)
+    def decimate(self, points: Tensor, gamma: Tensor, lengths: Tensor | None, depth: int) -> Tensor:
+        """`(D c)_j = Σ_k γ_{j-k} c_{2k}` on packed points, or else `H c`, dilated by `2^depth`."""
+        if self.stationary:
+            return self.decimation(points, gamma, points.shape[-1], lengths, 1 << depth).squeeze(-2)
+        return self.decimation(points, gamma, (points.shape[-1] + 1) // 2, lengths).squeeze(-2)
 
     def refine(self, coarse: Tensor, alpha: Tensor, count: int, lengths: Tensor | None) -> Tensor:
-        """`(S c)_j = Σ_k α_{j-2k} c_k` for `j < count`, on packed points of the given lengths."""
+        """`(S c)_j = Σ_k α_{j-2k} c_k` for `j < count` on packed points, or else c itself."""
+        if self.stationary:
+            return coarse
         return alternate(self.refinement(coarse, alpha, coarse.shape[-1], lengths), count)
+
+    def ends(self, lengths: Tensor | None, depth: int) -> Tensor | None:
+        return level_lengths(lengths, depth, self.stationary)
 
     def coarsen(self, points: Tensor, gamma: Tensor, lengths: Tensor | None) -> list[Tensor]:
         """The packed sequence at every level, from the coarsest to `points` itself."""
         sequences, levels = [points], self.decimation.prepared(gamma).split(1)
         for depth in range(gamma.shape[0]):
-            coarser = self.decimate(sequences[0], levels[-1 - depth], halved(lengths, depth))
-            sequences = [coarser] + sequences
+            ends = self.ends(lengths, depth)
+            sequences = [self.decimate(sequences[0], levels[-1 - depth], ends, depth)] + sequences
         return sequences
 
     def details(
@@ -62,7 +70,7 @@ class ReferencePyramid(nn.Module):
         details: list[Tensor] = []
         alpha = self.refinement.prepared(alpha)
         for level, finer in enumerate(sequences[1:]):
-            ends = halved(lengths, levels - level)
+            ends = self.ends(lengths, levels - level)
             predicted = self.refine(current, alpha, finer.shape[-1], ends)
             details.append(self.geometry.difference(predicted, finer))
             current = finer
@@ -76,7 +84,7 @@ class ReferencePyramid(nn.Module):
         """`c = S c_coarser ⊕ d` at every level, from packed coarse points."""
         alpha = self.refinement.prepared(alpha)
         for level, detail in enumerate(details):
-            ends = halved(lengths, len(details) - level)
+            ends = self.ends(lengths, len(details) - level)
             points = self.geometry.displace(
                 self.refine(points, alpha, detail.shape[-1], ends), detail
             )
@@ -88,10 +96,10 @@ class ReferencePyramid(nn.Module):
         """From a user's points, with time on that axis, to the coarse points and the details."""
         levels, rank = gamma.shape[0], self.geometry.detail_rank
         sequences = self.coarsen(self.packed(x, time, lengths), gamma, lengths)
-        parts = [self.unpacked(sequences[0], time, halved(lengths, levels))]
+        parts = [self.unpacked(sequences[0], time, self.ends(lengths, levels))]
         sequences[0] = self.packed(parts[0], time, None)
         for level, detail in enumerate(self.details(sequences, alpha, lengths)):
-            detail = zero_padding(detail, halved(lengths, levels - 1 - level))
+            detail = zero_padding(detail, self.ends(lengths, levels - 1 - level))
             parts.append(components_last(detail, rank).movedim(-1 - rank, time).contiguous())
         return parts
 
@@ -103,11 +111,11 @@ class ReferencePyramid(nn.Module):
         details = [
             zero_padding(
                 components_first(detail.movedim(time, -1 - rank), rank).contiguous(),
-                halved(lengths, levels - 1 - level),
+                self.ends(lengths, levels - 1 - level),
             )
             for level, detail in enumerate(parts[1:])
         ]
-        coarse = self.packed(parts[0], time, halved(lengths, levels))
+        coarse = self.packed(parts[0], time, self.ends(lengths, levels))
         points = self.rebuild(coarse, details, alpha, lengths)
         return self.unpacked(self.geometry.continuous(points), time, lengths)
 

@@ -19,6 +19,8 @@ def xi_for_data(x: Tensor, manifold: "str | geoopt.Manifold", **options: Any) ->
     """
     if options.get("decimation") == "projection":
         raise ValueError("decimation='projection' has no ξ to choose")
+    if options.get("stationary"):
+        raise ValueError("xi_for_data needs stationary=False: without decimation no detail is even")
 
     time = PseudoReversePyramid(manifold, **options).checks.time_of(x)
 

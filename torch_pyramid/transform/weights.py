@@ -15,7 +15,7 @@ from torch_pyramid.filters.masks import Mask, resolve_mask
 from torch_pyramid.filters.reverse import ZERO_RULES, movable, require_xi, symbol_of
 from torch_pyramid.filters.zeros import find_zeros
 from torch_pyramid.transform.constant import Constant
-from torch_pyramid.transform.plan import Window
+from torch_pyramid.transform.plan import Plan, Window
 
 # ξ = 10^tanh(parameter). At the lower end γ already has about 100 taps to each side.
 XI_RANGE = (0.1, 10.0)
@@ -56,12 +56,21 @@ def decimation_stencil(gamma: laurent.Filter, shift: int, on_evens: bool) -> Ste
     return _around_base(taps.coefficients[None], taps.start + shift, step, spacing)
 
 
+def smoothing_stencil(mask: Mask, decimation: Stencil) -> Stencil:
+    """`H = α(z) γ(z²) / 2`: refinement after decimation, averaged over both shifts."""
+    taps = laurent.Filter(decimation.weights[0], decimation.window.start)
+    taps = laurent.spread(taps) if decimation.window.spacing == 2 else taps
+    taps = laurent.multiply(taps, laurent.mirror(mask))
+    return _around_base(taps.coefficients[None] / mask.coefficients.sum(), taps.start)
+
+
 class FixedGamma(nn.Module):
     """The same γ at every level."""
 
-    def __init__(self, stencil: Stencil, xi: float, levels: int) -> None:
+    def __init__(self, down: Stencil, smooth: Stencil, xi: float, levels: int) -> None:
         super().__init__()
-        self.weights = Constant(stencil.weights.repeat(levels, 0))
+        self.weights = Constant(down.weights.repeat(levels, 0))
+        self.smoothing_weights = Constant(smooth.weights.repeat(levels, 0))
         self.fixed_xi = torch.from_numpy(np.full(levels, float(xi)))
 
     def xi(self) -> Tensor:
@@ -71,15 +80,20 @@ class FixedGamma(nn.Module):
         """`(levels, size)`, in the dtype and on the device of `like`."""
         return self.weights(like)
 
+    def smoothing(self, like: Tensor) -> Tensor:
+        """H in the same form."""
+        return self.smoothing_weights(like)
+
 
 class LearnedGamma(nn.Module):
     """One ξ for each level. γ is a power series in `1 / (1 + ξ)`: no roots are sought later."""
 
-    def __init__(self, series: design.XiSeries, xi: float, levels: int) -> None:
+    def __init__(self, series: design.XiSeries, spread: Array, xi: float, levels: int) -> None:
         super().__init__()
         self.raw_xi = nn.Parameter(torch.full((levels,), math.atanh(math.log10(xi))))
         self.basis = Constant(series.basis)
         self.totals = Constant(series.totals[:, None])
+        self.spread = Constant(spread)
 
     def xi(self) -> Tensor:
         return 10 ** self.raw_xi.tanh()
@@ -95,6 +109,24 @@ class LearnedGamma(nn.Module):
         gamma = ((basis * powers).sum(-1) / (totals * powers).sum(-1)).sum(1)
         return gamma / gamma.sum(1, keepdim=True)
 
+    def smoothing(self, like: Tensor) -> Tensor:
+        """H in the same form."""
+        return (self.forward(like).unsqueeze(-1) * self.spread(like)).sum(1)
+
+
+class Weights(NamedTuple):
+    """The stencils of α, γ and H, and the module that gives each level's γ and H."""
+
+    up: Stencil
+    down: Stencil
+    smooth: Stencil
+    gamma: FixedGamma | LearnedGamma
+
+    def plan(self, manifold: str, mean: str, boundary: str, stationary: bool) -> Plan:
+        down = self.smooth if stationary else self.down
+        orders = (down.order, self.up.order) if mean == "inductive" else ([], [])
+        return Plan(manifold, mean, boundary, down.window, self.up.window, *orders, stationary)
+
 
 def design_weights(
     mask: str | Mask,
@@ -107,8 +139,8 @@ def design_weights(
     shift: int,
     tol: float,
     taps: int | None,
-) -> tuple[Stencil, Stencil, FixedGamma | LearnedGamma]:
-    """The stencils of refinement and of decimation, and the module that gives each level's γ."""
+) -> Weights:
+    """Check the options, and design the filters."""
     require_integer("levels", levels, 1)
     require_integer("shift", shift)
     if taps is not None:
@@ -130,7 +162,10 @@ def design_weights(
     gamma = design.cut(uncut, tol, taps)
     if not learn_xi:
         stencil = decimation_stencil(gamma, shift, on_evens)
-        return refinement_stencil(mask), stencil, FixedGamma(stencil, xi, levels)
+        smooth = smoothing_stencil(mask, stencil)
+        return Weights(
+            refinement_stencil(mask), stencil, smooth, FixedGamma(stencil, smooth, xi, levels)
+        )
 
     indices = gamma.indices
     if taps is None:  # room for the slowest decay that ξ can reach
@@ -141,7 +176,11 @@ def design_weights(
     stencil = decimation_stencil(laurent.Filter(uncut.at(indices), indices[0]), shift, True)
     series = design.xi_series(mask, zeros, centered, indices, XI_RANGE[0])
     series = design.XiSeries(placement @ series.basis, series.totals)
-    return refinement_stencil(mask), stencil, LearnedGamma(series, xi, levels)
+    # H is linear in γ: each row is that of one tap.
+    taps_alone = [Stencil(tap[None], stencil.window) for tap in np.eye(stencil.window.size)]
+    spread = np.concatenate([smoothing_stencil(mask, tap).weights for tap in taps_alone])
+    learned = LearnedGamma(series, spread, xi, levels)
+    return Weights(refinement_stencil(mask), stencil, smoothing_stencil(mask, stencil), learned)
 
 
 def _require_learnable(mask: Mask, xi: float, decimation: str, zeros: str) -> None:

@@ -12,7 +12,6 @@ from torch_pyramid.denoising.shifted.spinning import delayed, grid_shifts, reali
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform.boundary import take
 from torch_pyramid.transform.constant import Constant
-from torch_pyramid.transform.plan import Plan
 from torch_pyramid.transform.reference import ReferencePyramid
 from torch_pyramid.transform.weights import design_weights
 
@@ -43,9 +42,10 @@ class ShiftedPyramid(nn.Module):
     ) -> None:
         super().__init__()
         self.network, self.geometry, self.repair = network, geometry, Repair(geometry)
-        up, down, self.gamma = design_weights(zeros="circle", shift=0, **filters)
-        self.alpha, self.levels = Constant(up.weights), int(filters["levels"])
-        plan = Plan(geometry.name, "tangent", "reflect", down.window, up.window, [], [])
+        weights = design_weights(zeros="circle", shift=0, **filters)
+        self.gamma, self.alpha = weights.gamma, Constant(weights.up.weights)
+        self.levels = int(filters["levels"])
+        plan = weights.plan(geometry.name, "tangent", "reflect", False)
         frame = _WorldFramePoses(geometry) if geometry.has_position else geometry
         self.pyramid = ReferencePyramid(frame, plan)
         self.shifts, self.period = grid_shifts(shifts, self.levels), 2 << self.levels
