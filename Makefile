@@ -40,6 +40,8 @@ benchmark: .venv/.dev
 # These need the recordings of docs/data.md.
 benchmark-data: .venv/.dev
 	$(BIN)/python -m benchmarks.real_noise
+	$(BIN)/python -m benchmarks.other_fields
+	$(BIN)/python -m benchmarks.harm
 	$(BIN)/python -m benchmarks.denoising
 	$(BIN)/python -m benchmarks.resampling
 	$(BIN)/python -m benchmarks.compression

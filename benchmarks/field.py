@@ -1,6 +1,7 @@
 """Real estimates beside their ground truth, and the score over them. See docs/data.md."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,21 +40,26 @@ class Piece(NamedTuple):
     valid: Tensor
 
 
+def on_even_grid(times: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each piece between long holes: its rows, and their places on the grid."""
+    steps = np.diff(times)
+    steps = np.maximum(np.round(steps / np.median(steps)), 1).astype(int)
+    slots = np.concatenate([[0], steps.cumsum()])
+    for rows in np.split(np.arange(len(times)), np.flatnonzero(steps > _LONGEST_HOLE) + 1):
+        if len(rows) >= _SHORTEST_PIECE:
+            yield rows, slots[rows] - slots[rows[0]]
+
+
 def load_pieces(folder: Path) -> list[Piece]:
     pieces = []
     for path in sorted(folder.glob("*.noisy.txt")):
         noisy, truth = np.loadtxt(path), np.loadtxt(str(path).replace(".noisy.", ".truth."))
-        steps = np.diff(noisy[:, 0])
-        steps = np.maximum(np.round(steps / np.median(steps)), 1).astype(int)
-        slots = np.concatenate([[0], steps.cumsum()])
-        for rows in np.split(np.arange(len(noisy)), np.flatnonzero(steps > _LONGEST_HOLE) + 1):
-            if len(rows) >= _SHORTEST_PIECE:
-                places = slots[rows] - slots[rows[0]]
-                grid = np.tile(np.eye(7)[6], (2, places[-1] + 1, 1))
-                grid[:, places] = noisy[rows, 1:], truth[rows, 1:]
-                grid[..., 3:] /= np.linalg.norm(grid[..., 3:], axis=-1, keepdims=True)
-                valid = torch.from_numpy(np.isin(np.arange(grid.shape[1]), places))
-                pieces.append(Piece(path.name.split("_")[0], *torch.from_numpy(grid), valid))
+        for rows, places in on_even_grid(noisy[:, 0]):
+            grid = np.tile(np.eye(7)[6], (2, places[-1] + 1, 1))
+            grid[:, places] = noisy[rows, 1:], truth[rows, 1:]
+            grid[..., 3:] /= np.linalg.norm(grid[..., 3:], axis=-1, keepdims=True)
+            valid = torch.from_numpy(np.isin(np.arange(grid.shape[1]), places))
+            pieces.append(Piece(path.name.split("_")[0], *torch.from_numpy(grid), valid))
     return pieces
 
 

@@ -1,55 +1,154 @@
-"""Train the weights behind `denoise`; `configs/camera.yaml` and `body.yaml` go on from them.
+"""Train the weights "general", "camera" and "body" from nothing, into the current folder.
 
     python training_examples/shipped_weights.py DATA_FOLDER FIELD_CLEAN_FOLDER
 
-They serve positions and rotations alike, so every clip is a pose: cameras as they were recorded,
-each joint of a skeleton with the path of its root, and some generated motion, which has no shake.
+The general weights serve every manifold, so poses, points, rotations and directions take turns on
+one network. The other two go on from them. A run that was stopped goes on where it was.
 """
 
+import copy
 import sys
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import lightning
 import torch
 from torch import Tensor
+from torch.utils.data import default_collate
+from tqdm import tqdm
 
-from torch_pyramid import save_denoiser
-from torch_pyramid.training import DenoiserModule, MotionData, generate_motion
+from torch_pyramid import LearnedDenoiser, io, save_denoiser
+from torch_pyramid._atomic import replacing
+from torch_pyramid.manifolds import quaternions
+from torch_pyramid.training import MotionData, generate_motion
 from torch_pyramid.training.clips import Clip, load_clips, recording_files
+from torch_pyramid.training.losses import denoising_loss
+from torch_pyramid.training.module import rate_factor
+from torch_pyramid.training.muon import Muon
+from torch_pyramid.training.skeletons import joint_points
+
+NOISE: dict[str, Any] = {"realistic": 0.72, "varied": 0.4, "noise": (0.025, 7.0), "dropouts": 0.3}
+SAVE_EVERY = 500
 
 
-def poses_of(path: Path) -> list[Clip]:
-    """The few skeletons at a high rate count three times."""
-    clips = load_clips([path], "pose", skip=int(path.suffix == ".bvh"), shortest=128)
-    clips = [Clip(_with_root_path(clip.points[0]), clip.rate) for clip in clips]
-    return clips + [clip for clip in clips if len(clip.points) > 1 and clip.rate > 60] * 2
+class Stage(NamedTuple):
+    """`turns` names the manifold of each step in a round."""
+
+    name: str
+    steps: int
+    learning_rate: float
+    turns: list[str]
+    window: int = 384
+    joints: int = 1
+    streams: int = 24
 
 
-def _with_root_path(poses: Tensor) -> Tensor:
-    """Skeletons come in any unit; scaled by their longest bone, they move in about metres."""
-    if len(poses) == 1:
-        return poses
-    metres = 0.42 / poses[1:, 0, :3].norm(dim=-1).max()
-    return torch.cat([(poses[:1, :, :3] * metres).expand(len(poses), -1, -1), poses[..., 3:]], -1)
+_ROUND = ["pose", "euclidean", "quaternion", "pose", "euclidean"]
+STAGES = [
+    Stage("general", 20000, 4e-3, [*_ROUND, *_ROUND, "sphere"]),
+    Stage("camera", 1000, 7e-4, ["pose"]),
+    Stage("body", 2500, 1.5e-3, ["quaternion"], window=256, joints=8, streams=48),
+]
 
 
-def main(folders: list[Path] | None = None, steps: int = 11000) -> None:
-    lightning.seed_everything(0, verbose=False)
-    clips = [Clip(curve, 200.0) for curve in generate_motion("pose", 10, 4096)]
-    for folder in folders or []:
-        clips += [clip for path in recording_files(folder) for clip in poses_of(path)]
+class Motion(NamedTuple):
+    """Clips of poses `(joints, T, 7)`. Joints move with their root, or with their links."""
+
+    cameras: list[Clip]
+    rooted: list[Clip]
+    linked: list[Clip]
+
+    def clips(self, stage: str, manifold: str) -> list[Clip]:
+        if stage == "general":
+            poses = self.cameras + (self.rooted if manifold == "pose" else self.linked)
+        else:
+            poses = self.cameras if stage == "camera" else self.rooted or self.cameras
+        return [Clip(_as_points(clip.points, manifold), clip.rate) for clip in poses]
+
+
+def _as_points(poses: Tensor, manifold: str) -> Tensor:
+    if manifold == "sphere":
+        return quaternions.to_matrix(poses[..., 3:].movedim(-1, 0))[:, 2].movedim(0, -1)
+    return {"pose": poses, "euclidean": poses[..., :3], "quaternion": poses[..., 3:]}[manifold]
+
+
+def load_motion(folders: list[Path]) -> Motion:
+    """Generated motion, which has no shake, counts among the cameras."""
+    motion = Motion([Clip(x[None], 200.0) for x in generate_motion("pose", 10, 4096)], [], [])
+    for path in (path for folder in folders for path in recording_files(folder)):
+        if path.suffix != ".bvh":
+            clips = load_clips([path], "pose", skip=0, shortest=128)
+            motion.cameras.extend(Clip(clip.points[0], clip.rate) for clip in clips)
+        elif len(skeleton := io.read(path)) > 48:
+            # The first frame may be an added T-pose.
+            turns, points = skeleton.rotations[:, 1:], joint_points(skeleton)[:, 1:]
+            moving, rate = (turns != turns[:, :1]).flatten(1).any(1), skeleton.rate or 30.0
+            copies = 3 if rate > 60 else 1  # skeletons at a high rate are few
+            for clips, paths in (
+                (motion.rooted, points[:1].expand_as(points)),
+                (motion.linked, points),
+            ):
+                clips.extend([Clip(torch.cat([paths, turns], -1)[moving], rate)] * copies)
+    return motion
+
+
+def train(stage: Stage, network: torch.nn.Module | None, motion: Motion) -> LearnedDenoiser:
+    """The denoiser of the stage's first manifold, starting from a copy of `network`."""
+    models = {
+        manifold: LearnedDenoiser(manifold, network="bands", levels=7, joints=stage.joints > 1)
+        for manifold in dict.fromkeys(stage.turns)
+    }
+    first = models[stage.turns[0]]
+    shared = first.network if network is None else copy.deepcopy(network)
+    for model in models.values():
+        model.method.network = shared
+    optimizer, done = Muon(shared.parameters(), stage.learning_rate), 0
+    if (state_file := Path(f"{stage.name}.state")).exists():
+        done, weights, momenta = torch.load(state_file)
+        shared.load_state_dict(weights)
+        optimizer.load_state_dict(momenta)
+    batches = {name: _batches(stage, name, motion, done) for name in models}
+    losses = []
+    for step in (bar := tqdm(range(done, stage.steps), stage.name, mininterval=5)):
+        manifold = stage.turns[step % len(stage.turns)]
+        optimizer.param_groups[0]["lr"] = stage.learning_rate * rate_factor(step, stage.steps)
+        optimizer.zero_grad()
+        loss = denoising_loss(models[manifold], next(batches[manifold]))
+        losses.append(loss.detach())
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(shared.parameters(), 1.0, error_if_nonfinite=True)
+        optimizer.step()
+        if (step + 1) % SAVE_EVERY == 0 or step + 1 == stage.steps:
+            bar.write(f"{stage.name}, step {step + 1}: {torch.stack(losses).mean().exp():.3f}")
+            losses.clear()
+            with replacing(state_file) as scratch:
+                torch.save((step + 1, shared.state_dict(), optimizer.state_dict()), scratch)
+    return first
+
+
+def _batches(stage: Stage, manifold: str, motion: Motion, done: int) -> Iterator[dict[str, Tensor]]:
+    clips = motion.clips(stage.name, manifold)
+    points = [clip.points for clip in clips]
     data = MotionData.from_tensors(
-        [clip.points for clip in clips], "pose", rate=[clip.rate for clip in clips],
-        realistic=0.72, noise=(0.025, 7.0), dropouts=0.3, window=384, batch_size=12, batches=steps,
+        points, manifold, val=points[:1], rate=[clip.rate for clip in clips], window=stage.window,
+        joints=stage.joints, batch_size=stage.streams // stage.joints // (1 + (manifold == "pose")),
+        batches=stage.steps, seed=zlib.crc32(f"{stage.name} {manifold}".encode()), **NOISE,
     )  # fmt: skip
-    module = DenoiserModule("pose", network="bands", levels=7, learning_rate=4e-3)
-    batch = next(iter(data.val_dataloader()))
-    print(f"step 0: {module.loss(batch).exp():.3f}")
-    lightning.Trainer(
-        max_epochs=1, accelerator="cpu", gradient_clip_val=1.0, default_root_dir="runs/general"
-    ).fit(module, data)
-    print(f"step {steps}: {module.loss(batch).exp():.3f}")
-    save_denoiser(module.denoiser, "general.safetensors")
+    examples, size = data.train_dataloader().dataset, data.batch_size
+    for step in range(done, stage.steps):
+        if stage.turns[step % len(stage.turns)] == manifold:
+            yield default_collate([examples[step * size + row] for row in range(size)])
+
+
+def main(folders: list[Path] | None = None, steps: int | None = None) -> None:
+    """`steps` replaces those of each stage."""
+    torch.manual_seed(0)
+    motion, general = load_motion(folders or []), None
+    for stage in STAGES:
+        model = train(stage._replace(steps=steps or stage.steps), general, motion)
+        save_denoiser(model, f"{stage.name}.safetensors")
+        general = general or model.network
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
         stored = Stored(
             checkpoint, bool(configs) or any("--data." in word for word in arguments.extra)
         )
-        configs.insert(0, stored.config)
+        configs = [stored.config, *configs, stored.implied]
     try:
         with tempfile.TemporaryDirectory() as folder:
             options = [

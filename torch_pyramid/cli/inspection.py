@@ -104,9 +104,10 @@ def _motion(points: Tensor, valid: Tensor, manifold: str) -> dict[str, Any]:
 def _white_noise(x: Tensor, valid: Tensor, manifold: str) -> Tensor:
     """The RMS on one axis, `(G, N)`, by fourth differences. Spikes and jumps are left out."""
     geometry = resolve_geometry(manifold)
-    points, lengths, usable, _ = Sequences(geometry, None, False)(x, None, valid, None)
+    tracks = Sequences(geometry, None, validate=False, joints=False)(x, None, valid, None)
     repair = Repair(geometry)
-    roughness, sound = repair.roughness(repair.neighbours(points, lengths), usable)
+    neighbours = repair.neighbours(tracks.points, tracks.lengths)
+    roughness, sound = repair.roughness(neighbours, tracks.usable)
     energy = roughness.square().mean(0).masked_fill(sound == 0, torch.nan)
     usual = energy.nanmedian(-1, keepdim=True).values
     return energy.masked_fill(energy > 7 * usual, torch.nan).nanmean(-1).nan_to_num().sqrt()

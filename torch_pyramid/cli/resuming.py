@@ -10,6 +10,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningCLI
 
 from torch_pyramid.denoising.storage import SHIPPED, header_of, read_stored
+from torch_pyramid.denoising.versions import implied_options, upgraded_options
 
 _CONFIG_KEY = "torch_pyramid_config"
 _PATHS = ("path", "val_path", "clean_path")
@@ -56,6 +57,8 @@ class Stored:
         if "optimizer_states" not in self.checkpoint:
             raise ValueError(f"{name} holds no optimiser; pass it as --model.weights")
         self.config = self._config(has_data)
+        # These overrule the run's own config, which may be given again.
+        self.implied = {"model": implied_options(self.header["options"], self.header["version"])}
 
     def _config(self, has_data: bool) -> dict[str, Any]:
         if _CONFIG_KEY in self.checkpoint:
@@ -80,9 +83,10 @@ class Stored:
 
     def prepare(self, command: LightningCLI) -> None:
         """Refuse overrides that cannot apply, and have the run write where it did before."""
-        old, new = self.header["options"], header_of(command.model.denoiser)["options"]
+        old = upgraded_options(self.header["options"], self.header["version"])
+        new = header_of(command.model.denoiser)["options"]
         for name in (name for name in new if name not in _FREE_OPTIONS):
-            if (before := old.get(name, "kernels")) != new[name]:
+            if (before := old[name]) != new[name]:
                 raise ValueError(
                     f"model.{name} is {before!r} in {self.path}, and cannot become {new[name]!r} "
                     "in a resumed run; to start from its weights, pass --model.weights"

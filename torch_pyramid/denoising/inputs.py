@@ -1,10 +1,11 @@
-"""From a user's points, lengths, mask and stamps to what denoisers work on, and back."""
+"""From a user's points, lengths, mask and stamps to `Tracks`, and back."""
 
 import torch
 from torch import Tensor, nn
 
 from torch_pyramid._runtime import at_least_float32, has_values
 from torch_pyramid.denoising.repair import nearest_valid
+from torch_pyramid.denoising.tracks import Tracks
 from torch_pyramid.manifolds.geometry import (
     Fault,
     Geometry,
@@ -18,19 +19,18 @@ from torch_pyramid.transform.stamps import along_time, stamp_faults, steady_cloc
 
 
 class Sequences(nn.Module):
-    """Denoisers see N sequences: packed points `(*components, N, T)`, `lengths` `(N, 1)`, and
-    `usable` and `clock` `(N, T)`. The clock counts in mean steps.
-    """
+    """With `joints`, the last batch axis is a skeleton, unless `lengths` covers it."""
 
-    def __init__(self, geometry: Geometry, time_axis: int | None, validate: bool) -> None:
+    def __init__(
+        self, geometry: Geometry, time_axis: int | None, validate: bool, joints: bool
+    ) -> None:
         super().__init__()
-        self.geometry, self.validate = geometry, validate
+        self.geometry, self.validate, self.joints = geometry, validate, joints
         self.checks = InputChecks(geometry, time_axis)
 
     def forward(
         self, x: Tensor, lengths: Tensor | None, valid: Tensor | None, times: Tensor | None
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Points, lengths, usability and clock. Missing samples repeat a neighbour."""
+    ) -> Tracks:
         rank, time = self.geometry.point_rank, self.checks.time_of(x)
         given, counts = list(x.shape[: x.dim() - rank]), self.checks.lengths_of(x, time, lengths)
         samples = components_first(at_least_float32(x).movedim(time, -1 - rank), rank)
@@ -53,18 +53,14 @@ class Sequences(nn.Module):
             samples = take(samples, nearest_valid(usable)[0])
         points = self.geometry.pack(components_last(samples, rank))
         axes = points.dim() - len(shape)
-        return (
+        has_joints = self.joints and len(shape) - 1 > (0 if lengths is None else lengths.dim())
+        return Tracks(
             points.unsqueeze(axes).flatten(axes, -2),
             counts.reshape(-1, 1),
             usable.reshape(-1, shape[-1]),
             clock.to(x.device).expand(shape).reshape(-1, shape[-1]),
+            shape[-2] if has_joints else 1,
         )
-
-    def joints_of(self, x: Tensor, lengths: Tensor | None) -> int:
-        """The size of the last batch axis, or 1 if there is none that `lengths` leaves free."""
-        time, shape = self.checks.time_of(x), list(x.shape)
-        batch = shape[:time] + shape[time + 1 : -self.geometry.point_rank]
-        return batch[-1] if len(batch) > (0 if lengths is None else lengths.dim()) else 1
 
     def restored(self, points: Tensor, lengths: Tensor, like: Tensor) -> Tensor:
         """Packed sequences in the layout and dtype of the user's points."""

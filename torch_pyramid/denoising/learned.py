@@ -8,18 +8,18 @@ from torch import Tensor, nn
 
 from torch_pyramid._options import require_choice, require_integer
 from torch_pyramid._runtime import without_autocast
-from torch_pyramid.denoising.bands.method import BandMethod
+from torch_pyramid.denoising.bands.method import BandMethod, BandNetworks
 from torch_pyramid.denoising.inputs import Sequences
-from torch_pyramid.denoising.shifted.custom import CustomMethod
-from torch_pyramid.denoising.shifted.kernels import KernelMethod
+from torch_pyramid.denoising.own_network import OwnShiftedMethod, OwnStationaryMethod
+from torch_pyramid.denoising.shifted.local_filter import LocalFilterMethod
+from torch_pyramid.denoising.unrolling import UnrolledPyramid
+from torch_pyramid.denoising.versions import FORMAT_VERSION, implied_options, rename_old_keys
+from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.stamps import as_stamps
 
-_MOVED_SINCE_VERSION_1 = {
-    "network.encoders.": "method.network.encoders.",
-    "network.decoders.": "method.network.decoders.",
-    "pyramid.learned.": "method.gamma.",
-}
+Method = BandMethod | LocalFilterMethod | OwnShiftedMethod | OwnStationaryMethod
+_FILTER_OPTIONS = ("levels", "mask", "decimation", "xi", "learn_xi", "tol", "taps")
 
 
 class LearnedDenoiser(nn.Module):
@@ -32,22 +32,25 @@ class LearnedDenoiser(nn.Module):
     Args:
         manifold: The name of any manifold that `PseudoReversePyramid` knows.
         network: `"bands"`, which handles real noise and is what the shipped weights use;
-            `"kernels"`, for white noise, on a pyramid whose ξ can be learned; or a module of your
-            own that maps a list of details `(N, T_level, components)` to a list like it.
+            `"kernels"`, for white noise, on a decimated pyramid; or a module of your own that maps
+            a list of details `(N, T_level, components)` to a list like it.
         levels: The pyramid's levels.
         width: The channels of a built-in network.
         joints: The last batch axis holds the joints of one skeleton, which share context.
             If `lengths` covers that axis, its sequences are separate after all.
-        shifts: In evaluation mode, average over this many shifts of the pyramid. `"bands"` holds
-            all shifts at once and has its own mask, so it ignores this and the filter's options.
-        mask, decimation, xi, learn_xi, tol, taps, validate, time_axis: As for the layer.
+        shifts: In evaluation mode, average over this many shifts of a decimated pyramid.
+        stationary: Give your own network the details of a stationary pyramid, which holds all
+            shifts at once. That of `"bands"` always is one.
+        mask, decimation: As for the layer. By default `"bspline2"` with `"projection"`; on a
+            stationary pyramid `"four_point"`, or `"least_squares"` to learn ξ, with `"centered"`.
+        xi, learn_xi, tol, taps, validate, time_axis: As for the layer.
 
     Attributes:
         reach: How many samples to either side can affect an output, gaps and outlier runs aside.
         period: Moving the start by a multiple of this changes nothing far from the ends.
     """
 
-    _version = 2
+    _version = FORMAT_VERSION
     __jit_ignored_attributes__: ClassVar[list[str]] = ["options"]
     __jit_unused_properties__: ClassVar[list[str]] = ["network", "xi"]
 
@@ -60,45 +63,40 @@ class LearnedDenoiser(nn.Module):
         width: int = 48,
         joints: bool = False,
         shifts: int = 8,
-        mask: str = "bspline2",
-        decimation: str = "projection",
+        mask: str | None = None,
+        decimation: str | None = None,
         xi: float = 0.64,
         learn_xi: bool = False,
         tol: float = 1e-3,
         taps: int | None = None,
         validate: bool = True,
         time_axis: int | None = None,
+        stationary: bool = False,
     ) -> None:
         super().__init__()
-        if not isinstance(manifold, str) or not isinstance(mask, str):
+        if not isinstance(manifold, str) or not isinstance(mask, str | None):
             raise TypeError(
                 "a learned denoiser takes its manifold and mask by name, so that it can be stored"
             )
         require_integer("levels", levels, 1)
         require_integer("width", width, 4)
         require_integer("shifts", shifts, 1)
-        filters = _plain(
-            levels=levels, mask=mask, decimation=decimation, xi=xi, learn_xi=bool(learn_xi),
-            tol=tol, taps=taps,
-        )  # fmt: skip
-        geometry, width, shifts = resolve_geometry(manifold), int(width), int(shifts)
-        self.method: BandMethod | KernelMethod | CustomMethod
-        if isinstance(network, nn.Module):
-            self.method = CustomMethod(geometry, network, shifts, filters)
-        elif network == "bands":
-            if learn_xi or levels < 2:
-                raise ValueError("network='bands' needs 2 levels or more, and has no ξ to learn")
-            self.method = BandMethod(geometry, int(levels), width)
+        if stationary or network == "bands":
+            usual = "least_squares" if learn_xi else "four_point", "centered"
         else:
-            require_choice("network", network, ("bands", "kernels"))
-            self.method = KernelMethod(geometry, width, shifts, filters)
-        self.sequences = Sequences(geometry, time_axis, validate)
+            usual = "bspline2", "projection"
         self.manifold, self.joints = manifold, bool(joints)
-        self.reach, self.period = self.method.reach, self.method.period
-        self.options = filters | _plain(
-            manifold=manifold, network=network, width=width, joints=self.joints, shifts=shifts,
-            time_axis=time_axis,
+        self.options = _plain(
+            levels=levels, mask=usual[0] if mask is None else mask,
+            decimation=usual[1] if decimation is None else decimation, xi=xi,
+            learn_xi=bool(learn_xi), tol=tol, taps=taps, manifold=manifold, network=network,
+            width=width, joints=self.joints, shifts=shifts, time_axis=time_axis,
+            stationary=bool(stationary),
         )  # fmt: skip
+        geometry = resolve_geometry(manifold)
+        self.method = _method(geometry, self.options)
+        self.sequences = Sequences(geometry, time_axis, validate, self.joints)
+        self.reach, self.period = self.method.reach, self.method.period
         self.register_load_state_dict_pre_hook(_upgrade_state_dict)
 
     @property
@@ -109,9 +107,7 @@ class LearnedDenoiser(nn.Module):
     @property
     def xi(self) -> Tensor:
         """ξ of each level, from coarsest to finest."""
-        if isinstance(self.method, BandMethod):
-            return torch.full((self.method.levels,), self.options["xi"], dtype=torch.float64)
-        return self.method.gamma.xi()
+        return self.method.xi()
 
     def forward(
         self,
@@ -139,12 +135,34 @@ class LearnedDenoiser(nn.Module):
     def _denoised(
         self, x: Tensor, lengths: Tensor | None, valid: Tensor | None, times: Tensor | None
     ) -> Tensor:
-        points, counts, usable, clock = self.sequences(x, lengths, valid, times)
-        if points.numel() == 0:
+        tracks = self.sequences(x, lengths, valid, times)
+        if tracks.points.numel() == 0:
             return x.clone()
-        joints = self.sequences.joints_of(x, lengths) if self.joints else 1
-        cleaned = self.method(points, counts, usable, clock, joints, 1.0)
-        return self.sequences.restored(cleaned, counts, x)
+        return self.sequences.restored(self.method(tracks, 1.0).points, tracks.lengths, x)
+
+
+def filters_of(options: dict[str, Any]) -> dict[str, Any]:
+    """Of a denoiser's options, those of its pyramid."""
+    return {name: options[name] for name in _FILTER_OPTIONS}
+
+
+def _method(geometry: Geometry, options: dict[str, Any]) -> Method:
+    network, filters = options["network"], filters_of(options)
+    if isinstance(network, nn.Module):
+        if options["stationary"]:
+            return OwnStationaryMethod(geometry, network, filters)
+        return OwnShiftedMethod(geometry, network, options["shifts"], filters)
+    require_choice("network", network, ("bands", "kernels"))
+    if network == "bands":
+        if options["levels"] < 2:
+            raise ValueError("network='bands' needs 2 levels or more")
+        return BandMethod(geometry, BandNetworks(options["levels"], options["width"]), filters)
+    if options["stationary"]:
+        raise ValueError(
+            "network='kernels' is built on a decimated pyramid; stationary=True needs "
+            "network='bands', or a network of your own"
+        )
+    return LocalFilterMethod(geometry, options["width"], options["shifts"], filters)
 
 
 def _plain(**options: Any) -> dict[str, Any]:
@@ -155,7 +173,13 @@ def _plain(**options: Any) -> dict[str, Any]:
     return options
 
 
-def _upgrade_state_dict(model: nn.Module, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    for old, new in _MOVED_SINCE_VERSION_1.items():
-        for key in [key for key in state if key.startswith(prefix + old)]:
-            state[prefix + new + key.removeprefix(prefix + old)] = state.pop(key)
+def _upgrade_state_dict(
+    model: LearnedDenoiser, state: dict[str, Tensor], prefix: str, metadata: dict[str, Any], *_: Any
+) -> None:
+    rename_old_keys(state, prefix)
+    options = model.options | implied_options(
+        model.options, metadata.get("version", FORMAT_VERSION)
+    )
+    if options != model.options and not options["learn_xi"]:
+        model.options = options
+        model.method.pyramid = UnrolledPyramid(model.method.geometry, filters_of(options))

@@ -1,51 +1,49 @@
-"""From what a user passes as `model` to a function of packed sequences."""
+"""From what a user passes as `model` to a function of `Tracks`."""
 
+import copy
 import functools
 import os
-from typing import TYPE_CHECKING
+from typing import TypeAlias, cast
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
-from torch_pyramid.denoising.bands.method import BandMethod
-from torch_pyramid.denoising.learned import LearnedDenoiser
+from torch_pyramid.denoising.bands.method import BandMethod, BandNetworks
+from torch_pyramid.denoising.learned import LearnedDenoiser, filters_of
 from torch_pyramid.denoising.storage import SHIPPED, load_denoiser, require_same_points
+from torch_pyramid.denoising.tracks import Estimate, Tracks
 from torch_pyramid.manifolds.geometry import Geometry
 
-if TYPE_CHECKING:
-    from torch_pyramid.denoising.pipeline import Model
+Model: TypeAlias = str | os.PathLike[str] | LearnedDenoiser | None
 
 
 class Cleaner:
-    """A denoiser's method, run in evaluation mode wherever its weights are or can be.
+    """A denoiser's method, run in evaluation mode.
 
     Attributes:
         joints: Whether the joints of a skeleton must go through it together.
         overlap: Samples further away than this move the result by far less than the noise left.
+        movable: Whether a copy goes to the device of the points. If not, they come to it.
     """
 
     def __init__(self, method: nn.Module, joints: bool, overlap: int, movable: bool) -> None:
         self.method, self.joints, self.overlap, self.movable = method, joints, overlap, movable
 
-    def __call__(
-        self,
-        points: Tensor,
-        lengths: Tensor,
-        usable: Tensor,
-        clock: Tensor,
-        joints: int,
-        strength: float,
-    ) -> Tensor:
-        if self.movable:
-            self.method.to(points.device)
-        device = next((weight.device for weight in self.method.parameters()), points.device)
-        inputs = [part.to(device) for part in (points, lengths, usable, clock)]
-        modes = [(module, module.training) for module in self.method.modules()]
+    def __call__(self, tracks: Tracks, strength: float) -> Estimate:
+        home = tracks.points.device
+        device = next((weight.device for weight in self.method.parameters()), home)
+        if self.movable and device != home:
+            self.method, device = copy.deepcopy(self.method).to(home), home
+        points, lengths, usable, clock = (part.to(device) for part in tracks[:4])
+        training = [module for module in self.method.modules() if module.training]
         try:
-            return self.method.eval()(*inputs, joints, strength).to(points.device)
+            for module in training:
+                module.training = False
+            estimate = self.method(Tracks(points, lengths, usable, clock, tracks.joints), strength)
         finally:
-            for module, training in modes:
-                module.training = training
+            for module in training:
+                module.training = True
+        return Estimate(*(part.to(home) for part in estimate))
 
 
 class _PositionsApart(Cleaner):
@@ -55,19 +53,10 @@ class _PositionsApart(Cleaner):
         super().__init__(rotations.method, rotations.joints, rotations.overlap, rotations.movable)
         self.positions = cleaner_for(Geometry(), None)
 
-    def __call__(
-        self,
-        points: Tensor,
-        lengths: Tensor,
-        usable: Tensor,
-        clock: Tensor,
-        joints: int,
-        strength: float,
-    ) -> Tensor:
-        moved = self.positions(points[:3], lengths, usable, clock, 1, strength)
-        return torch.cat(
-            [moved, super().__call__(points[3:], lengths, usable, clock, joints, strength)]
-        )
+    def __call__(self, tracks: Tracks, strength: float) -> Estimate:
+        moved = self.positions(tracks._replace(points=tracks.points[:3], joints=1), strength)
+        turned = super().__call__(tracks._replace(points=tracks.points[3:]), strength)
+        return Estimate(torch.cat([moved.points, turned.points]), moved.outliers | turned.outliers)
 
 
 @functools.cache
@@ -76,13 +65,12 @@ def _general_weights() -> LearnedDenoiser:
         return load_denoiser("general")
 
 
-def cleaner_for(geometry: Geometry, model: "Model") -> Cleaner:
+def cleaner_for(geometry: Geometry, model: Model) -> Cleaner:
     """The cleaner for points of this geometry."""
     if model is None or (isinstance(model, str) and model == "general"):
         general = _general_weights()
-        with torch.random.fork_rng(devices=[]), torch.device("cpu"):
-            method = BandMethod(geometry, general.options["levels"], general.options["width"])
-        method.network.load_state_dict(general.network.state_dict())
+        network = cast(BandNetworks, general.network)
+        method = BandMethod(geometry, network, filters_of(general.options)).eval()
         return Cleaner(method, False, _overlap(general), movable=True)
     if not isinstance(model, str | os.PathLike | LearnedDenoiser):
         raise TypeError(
@@ -100,5 +88,5 @@ def cleaner_for(geometry: Geometry, model: "Model") -> Cleaner:
 
 def _overlap(model: LearnedDenoiser) -> int:
     if isinstance(model.method, BandMethod):
-        return max(512, 4 << model.method.levels)
+        return max(512, model.method.filter_reach)
     return max(1024 if model.joints else 4096, model.period)

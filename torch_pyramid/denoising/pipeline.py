@@ -3,10 +3,9 @@
 import itertools
 import math
 import numbers
-import os
 import warnings
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -14,20 +13,23 @@ from torch import Tensor
 
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._runtime import has_values, without_autocast
-from torch_pyramid.denoising import guards
+from torch_pyramid.denoising import authored, sparse
+from torch_pyramid.denoising.bounds import Bounds
+from torch_pyramid.denoising.doubts import doubts
 from torch_pyramid.denoising.inputs import Sequences
 from torch_pyramid.denoising.learned import LearnedDenoiser
-from torch_pyramid.denoising.models import Cleaner, cleaner_for
+from torch_pyramid.denoising.models import Model, cleaner_for
 from torch_pyramid.denoising.repair import Repair
 from torch_pyramid.denoising.streams import from_streams
+from torch_pyramid.denoising.tracks import Estimate, Tracks, places_of
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.axes import as_tensor, smoother_axis
 from torch_pyramid.transform.chunks import lengths_within, spans
 from torch_pyramid.transform.stamps import as_stamps
+from torch_pyramid.transform.switch import kernels_if_worthwhile
 
 Points = TypeVar("Points", Tensor, np.ndarray[Any, Any])
-Model: TypeAlias = "str | os.PathLike[str] | LearnedDenoiser | None"
 Progress = Callable[[float], object]
 
 # This many samples at a time stay in the cache.
@@ -44,10 +46,13 @@ def denoise(
     strength: float = 1.0,
     model: Model = None,
     time_axis: int | None = None,
+    max_angle: float | None = None,
+    max_distance: float | None = None,
 ) -> Points:
     """Remove noise and outliers and fill gaps, with nothing to train or tune. Not differentiable.
 
     Motion without noise stays, and so do sparse key poses and a rest pose in the first sample.
+    It warns where it has removed so much that you should look.
 
     Args:
         x: `(..., T, *point)`. An array gives an array.
@@ -57,13 +62,18 @@ def denoise(
         times: `(T,)` or `(..., T)` increasing seconds in float64, if they are uneven.
         strength: Above 1 smooths more, below 1 less, and 0 only fills gaps.
         model: `"body"`, `"camera"`, a file, or a `LearnedDenoiser`.
+        max_angle: No valid rotation or direction turns by more, in radians, outliers included.
+        max_distance: No valid position, vector or covariance moves further.
 
     >>> clean = torch.linspace(0, 9, 500).sin()[:, None]
     >>> noisy = clean + 0.1 * torch.randn(500, 1)
     >>> bool((denoise(noisy, "euclidean") - clean).std() < 0.04)
     True
     """
-    denoiser = Denoiser(manifold, strength=strength, model=model, time_axis=time_axis)
+    denoiser = Denoiser(
+        manifold, strength=strength, model=model, time_axis=time_axis, max_angle=max_angle,
+        max_distance=max_distance,
+    )  # fmt: skip
     result = denoiser(as_tensor(x), lengths, valid, times)
     return result.numpy() if isinstance(x, np.ndarray) else result
 
@@ -78,16 +88,19 @@ class Denoiser:
         strength: float = 1.0,
         model: Model = None,
         time_axis: int | None = None,
+        max_angle: float | None = None,
+        max_distance: float | None = None,
         progress: Progress = lambda _: None,
     ) -> None:
         is_number = isinstance(strength, numbers.Real) and not isinstance(strength, bool)
         if not is_number or not 0 <= strength < math.inf:
             raise ValueError(f"strength must be a finite number, 0 or above; got {strength!r}")
         self.geometry = resolve_geometry(manifold)
-        self.cleaner: Cleaner = cleaner_for(self.geometry, model)
+        self.bounds = Bounds(self.geometry, max_angle, max_distance)
+        self.cleaner = cleaner_for(self.geometry, model)
         if time_axis is None and isinstance(model, LearnedDenoiser):
             time_axis = model.options["time_axis"]
-        self.sequences = Sequences(self.geometry, time_axis, validate=True)
+        self.sequences = Sequences(self.geometry, time_axis, validate=True, joints=True)
         self.repair, self.strength, self.progress = Repair(self.geometry), float(strength), progress
 
     @torch.no_grad()
@@ -98,86 +111,98 @@ class Denoiser:
         lengths = None if lengths is None else torch.as_tensor(lengths)
         stamps = None if times is None else as_stamps(times, "times")
         with without_autocast(x):
-            points, counts, usable, clock = self.sequences(x, lengths, valid, stamps)
-            if points.numel() == 0:
+            tracks = self.sequences(x, lengths, valid, stamps)
+            if tracks.points.numel() == 0:
                 return x.clone()
-            if lengths is None and has_values(x):
-                _warn_of_axis(self.geometry, x, time)
-            joints = self.sequences.joints_of(x, lengths)
-            cleaned = self._guarded(points, counts, usable, clock, joints, stamps is not None)
-            cleaned = guards.with_signs_of(self.geometry, cleaned, points)
-            return self.sequences.restored(cleaned, counts, x)
+            notes = _axis_doubts(self.geometry, x, time) if lengths is None else []
+            if self.strength == 0:
+                cleaned = self.repair.bridge(tracks.points, tracks.usable, tracks.clock)
+            else:
+                kept, moving = self._set_aside(tracks, stamps is not None, notes)
+                with kernels_if_worthwhile(tracks.usable.numel()):
+                    cleaned = self._in_chunks(moving, kept, notes)
+            cleaned = self.bounds(tracks, cleaned, x.dtype)
+            for note in dict.fromkeys(notes):
+                warnings.warn(note, stacklevel=4)
+            cleaned = _with_signs_of(self.geometry, cleaned, tracks.points)
+            return self.sequences.restored(cleaned, tracks.lengths, x)
 
-    def _guarded(
-        self,
-        points: Tensor,
-        lengths: Tensor,
-        usable: Tensor,
-        clock: Tensor,
-        joints: int,
-        timed: bool,
-    ) -> Tensor:
-        if self.strength == 0:
-            return self.repair.bridge(points, usable, clock)
-        sparse = guards.too_sparse(self.geometry, points, usable)
-        _warn_of_sparse(
-            sparse,
-            f"they turn by over {math.degrees(guards.SPARSE_ANGLE):.0f}° from one to the next",
-        )
+    def _set_aside(self, tracks: Tracks, timed: bool, notes: list[str]) -> tuple[Tensor, Tracks]:
+        """`(N, T)`: the samples that stay as they are. And the tracks without their rest poses."""
+        reason = f"they turn by over {sparse.SPARSE_DEGREES}° from one to the next"
+        reasons = {reason: sparse.key_poses(self.geometry, tracks)}
         if timed and self.strength <= 1:
-            first = slice(_SAMPLES_AT_ONCE)
-            keyed = guards.key_frames(
-                self.repair, points[..., first], usable[:, first], clock[:, first]
-            )
-            _warn_of_sparse(keyed, "they are key frames; a strength above 1 smooths all the same")
-            sparse = sparse | keyed
-        kept, moving = usable & sparse[:, None], usable.clone()
-        at_rest = guards.rest_poses(self.geometry, points, usable, joints)
-        kept[:, 0] |= at_rest
-        moving[:, 0] &= ~at_rest
-        result = torch.empty_like(points)
-        joints = joints if self.cleaner.joints else 1
-        count, overlap = points.shape[-1], self.cleaner.overlap
+            reason = "they are key frames; a strength above 1 smooths all the same"
+            start = _part(tracks, slice(None), slice(0, _SAMPLES_AT_ONCE))
+            reasons[reason] = sparse.key_frames(self.repair, start)
+        for reason, found in reasons.items():
+            if has_values(found) and found.any():
+                notes.append(sparse.too_sparse_message(reason, "they were left as they are"))
+        at_rest = authored.rest_poses(self.geometry, tracks)[:, None] & (places_of(tracks) == 0)
+        too_sparse = torch.stack(list(reasons.values())).any(0)[:, None]
+        return (tracks.usable & too_sparse) | at_rest, tracks._replace(
+            usable=tracks.usable & ~at_rest, joints=tracks.joints if self.cleaner.joints else 1
+        )
+
+    def _in_chunks(self, tracks: Tracks, kept: Tensor, notes: list[str]) -> Tensor:
+        result = torch.empty_like(tracks.points)
+        for rows, outer, inner in self._chunks(tracks):
+            part, stays = _part(tracks, rows, outer), kept[rows, outer]
+            estimate = self._estimate(part)
+            cleaned = torch.where(stays, part.points, estimate.points)
+            if has_values(cleaned):
+                notes += doubts(self.repair, part, Estimate(cleaned, estimate.outliers & ~stays))
+            cleaned = cleaned[..., inner]
+            result[..., rows, outer][..., inner] = cleaned
+            self.progress(cleaned.shape[-2] * cleaned.shape[-1])
+        return result
+
+    def _chunks(self, tracks: Tracks) -> Iterator[tuple[slice, slice, slice]]:
+        """The sequences of each, the samples to read, and the part of those to keep."""
+        (sequences, count), joints = tracks.usable.shape, tracks.joints
+        overlap = self.cleaner.overlap
         size = max(_SAMPLES_AT_ONCE // joints // overlap, 8 if joints == 1 else 3) * overlap
         rows = max(1, _SAMPLES_AT_ONCE // (min(count, size) * joints)) * joints
-        chunks = spans(count, size, overlap)
-        for first, (outer, inner) in itertools.product(range(0, len(lengths), rows), chunks):
-            some = slice(first, first + rows)
-            part = points[..., some, outer], lengths_within(lengths[some], outer)
-            times = clock[some, outer] - clock[some, outer.start, None]
-            cleaned = self._chunk(*part, moving[some, outer], times, joints)[..., inner]
-            result[..., some, outer][..., inner] = cleaned
-            self.progress(cleaned.shape[-2] * cleaned.shape[-1])
-        return torch.where(kept, points, result)
+        for first, span in itertools.product(
+            range(0, sequences, rows), spans(count, size, overlap)
+        ):
+            yield slice(first, first + rows), *span
 
-    def _chunk(
-        self, points: Tensor, lengths: Tensor, usable: Tensor, clock: Tensor, joints: int
-    ) -> Tensor:
-        inside = torch.arange(points.shape[-1], device=points.device) < lengths
-        usable = (usable | ~usable.any(-1, keepdim=True)) & inside
-        clean, spikes = guards.noise_free(self.repair, points, lengths, usable)
-        spikes = spikes | (guards.far_spikes(self.geometry, points, usable) & ~clean[-1])
-        usable = usable & ~spikes
-        cleaned = self.cleaner(points, lengths, usable, clock, joints, self.strength)
-        way = self.geometry.log(points, cleaned)
-        stays = clean & usable
-        partly = self.geometry.exp(points, from_streams(self.repair.streams(way) * ~stays, way))
-        return torch.where(stays.any(0), partly, cleaned)
+    def _estimate(self, tracks: Tracks) -> Estimate:
+        """The model finds outliers, bridges, analyses, weighs and synthesises the rest."""
+        usable = tracks.usable | ~tracks.usable.any(-1, keepdim=True)
+        tracks = tracks._replace(usable=usable & (places_of(tracks) < tracks.lengths))
+        exact, spikes = authored.noise_free(self.repair, tracks, self.strength)
+        usable = tracks.usable & ~spikes
+        cleaned, outliers = self.cleaner(tracks._replace(usable=usable), self.strength)
+        stays, way = exact & usable, self.geometry.log(tracks.points, cleaned)
+        way = from_streams(self.repair.streams(way) * ~stays, way)
+        cleaned = torch.where(stays.any(0), self.geometry.exp(tracks.points, way), cleaned)
+        return Estimate(cleaned, (outliers & ~stays.all(0)) | spikes)
 
 
-def _warn_of_sparse(sparse: Tensor, reason: str) -> None:
-    if has_values(sparse) and sparse.any():
-        warnings.warn(
-            f"the samples are too far apart to tell noise from motion ({reason}), so they were "
-            "left as they are",
-            stacklevel=2,
-        )
+def _part(tracks: Tracks, rows: slice, samples: slice) -> Tracks:
+    clock = tracks.clock[rows, samples]
+    return tracks._replace(
+        points=tracks.points[..., rows, samples],
+        lengths=lengths_within(tracks.lengths[rows], samples),
+        usable=tracks.usable[rows, samples],
+        clock=clock - clock[:, :1],
+    )
 
 
-def _warn_of_axis(geometry: Geometry, x: Tensor, time: int) -> None:
-    if (axis := smoother_axis(geometry, x, time)) is not None:
-        warnings.warn(
-            f"axis {time} of {tuple(x.shape)} is taken for time, but the points are far smoother "
-            f"along axis {axis}; if that is time, pass time_axis={axis}",
-            stacklevel=5,
-        )
+def _with_signs_of(geometry: Geometry, points: Tensor, given: Tensor) -> Tensor:
+    """Each quaternion on the side of the one that the user gave."""
+    if not geometry.is_rotation:
+        return points
+    opposite = (points[-4:] * given[-4:]).sum(0) < 0
+    return torch.cat([points[:-4], torch.where(opposite, -points[-4:], points[-4:])])
+
+
+def _axis_doubts(geometry: Geometry, x: Tensor, time: int) -> list[str]:
+    if not has_values(x) or (axis := smoother_axis(geometry, x, time)) is None:
+        return []
+    return [
+        f"axis {time} of {tuple(x.shape)} is taken for time, but the points are far smoother "
+        f"along axis {axis}; if that is time, pass time_axis={axis}"
+    ]

@@ -1,4 +1,4 @@
-"""What denoisers do before the pyramid: fill dropouts, gauge the noise, take out spikes."""
+"""What denoisers do before the pyramid: fill dropouts, and gauge the noise."""
 
 import torch
 from torch import Tensor, nn
@@ -46,30 +46,6 @@ class Repair(nn.Module):
         typical = local_mean(length.sqrt(), sound, 6).clamp_min(1e-6).square()
         return 1.09 * local_mean(length.minimum(2.5 * typical), sound, 7).clamp_min(1e-12)
 
-    def despike(self, points: Tensor, neighbours: Tensor, noise: Tensor) -> Tensor:
-        """Move each sample that stands far from the median of its neighbours to their robust mean.
-
-        A median follows steps and ramps, so real jumps and fast motion are left alone.
-        """
-        # Exact data has next to no noise, and its ratios must not overflow.
-        noise = noise + 1e-6 * neighbours.abs().sum([0, -2]).detach()
-        ways = neighbours / noise.unsqueeze(-2)
-        centre = ways.mean(-2, keepdim=True)
-        for _ in range(3):
-            weights = ((ways - centre).square().sum(0) + 1).rsqrt()
-            centre = (ways * weights).sum(-2, keepdim=True) / weights.sum(-2, keepdim=True)
-        spreads = (ways - centre).square().sum(0) + 1
-        closeness = spreads.reciprocal()
-        usual = 2 / (closeness[..., :3, :] + closeness[..., 4:, :]).mean(-2)
-        # A peak, a corner or an end also stands off the median, but its neighbours lead up to it.
-        left3, left2, left1, _, right1, right2, right3 = ways.unbind(-2)
-        surprise = _shorter(2 * left1 - left2, 2 * right1 - right2)
-        bend = _shorter(left1 - 2 * left2 + left3, right1 - 2 * right2 + right3)
-        excess = spreads[..., 3, :].minimum(surprise + 2) / usual.maximum(bend - 8)
-        spike = torch.sigmoid(8 * (excess.log() - 1.5))
-        tangent = spike * centre.squeeze(-2) * noise
-        return self.geometry.exp(points, from_streams(tangent, self.geometry.log(points, points)))
-
     def bridge(
         self, points: Tensor, valid: Tensor, clock: Tensor, noise: Tensor | None = None
     ) -> Tensor:
@@ -115,11 +91,6 @@ class Repair(nn.Module):
         bend = self.streams((way / count - chord / span) * (steps > 0))
         energy = bend.square().sum(0)
         return from_streams(bend * (energy / (energy + 12 * (noise / count).square() + 1e-30)), way)
-
-
-def _shorter(first: Tensor, second: Tensor) -> Tensor:
-    """The squared length of the shorter vector."""
-    return first.square().sum(0).minimum(second.square().sum(0))
 
 
 def nearest_valid(valid: Tensor) -> tuple[Tensor, Tensor]:

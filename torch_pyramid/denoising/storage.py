@@ -15,10 +15,10 @@ from torch import Tensor, nn
 from torch_pyramid._atomic import replacing
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.denoising.user_networks import build_network, describe_network
+from torch_pyramid.denoising.versions import FORMAT_VERSION, require_known_version, upgraded_options
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
 
-FORMAT_VERSION = 2
 CHECKPOINT_KEY = "torch_pyramid"
 SHIPPED = ("body", "camera", "general")
 
@@ -49,22 +49,32 @@ def load_denoiser(
     else:
         header, weights = read_stored(Path(name))
     try:
-        options = dict(header["options"])
+        options = upgraded_options(header["options"], header["version"])
         if manifold is not None and (name != "general" or not isinstance(name_or_path, str)):
             require_same_points(
                 resolve_geometry(options["manifold"]), resolve_geometry(manifold), name
             )
         options["manifold"] = manifold or options["manifold"]
         options["time_axis"] = options.get("time_axis") if time_axis is None else time_axis
-        with torch.random.fork_rng(devices=[]), torch.device("cpu"):
-            options["network"] = _network(options.get("network", "kernels"), network)
-            model = LearnedDenoiser(**options)
-        model.load_state_dict(weights)
+        with torch.device("cpu"):
+            options["network"] = _network(options["network"], network)
+        model = _with_weights(options, weights)
     except (KeyError, TypeError, RuntimeError) as cause:
         raise ValueError(f"{name}: the weights do not fit their options: {cause}") from None
     if not all(weight.isfinite().all() for weight in weights.values()):
         raise ValueError(f"{name}: the weights hold NaN or infinity")
     return model.eval()
+
+
+def _with_weights(options: dict[str, Any], weights: dict[str, Tensor]) -> LearnedDenoiser:
+    """A built-in network starts empty, so that loading draws no random numbers."""
+    is_built_in = isinstance(options["network"], str)
+    with torch.device("meta" if is_built_in else "cpu"):
+        model = LearnedDenoiser(**options)
+    if is_built_in:
+        weights = {name: weight.float() for name, weight in weights.items()}
+    model.load_state_dict(weights, assign=is_built_in)
+    return model
 
 
 def _network(stored: Any, given: str | nn.Module | None) -> str | nn.Module:
@@ -122,15 +132,6 @@ def save_denoiser(model: LearnedDenoiser, path: str | os.PathLike[str]) -> None:
     }
     with replacing(path) as scratch:
         scratch.write_bytes(safetensors.torch.save(weights, {CHECKPOINT_KEY: header}))
-
-
-def require_known_version(version: object, what: str) -> None:
-    """Refuse a stored denoiser that this release cannot read."""
-    if version not in range(1, FORMAT_VERSION + 1):
-        raise ValueError(
-            f"{what} has the format version {version}, and this release reads versions "
-            f"1 to {FORMAT_VERSION}; if it is newer, upgrade torch_pyramid"
-        )
 
 
 def _read_safetensors(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:

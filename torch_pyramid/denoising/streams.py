@@ -8,8 +8,6 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from torch_pyramid.transform.boundary import take
-
 
 def to_streams(tangent: Tensor, rank: int, has_position: bool) -> Tensor:
     """From a packed tangent with `rank` component axes."""
@@ -28,11 +26,6 @@ def shifted(values: Tensor, offset: int) -> Tensor:
     """The sample `offset` places later, and zero beyond the ends."""
     padded = functional.pad(values, [max(-offset, 0), max(offset, 0)])
     return padded[..., offset:] if offset >= 0 else padded[..., :offset]
-
-
-def upsampled(values: Tensor, count: int, factor: int) -> Tensor:
-    """Repeat each sample `factor` times, to `count` samples in all."""
-    return take(values, torch.arange(count, device=values.device) // factor)
 
 
 def window_sum(values: Tensor, doublings: int) -> Tensor:
@@ -72,35 +65,11 @@ def local_mean(values: Tensor, weights: Tensor, doublings: int) -> Tensor:
     return weighted_mean(window_sum(with_weights(values, weights), doublings))
 
 
-def local_covariance(streams: Tensor, weights: Tensor) -> Tensor:
-    """The mean outer product within three samples, `(d, d, ...)`."""
-    size = streams.shape[0]
-    return local_mean(outer(streams).flatten(0, 1), weights, 2).unflatten(0, (size, size))
+def length_of(streams: Tensor) -> Tensor:
+    """The length of each vector."""
+    return streams.square().sum(0).sqrt()
 
 
-def outer(streams: Tensor) -> Tensor:
-    """Each vector's outer product, `(d, d, ...)`."""
-    return streams.unsqueeze(1) * streams.unsqueeze(0)
-
-
-def apply(matrices: Tensor, streams: Tensor) -> Tensor:
-    """Matrices `(d, d, ...)` times vectors `(d, ...)`."""
-    return (matrices * streams.unsqueeze(0)).sum(1)
-
-
-def ridge_inverse(covariance: Tensor) -> Tensor:
-    """`(C + I)⁻¹` for positive semi-definite `(d, d, ...)`.
-
-    The ridge grows where C is so large that rounding would swamp it.
-    """
-    size = covariance.shape[0]
-    eye = torch.eye(size, dtype=covariance.dtype, device=covariance.device)
-    eye = eye.reshape([size, size] + [1] * (covariance.dim() - 2)).expand_as(covariance)
-    ridge = 1 + 1e-4 * (covariance * eye).sum([0, 1])
-    # Eliminating A from [[A, I], [I, 0]] leaves -A⁻¹. On values that beats a batched solver.
-    top = torch.cat([covariance / ridge + eye, eye], 1)
-    table = torch.cat([top, torch.cat([eye, torch.zeros_like(eye)], 1)])
-    for _ in range(size):
-        column = table[1:, :1]
-        table = torch.addcmul(table[1:, 1:], column, column.transpose(0, 1) / table[0, 0], value=-1)
-    return table / -ridge
+def median_of(values: Tensor) -> Tensor:
+    """Along time, without NaN. `nanmedian` raises on CUDA under deterministic algorithms."""
+    return values.nanquantile(0.5, -1, interpolation="lower")

@@ -85,7 +85,7 @@ class Geometry(nn.Module):
         layout: A sequence's shape in words, for error messages.
         is_group: Tangents at all points share one space, so increments can be convolved.
         is_rotation: The last four packed components are a quaternion.
-        is_flat: `exp` undoes `log` for every pair of points, with no cut locus.
+        is_flat: It is a vector space: `log` subtracts, and `exp` adds.
         has_position: The first three components of a tangent are lengths, and the rest angles.
         has_uniform_metric: The length of a detail does not depend on its base point.
         exports: The formats that can hold these maps.

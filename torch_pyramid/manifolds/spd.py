@@ -75,6 +75,7 @@ class SPDGeometry(Geometry):
     name = "spd"
     layout = "(..., T, n, n)"
     is_group = False
+    is_flat = False
     exports = ("torchscript", "pt2")  # ONNX has no eigendecomposition
 
     def __init__(self) -> None:

@@ -13,7 +13,8 @@ from torch.utils.data import DataLoader
 from torch_pyramid._options import require_choice, require_integer
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.training.clips import USUAL_RATE, Clip, load_clips, recording_files
-from torch_pyramid.training.examples import Examples, Recipe
+from torch_pyramid.training.examples import Examples
+from torch_pyramid.training.recipe import Recipe
 from torch_pyramid.training.sampler import NextExamples
 from torch_pyramid.training.synthetic import generate_motion
 from torch_pyramid.training.tensors import SHORTEST_CLIP, clips_from_tensors, with_clip_axes
@@ -40,6 +41,8 @@ class MotionData(lightning.LightningDataModule):
         realistic: The share of examples whose noise is like that of real estimators: coloured,
             unequal by axis, changing in size, with drift or runs of outliers, at 20 to 200 Hz and
             at uneven times. The others get white noise.
+        varied: The share of examples that teach what to leave alone: rough, quick and resting
+            motion under light noise, and rounded, held, frozen or interpolated samples.
         outliers: The mean share of outliers, in the examples that get them (two in five).
         dropouts: The share of examples that get dropouts of up to 25 samples.
         augment: Also train on reversed and quickened motion, on clean input and on real jumps.
@@ -62,6 +65,7 @@ class MotionData(lightning.LightningDataModule):
         batches: int = 200,
         noise: tuple[float, float] = (0.3, 6.0),
         realistic: float = 0.0,
+        varied: float = 0.0,
         outliers: float = 0.02,
         dropouts: float = 0.15,
         augment: bool = True,
@@ -88,6 +92,7 @@ class MotionData(lightning.LightningDataModule):
             raise ValueError(f"noise must be a positive range (least, most), got {noise}")
         for name, share in (
             ("realistic", realistic),
+            ("varied", varied),
             ("outliers", outliers),
             ("dropouts", dropouts),
         ):
@@ -95,6 +100,7 @@ class MotionData(lightning.LightningDataModule):
                 raise ValueError(f"{name} is a share from 0 to 1, got {share}")
         if (mode == "paired") != (clean_path is not None):
             raise ValueError("mode='paired' and clean_path go together: give both or neither")
+        _require_clean_motion(mode, varied)
         if mode != "supervised" and path is None:
             raise ValueError(f"mode={mode!r} needs a path to noisy recordings")
         if mode == "paired" and val_path is not None:
@@ -103,7 +109,9 @@ class MotionData(lightning.LightningDataModule):
             )
         self.manifold, self.geometry = manifold, resolve_geometry(manifold)
         self.path, self.val_path, self.clean_path = path, val_path, clean_path
-        self.recipe = Recipe(mode, window, joints, noise, realistic, outliers, dropouts, augment)
+        self.recipe = Recipe(
+            mode, window, joints, noise, realistic, varied, outliers, dropouts, augment
+        )
         self.batch_size, self.batches, self.skip, self.seed = batch_size, batches, skip, seed
         self.train_clips: list[Tensor] = []
         self.val_clips: list[Tensor] = []
@@ -141,6 +149,7 @@ class MotionData(lightning.LightningDataModule):
         if (mode == "paired") != (clean is not None) or (clean is not None and val is not None):
             raise ValueError("mode='paired' needs clean=, and validates on the end of each pair")
         data = cls(manifold, **options)
+        _require_clean_motion(mode, data.recipe.varied)
         data.recipe = dataclasses.replace(data.recipe, mode=mode)
         data.hparams["from_tensors"] = True
         given = clips_from_tensors(clips, clean, data.geometry, time_axis, rate, data.skip)
@@ -222,3 +231,8 @@ class MotionData(lightning.LightningDataModule):
         if not partner.is_file():
             raise FileNotFoundError(f"{file} has no clean partner: expected {partner}")
         return [partner]
+
+
+def _require_clean_motion(mode: str, varied: float) -> None:
+    if varied and mode != "supervised":
+        raise ValueError(f"varied makes its own noise, so it needs mode='supervised'; got {mode!r}")

@@ -8,35 +8,37 @@ from torch_pyramid.denoising.bands.method import BandMethod
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.denoising.repair import Repair
 from torch_pyramid.denoising.streams import shifted
+from torch_pyramid.denoising.tracks import Tracks
 from torch_pyramid.manifolds.geometry import smooth_norm
 
 _STEP_WEIGHT = 0.45
+# Rough motion and slow noise can be one signal. So harm costs more than a missed gain.
+_HARM_WEIGHT = 1.5
 
 
 def denoising_loss(model: LearnedDenoiser, batch: dict[str, Tensor]) -> Tensor:
     """The loss of a batch of `Examples`."""
     noisy, lengths, method = batch["noisy"], batch["length"], model.method
-    points, counts, usable, clock = model.sequences(
-        noisy, lengths, batch["valid"], batch.get("times")
-    )
-    target = model.sequences(batch["target"], lengths, None, None)[0]
-    inputs = (points, counts, usable, clock, noisy.shape[1] if model.joints else 1, 1.0)
-    errors = _Errors(method.repair, target, counts, len(lengths))
+    tracks = model.sequences(noisy, lengths, batch["valid"], batch.get("times"))
+    target = model.sequences(batch["target"], lengths, None, None).points
+    errors, usable = _Errors(method.repair, target, tracks.lengths, len(lengths)), tracks.usable
     if not isinstance(method, BandMethod):
-        left = errors.mean(errors.of(method(*inputs)))
-        added = errors.mean(errors.of(model.sequences(noisy, lengths, None, None)[0]))
+        left = errors.mean(errors.of(method(tracks, 1.0).points))
+        added = errors.mean(errors.of(model.sequences(noisy, lengths, None, None).points))
         typical = added.mean(-1, keepdim=True).clamp_min(1e-9)
         return (left / (typical * (added / typical + 0.15) ** 0.75)).mean()
 
-    estimate, logits = method.with_logits(*inputs)
-    way, weights = errors.way(estimate), torch.where(usable, 1.0, 0.25)
+    estimate, logits = method.with_logits(tracks, 1.0)
+    way, weights = errors.way(estimate.points), torch.where(usable, 1.0, 0.25)
+    bend, added = errors.mean(errors.bend), errors.mean(errors.of(tracks.points) * usable)
     # A logarithm makes every example count alike. Its floor is what the motion itself leaves open.
-    floor = 0.25 * errors.mean(errors.bend) + 1e-6
+    floor, low_floor = 0.25 * bend + 1e-6, 0.03 * bend + 1e-6
     left = errors.mean(_length(way) * weights) + floor
     steps = errors.mean(_length(way - shifted(way, -1)) * weights) + floor
-    added = errors.mean(errors.of(points) * usable) + floor
-    smoothing = ((left / added).log() + _STEP_WEIGHT * (steps / added).log()).mean()
-    return smoothing + _outlier_loss(errors, logits, points, usable, clock, left.detach())
+    smoothing = (left / (added + floor)).log() + _STEP_WEIGHT * (steps / (added + floor)).log()
+    harm = ((errors.mean(_length(way) * usable) + low_floor) / (added + low_floor)).log().relu()
+    scale = left.detach().minimum(added + floor)
+    return (smoothing + _HARM_WEIGHT * harm).mean() + _outlier_loss(errors, logits, tracks, scale)
 
 
 def _length(streams: Tensor) -> Tensor:
@@ -64,10 +66,9 @@ class _Errors:
         return means.unflatten(-1, (self.examples, -1)).mean(-1)
 
 
-def _outlier_loss(
-    errors: _Errors, logits: Tensor, points: Tensor, usable: Tensor, clock: Tensor, scale: Tensor
-) -> Tensor:
+def _outlier_loss(errors: _Errors, logits: Tensor, tracks: Tracks, scale: Tensor) -> Tensor:
     """Cross-entropy in which each sample weighs what a wrong decision about it would cost."""
+    points, usable, clock = tracks.points, tracks.usable, tracks.clock
     kept = errors.of(points)
     usual = kept.masked_fill(~usable, torch.nan).nanquantile(0.35, -1, keepdim=True)
     suspect = (kept > 4.5 * usual + 1e-5).any(0)

@@ -10,13 +10,9 @@ from torch import Tensor, nn
 
 from torch_pyramid._runtime import without_autocast
 from torch_pyramid.denoising.learned import LearnedDenoiser
-from torch_pyramid.denoising.storage import (
-    CHECKPOINT_KEY,
-    header_of,
-    load_denoiser,
-    require_known_version,
-)
+from torch_pyramid.denoising.storage import CHECKPOINT_KEY, header_of, load_denoiser
 from torch_pyramid.denoising.user_networks import build_network, describe_network
+from torch_pyramid.denoising.versions import implied_options, require_known_version
 from torch_pyramid.training.losses import denoising_loss
 from torch_pyramid.training.muon import Muon
 
@@ -34,8 +30,9 @@ class DenoiserModule(lightning.LightningModule):
         width: The network's channels at the coarse levels.
         joints: Share context across the joints of a skeleton.
         shifts: Shifts of the pyramid to average over, once trained.
-        mask: The subdivision mask's name.
-        decimation: `"projection"`, `"centered"` or `"causal"`.
+        stationary: Give your own network the details of a pyramid without decimation.
+        mask: The subdivision mask's name; by default, one that suits the network.
+        decimation: `"projection"`, `"centered"` or `"causal"`; by default likewise.
         xi: ξ, or where a learned one starts.
         learn_xi: Learn one ξ for each level.
         tol: γ is cut where it falls below this.
@@ -53,8 +50,9 @@ class DenoiserModule(lightning.LightningModule):
         width: int = 48,
         joints: bool = False,
         shifts: int = 8,
-        mask: str = "bspline2",
-        decimation: str = "projection",
+        stationary: bool = False,
+        mask: str | None = None,
+        decimation: str | None = None,
         xi: float = 0.64,
         learn_xi: bool = False,
         tol: float = 1e-3,
@@ -68,7 +66,7 @@ class DenoiserModule(lightning.LightningModule):
         options: dict[str, Any] = {
             "manifold": manifold, "network": network, "levels": levels, "width": width,
             "joints": joints, "shifts": shifts, "mask": mask, "decimation": decimation, "xi": xi,
-            "learn_xi": learn_xi, "tol": tol, "taps": taps,
+            "learn_xi": learn_xi, "tol": tol, "taps": taps, "stationary": stationary,
         }  # fmt: skip
         options["network"] = build_network(network, may_import=True)
         if weights is None:
@@ -119,11 +117,11 @@ class DenoiserModule(lightning.LightningModule):
 
     def _optimizer(self) -> torch.optim.Optimizer:
         network = list(self.denoiser.network.parameters())
-        if self.denoiser.options["network"] == "bands":
-            return Muon(network, self.learning_rate)
         groups: list[dict[str, Any]] = [{"params": network}]
-        if xi := list(self.denoiser.get_submodule("method.gamma").parameters()):
+        if xi := list(set(self.denoiser.parameters()) - set(network)):
             groups.append({"params": xi, "weight_decay": 0.0})
+        if self.denoiser.options["network"] == "bands":
+            return Muon(groups, self.learning_rate)
         return torch.optim.AdamW(
             groups, self.learning_rate, (0.9, 0.98), weight_decay=0.02, foreach=True
         )
@@ -132,11 +130,7 @@ class DenoiserModule(lightning.LightningModule):
         optimizer = self._optimizer()
         steps = self.trainer.estimated_stepping_batches
         steps = steps if 0 < steps < math.inf else math.inf
-
-        def factor(step: int) -> float:
-            return min((step + 1) / min(100, 1 + steps / 10), max(0.0, 1 - step / steps) / 0.7, 1.0)
-
-        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
+        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda n: rate_factor(n, steps))
         return {
             "optimizer": optimizer,
             "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
@@ -146,7 +140,9 @@ class DenoiserModule(lightning.LightningModule):
         checkpoint[CHECKPOINT_KEY] = header_of(self.denoiser)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        require_known_version(checkpoint.get(CHECKPOINT_KEY, {}).get("version"), "the checkpoint")
+        header = checkpoint.get(CHECKPOINT_KEY, {})
+        require_known_version(header.get("version"), "the checkpoint")
+        self.hparams.update(implied_options(header["options"], header["version"]))
         # The stored schedule would otherwise overrule a new learning rate.
         for schedule in checkpoint.get("lr_schedulers", []):
             change = self.learning_rate / schedule["base_lrs"][0]
@@ -155,9 +151,17 @@ class DenoiserModule(lightning.LightningModule):
                 group["lr"], group["initial_lr"] = group["lr"] * change, self.learning_rate
 
 
+def rate_factor(step: int, steps: float) -> float:
+    """The learning rate warms up, stays, and falls to zero by the last step."""
+    return min((step + 1) / min(100, 1 + steps / 10), max(0.0, 1 - step / steps) / 0.7, 1.0)
+
+
 def _started_from(weights: str, options: dict[str, Any]) -> LearnedDenoiser:
     defaults = inspect.signature(DenoiserModule.__init__).parameters
     changed = {name: value for name, value in options.items() if value != defaults[name].default}
+    # Configs that earlier releases wrote spell out what were the defaults then.
+    if (changed.get("mask"), changed.get("decimation")) == ("bspline2", "projection"):
+        del changed["mask"], changed["decimation"]
     own = changed.get("network")
     start = load_denoiser(weights, network=own if isinstance(own, nn.Module) else None)
     merged: dict[str, Any] = {**start.options, **changed, "time_axis": None}

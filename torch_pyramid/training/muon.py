@@ -10,7 +10,7 @@ from torch import Tensor
 class Muon(torch.optim.Optimizer):
     """Steps have AdamW's usual size. torch's own is too new, and takes no convolutions."""
 
-    def __init__(self, parameters: Iterable[Tensor], lr: float) -> None:
+    def __init__(self, parameters: Iterable[Any], lr: float) -> None:
         super().__init__(parameters, {"lr": lr, "momentum": 0.95, "weight_decay": 0.02})
 
     @torch.no_grad()

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._options import require_choice
 from torch_pyramid._runtime import at_least_float32
+from torch_pyramid.filters import gains, laurent
 from torch_pyramid.filters.masks import Mask
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.boundary import BOUNDARIES
@@ -117,6 +118,24 @@ class PseudoReversePyramid(nn.Module):
     def xi(self) -> Tensor:
         """ξ of each level, from coarsest to finest."""
         return self.gamma.xi()
+
+    @torch.no_grad()
+    def noise_gains(self) -> Tensor:
+        """`(levels + 1,)`: the RMS that white noise of size 1 leaves, far from the ends.
+
+        The first is that of the coarse curve. Those of the details follow, coarsest first.
+
+        >>> PseudoReversePyramid("so3", levels=2).noise_gains().round(decimals=1)
+        tensor([2.4000, 1.1000, 0.9000])
+        """
+        like, window = self.alpha.values, self.plan.decimation
+        weights = self.gamma.smoothing(like) if self.stationary else self.gamma(like)
+        smoothers = [laurent.Filter(row, window.start) for row in weights.flip(0).tolist()]
+        if window.spacing == 2:
+            smoothers = [laurent.spread(smoother) for smoother in smoothers]
+        phases = [laurent.Filter(row, self.plan.refinement.start) for row in like.tolist()]
+        found = gains.noise_gains(smoothers, None if self.stationary else phases)
+        return torch.from_numpy(found).to(torch.get_default_dtype())
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Pyramid:
         """Analyse `(..., T, *point)`, for any `T >= 1`."""

@@ -6,18 +6,22 @@ So the result commutes with a rigid change of frame, and does not depend on the 
 import torch
 from torch import Tensor
 
-from torch_pyramid.denoising.bands.decomposition import blocks, interpolated
+from torch_pyramid.denoising.bands.blocks import blocks, interpolated
 from torch_pyramid.denoising.streams import local_mean, shifted, window_sum
 
 
 def typical(energy: Tensor, usable: Tensor, lengths: Tensor) -> Tensor:
-    """The geometric mean within about 120 samples, which outliers hardly move."""
+    """The geometric mean within about 120 samples, which outliers hardly move.
+
+    Rounded or repeated samples have exact zeros, which would collapse it. So it never falls below
+    a small share of the plain mean.
+    """
     # Next to a bridged sample, the curve is smoother than its noise.
     weight = usable * (0.05 + shifted(usable, -1) * shifted(usable, 1))
-    sums = blocks(torch.stack([(energy + 1e-26).log() * weight, weight.expand_as(energy)]))
-    sums = window_sum(sums, 5)
-    mean = interpolated(sums[0] / sums[1].clamp_min(1e-9), lengths, energy.shape[-1])
-    return mean.exp().clamp_min(1e-24)
+    terms = [(energy + 1e-26).log() * weight, energy * weight, weight.expand_as(energy)]
+    sums = window_sum(blocks(torch.stack(terms)), 5)
+    means = interpolated(sums[:2] / sums[2].clamp_min(1e-9), lengths, energy.shape[-1])
+    return means[0].exp().maximum(1e-4 * means[1]).clamp_min(1e-24)
 
 
 def squashed(ratio: Tensor) -> Tensor:

@@ -1,18 +1,14 @@
-"""One network finds outliers, which are bridged like gaps. Another scales the details."""
+"""One network finds outliers, which are bridged like gaps. Another weighs the details."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from torch_pyramid._runtime import at_least_float32
-from torch_pyramid.denoising.bands.decomposition import (
-    blocks,
-    interpolated,
-    split_bands,
-    velocities,
-)
+from torch_pyramid.denoising.bands.blocks import blocks, interpolated
 from torch_pyramid.denoising.bands.features import (
     band_features,
     principal_axes,
@@ -22,15 +18,18 @@ from torch_pyramid.denoising.bands.features import (
 )
 from torch_pyramid.denoising.bands.network import DilatedNetwork
 from torch_pyramid.denoising.repair import Repair
-from torch_pyramid.denoising.streams import local_mean
+from torch_pyramid.denoising.tracks import Estimate, Tracks, places_of, with_samples
+from torch_pyramid.denoising.unrolling import Unrolled, UnrolledPyramid
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform.boundary import take
+from torch_pyramid.transform.stamps import off_line
 
 _LAGS = 7
+_NETWORKS_REACH = 1024
 
 
 class BandNetworks(nn.Module):
-    """All the weights. They fit every manifold."""
+    """All the weights but ξ. They fit every manifold."""
 
     def __init__(self, levels: int, width: int) -> None:
         super().__init__()
@@ -42,56 +41,59 @@ class BandNetworks(nn.Module):
 
 
 class BandMethod(nn.Module):
-    """See `Sequences` for the shapes. Tangents are taken three components at a time.
+    """Tangents are taken three components at a time.
 
     Vectors with more than three channels are denoised as separate sequences of three.
     """
 
-    def __init__(self, geometry: Geometry, levels: int, width: int) -> None:
+    def __init__(self, geometry: Geometry, network: BandNetworks, filters: dict[str, Any]) -> None:
         super().__init__()
-        self.network, self.geometry = BandNetworks(levels, width), geometry
-        self.repair, self.levels, self.lags = Repair(geometry), levels, _LAGS
-        self.slight_angle = math.radians(0.07)
+        self.network, self.geometry, self.repair = network, geometry, Repair(geometry)
+        self.pyramid = UnrolledPyramid(geometry, filters)
+        self.levels, self.lags = self.pyramid.levels, _LAGS
         self.outlier_logit = 0.5  # a little more than even odds, to do no harm
-        self.period, self.reach = 4, 1024 + (4 << levels)
+        # Who asks for more than strength 1 gets it, however sure the network is of clean motion:
+        # half of the finest level goes at this strength, and of one more level at each factor.
+        self.sure_strength, self.factor_per_level = 3.0, 1.75
+        self.period = 4
+        self.filter_reach = 4 * max(1 << self.levels, self.pyramid.details.layer.reach // 4 + 4)
+        self.reach = _NETWORKS_REACH + self.filter_reach
 
-    def forward(
-        self,
-        points: Tensor,
-        lengths: Tensor,
-        usable: Tensor,
-        clock: Tensor,
-        joints: int,
-        strength: float,
-    ) -> Tensor:
-        return self.with_logits(points, lengths, usable, clock, joints, strength)[0]
+    def xi(self) -> Tensor:
+        return self.pyramid.details.layer.xi
 
-    def with_logits(
-        self,
-        points: Tensor,
-        lengths: Tensor,
-        usable: Tensor,
-        clock: Tensor,
-        joints: int,
-        strength: float,
-    ) -> tuple[Tensor, Tensor]:
+    def forward(self, tracks: Tracks, strength: float) -> Estimate:
+        return self.with_logits(tracks, strength)[0]
+
+    def with_logits(self, tracks: Tracks, strength: float) -> tuple[Estimate, Tensor]:
         """The estimate, and the logits `(G, N, T)` that say where outliers are, for training."""
-        size = points.shape[0]
-        if self.geometry.is_flat:
-            points = _triples(points).flatten(1, 2)
-            copies = (size + 2) // 3
-            lengths, usable, clock = [part.repeat(copies, 1) for part in (lengths, usable, clock)]
-        # A Wiener filter's logit is the logarithm of noise over signal, in energy.
-        shift = 2 * math.log(strength)
-        bridged = self.repair.bridge(points, usable, clock)
-        logits, noise = self._outliers(bridged, lengths, usable, clock, joints)
-        sound = usable & (logits.amax(0) + min(shift, shift / 2) < self.outlier_logit)
+        if not self.geometry.is_flat:
+            return self._denoised(tracks, strength)
+        size = tracks.points.shape[0]
+        copies = (size + 2) // 3
+        lengths, usable, clock = [
+            part.repeat(copies, 1) for part in (tracks.lengths, tracks.usable, tracks.clock)
+        ]
+        triples = Tracks(
+            _triples(tracks.points).flatten(1, 2), lengths, usable, clock, tracks.joints
+        )
+        estimate, logits = self._denoised(triples, strength)
+        points = _components(estimate.points.unflatten(1, (copies, -1)), size)
+        return Estimate(points, estimate.outliers.unflatten(0, (copies, -1)).any(0)), logits
+
+    def _denoised(self, tracks: Tracks, strength: float) -> tuple[Estimate, Tensor]:
+        points, usable, clock = tracks.points, tracks.usable, tracks.clock
+        logits, size = self._outliers(
+            with_samples(tracks, self.repair.bridge(points, usable, clock), usable)
+        )
+        # Dropping a sample does more harm than smoothing it, so caution counts double.
+        boldness = math.log(strength) * (2 if strength < 1 else 1)
+        sound = usable & (logits.amax(0) + boldness < self.outlier_logit)
         sound = sound | (usable & ~sound.any(-1, keepdim=True))
-        bridged = self.repair.bridge(points, sound, clock, noise)
-        estimate = self._smoothed(bridged, lengths, sound, clock, joints, shift)
-        if self.geometry.is_flat:
-            estimate = _components(estimate.unflatten(1, ((size + 2) // 3, -1)), size)
-        return estimate, logits
+        bridged = with_samples(tracks, self.repair.bridge(points, sound, clock, size), sound)
+        unrolled = self.pyramid(bridged)
+        noise = _components(self._noise(unrolled, bridged, strength), unrolled.details.shape[1])
+        return Estimate(self.pyramid.without(unrolled, noise), usable & ~sound), logits
 
     def _is_angle(self, like: Tensor) -> Tensor:
         """`(G or 1, 1, 1)`. Unlike lengths, angles have a natural scale."""
@@ -104,112 +106,64 @@ class BandMethod(nn.Module):
         squares = tangent.flatten(0, self.geometry.detail_rank - 1).square()
         return squares.unflatten(0, (2 if self.geometry.has_position else 1, -1)).sum(1)
 
-    def _outliers(
-        self, points: Tensor, lengths: Tensor, usable: Tensor, clock: Tensor, joints: int
-    ) -> tuple[Tensor, Tensor]:
+    def _outliers(self, tracks: Tracks) -> tuple[Tensor, Tensor]:
         """Logits and the size of the noise, from the ways to samples 1, 2, 4, ... places away."""
-        places = torch.arange(points.shape[-1], device=points.device)
+        points, lengths, clock = tracks.points.detach(), tracks.lengths, tracks.clock
+        places = places_of(tracks)
         lags = (2 ** torch.arange(self.lags, dtype=torch.long, device=points.device)).unsqueeze(1)
         sides, last = torch.cat([-lags, lags]), lengths.unsqueeze(1) - 1
         # Beyond an end, look twice as far the other way.
         index = places + sides
         index = torch.where((index < 0) | (index > last), places - 2 * sides, index)
         index = index.clamp_min(0).minimum(last).flatten(1)
-        around = take(points.detach(), index).unflatten(-1, (2 * self.lags, -1))
-        ways = self.geometry.log(points.detach().unsqueeze(-2), around)
+        around = take(points, index).unflatten(-1, (2 * self.lags, -1))
+        ways = self.geometry.log(points.unsqueeze(-2), around)
         left, right = ways.chunk(2, -2)
-        early, late = (
-            take(clock, index).unflatten(-1, (2 * self.lags, -1)) - clock.unsqueeze(1)
-        ).chunk(2, -2)
-        off_line = (left * late - right * early) / (early.abs() + late.abs()).clamp_min(1e-9)
-        energies = torch.cat([self._energy(off_line), self._energy(ways)], -2).permute(2, 0, 1, 3)
-        present = usable.to(points.dtype)
+        lapses = take(clock, index).unflatten(-1, (2 * self.lags, -1)) - clock.unsqueeze(1)
+        early, late = lapses.chunk(2, -2)
+        strays = self._energy(off_line(left, right, early, late))
+        energies = torch.cat([strays, self._energy(ways)], -2).permute(2, 0, 1, 3)
+        present = tracks.usable.to(points.dtype)
         unit = typical(energies[0] + 1e-8 * energies[self.lags], present, lengths)
         features = torch.cat(
             [squashed(energies / unit), setting(unit, self._is_angle(unit), present)]
         )
         pooled = blocks(features * (places < lengths))
-        return self.network.outliers(features, pooled, lengths, joints)[0], unit.sqrt()
+        return self.network.outliers(features, pooled, lengths, tracks.joints)[0], unit.sqrt()
 
-    def _smoothed(
-        self,
-        points: Tensor,
-        lengths: Tensor,
-        usable: Tensor,
-        clock: Tensor,
-        joints: int,
-        shift: float,
-    ) -> Tensor:
-        """The points less the noise in their bands."""
-        following = (torch.arange(points.shape[-1], device=points.device) + 1).minimum(lengths - 1)
-        # Summed steps unroll the curve. Those of a smoother pilot do so with less distortion.
-        steps = self.geometry.log(points, take(points, following))
-        pilot = self.geometry.exp(points, -split_bands(steps.cumsum(-1) - steps, lengths, 2).sum(0))
-        steps = self.geometry.log(pilot, take(pilot, following))
-        offset = self.geometry.log(pilot, points)
-        flat = (steps.cumsum(-1) - steps + offset).flatten(0, -3)
-        curve = _triples(flat)
-        # Steady motion has details where the clock is uneven, and at the mirrored ends.
-        velocity = velocities(
-            take(curve, following) - curve, take(clock, following) - clock, lengths, self.levels + 1
-        )
-        bands = split_bands(curve, lengths, self.levels)
-        bands = bands - velocity[1:] * split_bands(clock, lengths, self.levels)[:, None, None]
+    def _noise(self, unrolled: Unrolled, tracks: Tracks, strength: float) -> Tensor:
+        """`(3, G, N, T)`: of each band, along each of its axes, the share that is noise."""
         # Details are small, so the network's precision is enough from here on.
         dtype = at_least_float32(self.network.gains.head.weight).dtype
-        noise = self._noise(bands.to(dtype), velocity[0].to(dtype), lengths, usable, joints, shift)
-        return self.geometry.exp(
-            pilot, offset - _components(noise, flat.shape[0]).reshape(offset.shape)
-        )
-
-    def _noise(
-        self,
-        bands: Tensor,
-        velocity: Tensor,
-        lengths: Tensor,
-        usable: Tensor,
-        joints: int,
-        shift: float,
-    ) -> Tensor:
-        """Of each band, along each of its axes, the share that the network calls noise."""
-        count, present = bands.shape[-1], usable.to(bands.dtype)
-        inside = (torch.arange(count, device=bands.device) < lengths).to(bands.dtype)
-        axes = interpolated(principal_axes(bands.detach(), inside), lengths, count)
+        bands, lengths = _triples(unrolled.details.to(dtype)), tracks.lengths
+        present, inside = tracks.usable.to(dtype), (places_of(tracks) < lengths).to(dtype)
+        axes = interpolated(principal_axes(bands.detach(), inside), lengths, bands.shape[-1])
         longest, shortest = (axes * bands.unsqueeze(1)).sum(3).unbind(0)
         parts = torch.stack([longest, bands - longest - shortest, shortest])
-        energy = bands[0].square().sum(0) + 1e-8 * velocity.square().sum(0)
-        unit = typical(energy.detach(), present, lengths)
+        energy = bands[0].square() + 1e-8 * _triples(unrolled.velocity.to(dtype)).square()
+        unit = typical(energy.sum(0).detach(), present, lengths)
         fine, coarse = band_features(bands.detach(), parts.detach(), unit, inside)
         fine = torch.cat([fine, setting(unit, self._is_angle(unit), present)])
-        logits = self.network.gains(fine, coarse, lengths, joints) + shift
-        shares = logits.unflatten(0, (3, self.levels))
-        if shift > 0:  # who asks for more gets it, however sure the network is of clean motion
-            depths = torch.arange(self.levels, device=bands.device).to(bands.dtype)
-            shares = shares.maximum((2.25 * shift - 5 - 2.5 * depths).reshape(-1, 1, 1, 1))
-        noise = (shares.sigmoid().unsqueeze(2) * parts).sum([0, 1])
-        if self.training:
-            return noise
-        slight = self._slight_energy(velocity, inside, lengths) / math.exp(shift)
-        return noise / (1 + (self._is_angle(unit) * slight / unit).square())
+        logits = self.network.gains(fine, coarse, lengths, tracks.joints)
+        shares = self._at_strength(logits.unflatten(0, (3, self.levels)), strength).sigmoid()
+        return (shares.unsqueeze(2) * parts).sum([0, 1])
 
-    def _slight_energy(self, velocity: Tensor, inside: Tensor, lengths: Tensor) -> Tensor:
-        """A roughness that is slight both as an angle and beside the motion is mostly real shake.
-
-        The motion within 500 samples counts too: a machine that pauses goes on shaking.
-        """
-        here = (velocity.square().sum(0) / 16).clamp_max(4 * self.slight_angle**2)
-        around = local_mean(blocks(here * inside), blocks(inside.unsqueeze(0)).sign(), 7)
-        return here.maximum(interpolated(around, lengths, here.shape[-1])).clamp_max(
-            self.slight_angle**2
-        )
+    def _at_strength(self, logits: Tensor, strength: float) -> Tensor:
+        """A Wiener filter's logit is the logarithm of noise over signal, in energy."""
+        logits = logits + 2 * math.log(strength)
+        if strength <= 1:
+            return logits
+        depths = torch.arange(self.levels, device=logits.device).to(logits.dtype)
+        beyond = math.log(strength / self.sure_strength) / math.log(self.factor_per_level) - depths
+        return logits.maximum(2.5 * beyond.reshape(-1, 1, 1, 1))
 
 
 def _triples(components: Tensor) -> Tensor:
-    """From `(c, N, T)` to `(3, G, N, T)`, filled up with zeros."""
-    padded = functional.pad(components, [0, 0, 0, 0, 0, (3 - components.shape[0] % 3) % 3])
-    return padded.unflatten(0, (-1, 3)).transpose(0, 1)
+    """From `(..., c, N, T)` to `(..., 3, G, N, T)`, filled up with zeros."""
+    padded = functional.pad(components, [0, 0, 0, 0, 0, (3 - components.shape[-3] % 3) % 3])
+    return padded.unflatten(-3, (-1, 3)).transpose(-4, -3)
 
 
 def _components(triples: Tensor, count: int) -> Tensor:
-    """The inverse of `_triples`."""
+    """From `(3, G, N, T)` to the first `count` components."""
     return triples.transpose(0, 1).flatten(0, 1)[:count]

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from torch_pyramid.denoising.bands.decomposition import interpolated
+from torch_pyramid.denoising.bands.blocks import interpolated
 
 _NARROW = 16
 
@@ -54,8 +54,7 @@ class DilatedNetwork(nn.Module):
         self.finish = _Block(_NARROW, 5, 1)
         self.head = _convolution(_NARROW, outputs)
         self.narrow = _NARROW
-        with torch.no_grad():
-            self.head.get_parameter("bias").copy_(torch.tensor(biases))
+        self.head.bias = nn.Parameter(torch.tensor(biases))
 
     def forward(self, fine: Tensor, coarse: Tensor, lengths: Tensor, joints: int) -> Tensor:
         """`(outputs, G, N, T)`. Every run of `joints` sequences is one skeleton."""
@@ -82,7 +81,7 @@ class DilatedNetwork(nn.Module):
         streams = hidden.permute(0, 2, 3, 1).unflatten(0, (groups, -1, joints))
         ones = torch.ones_like(streams[:, :1, :, :, :1, :1])
         others = (streams.sum([0, 2], keepdim=True) - streams) / (ones.sum() - 1).clamp_min(1)
-        if self.training:  # every third example learns to do without them
+        if self.training and joints > 1:  # every third skeleton learns to do without them
             kept = torch.arange(streams.shape[1], device=hidden.device) % 3 > 0
             others = others * kept.reshape(-1, 1, 1, 1, 1)
         return others.flatten(0, 2).permute(0, 3, 1, 2)

@@ -8,16 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from torch_pyramid.denoising.streams import (
-    apply,
-    block_mean,
-    outer,
-    ridge_inverse,
-    upsampled,
-    weighted_mean,
-    window_sum,
-    with_weights,
-)
+from torch_pyramid.denoising.shifted.covariances import apply, outer, ridge_inverse, upsampled
+from torch_pyramid.denoising.streams import block_mean, weighted_mean, window_sum, with_weights
 
 
 def wide_covariance(vectors: Tensor, inside: Tensor) -> Tensor:

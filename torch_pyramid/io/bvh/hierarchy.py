@@ -15,6 +15,7 @@ class Joint:
     """A joint, and which column of the motion holds each of its channels, such as `"zrotation"`."""
 
     name: str
+    parent: "Joint | None" = field(default=None, repr=False, compare=False)
     offset: list[float] = field(default_factory=lambda: [0.0, 0.0, 0.0])
     channels: dict[str, int] = field(default_factory=dict)
 
@@ -72,7 +73,7 @@ def parse_hierarchy(text: Text) -> tuple[list[Joint], int]:
     pending, columns = None, 0
     while (word := (token := tokens.next()).lower()) != "motion":
         if match := re.fullmatch(r"(?i)(?:root|joint)\b\s*(.*)", token):
-            joints.append(pending := Joint(match[1]))
+            joints.append(pending := Joint(match[1], open_joints[-1] if open_joints else None))
         elif word in ("end", "site"):
             pending = Joint("End Site")
         elif word == "{" and pending is not None:

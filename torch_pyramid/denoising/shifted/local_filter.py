@@ -1,4 +1,4 @@
-"""A network reads invariants of the details, and gives the kernels of a local linear filter."""
+"""`network="kernels"`: from invariants of the details, a U-Net gives a local linear filter."""
 
 from typing import Any
 
@@ -6,25 +6,25 @@ import torch
 from torch import Tensor
 
 from torch_pyramid.denoising.shifted import wiener
-from torch_pyramid.denoising.shifted.kernel_network import KernelNetwork
-from torch_pyramid.denoising.shifted.method import ShiftedPyramid
-from torch_pyramid.denoising.streams import (
+from torch_pyramid.denoising.shifted.covariances import (
     apply,
-    from_streams,
     local_covariance,
     ridge_inverse,
-    shifted,
     upsampled,
 )
+from torch_pyramid.denoising.shifted.method import ShiftedPyramid
+from torch_pyramid.denoising.shifted.unet import UNet
+from torch_pyramid.denoising.streams import from_streams, shifted
+from torch_pyramid.denoising.tracks import Tracks
 from torch_pyramid.manifolds.geometry import Geometry, smooth_norm
 from torch_pyramid.transform.boundary import take
 
 # Stored weights depend on every number in this file.
 _FEATURES = 18
-_KERNEL = 20
+_TAPS = 20
 
 
-class KernelMethod(ShiftedPyramid):
+class LocalFilterMethod(ShiftedPyramid):
     """The filter mixes four first guesses at each detail, and those of its neighbours."""
 
     def __init__(
@@ -32,12 +32,11 @@ class KernelMethod(ShiftedPyramid):
     ) -> None:
         depths = range(filters["levels"])
         widths = [width * (depth + 2) // 6 if depth < 3 else width for depth in depths]
-        super().__init__(geometry, KernelNetwork(widths[::-1], _FEATURES, _KERNEL), shifts, filters)
+        super().__init__(geometry, UNet(widths[::-1], _FEATURES, _TAPS), shifts, filters)
 
-    def filtered(
-        self, details: list[Tensor], noise: Tensor, usable: Tensor, lengths: Tensor, joints: int
-    ) -> list[Tensor]:
-        groups, coarser = noise.shape[0], noise
+    def filtered(self, details: list[Tensor], noise: Tensor, tracks: Tracks) -> list[Tensor]:
+        groups, coarser, lengths = noise.shape[0], noise, tracks.lengths
+        usable = tracks.usable.to(noise.dtype)
         features: list[Tensor] = []
         masks: list[Tensor] = []
         bases: list[Tensor] = []
@@ -59,11 +58,11 @@ class KernelMethod(ShiftedPyramid):
             features.append(_rows(torch.cat([_invariants(guesses, wide), setting])))
             masks.append(_rows(inside.expand(1, groups, -1, -1)))
 
-        kernels = self.network(features, masks, joints * groups)
+        taps = self.network(features, masks, tracks.joints * groups)
         filtered: list[Tensor] = []
         for level, basis in enumerate(bases):
-            kernel = kernels[level].to(basis.dtype).unflatten(0, (-1, groups)).permute(3, 1, 0, 2)
-            removed = basis[:, 0] - basis[:, 1] - (basis * kernel.contiguous()).sum(1)
+            weights = taps[level].to(basis.dtype).unflatten(0, (-1, groups)).permute(3, 1, 0, 2)
+            removed = basis[:, 0] - basis[:, 1] - (basis * weights.contiguous()).sum(1)
             if not self.training:
                 # No noise is eight times its usual size: that is a jump, or exact data, and stays.
                 excess = removed.square().mean(0) * present[level] / 8**2

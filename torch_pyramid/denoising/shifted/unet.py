@@ -1,4 +1,4 @@
-"""A U-Net whose resolutions are the pyramid's levels. It maps invariant features to kernels."""
+"""A U-Net whose resolutions are the pyramid's levels. It maps invariant features to taps."""
 
 import torch
 from torch import Tensor, nn
@@ -67,7 +67,7 @@ class Decoder(nn.Module):
         return hidden, self.head(hidden)
 
 
-class KernelNetwork(nn.Module):
+class UNet(nn.Module):
     """Lists run from the coarsest level to the finest.
 
     Args:

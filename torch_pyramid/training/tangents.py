@@ -1,0 +1,39 @@
+"""Move packed points `(*components, joints, T)` by arrays of streams `(d, G, joints, T)`."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_pyramid.denoising.repair import Repair
+from torch_pyramid.denoising.streams import from_streams, length_of
+from torch_pyramid.filters.laurent import Array
+from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.training.table import Shape
+
+
+class Tangents:
+    """`units` holds, for each stream, a degree or else a centimetre."""
+
+    def __init__(self, example: Tensor, geometry: Geometry) -> None:
+        self.geometry, self.repair = geometry, Repair(geometry)
+        own = math.radians(1) if geometry.radius < 4 else 0.01
+        self.units = np.array([0.01] * geometry.has_position + [own])[:, None, None]
+        tangent = geometry.log(example[..., :1, :1], example[..., :1, :1])
+        self._packed, self._streams = tangent.shape[:-2], self.repair.streams(tangent).shape[:-2]
+
+    def shape(self, points: Tensor) -> Shape:
+        return (*self._streams, *points.shape[-2:])
+
+    def moved(self, points: Tensor, streams: Array) -> Tensor:
+        like = points.new_empty(()).expand(*self._packed, *points.shape[-2:])
+        return self.geometry.exp(points, from_streams(torch.from_numpy(streams).float(), like))
+
+    def between(self, starts: Tensor, ends: Tensor) -> Array:
+        return self.repair.streams(self.geometry.log(starts, ends)).numpy()
+
+    def mean_size(self, streams: Array) -> Array:
+        """`(G, joints, 1)`: on each axis."""
+        sizes = length_of(torch.from_numpy(streams)).numpy() / math.sqrt(len(streams))
+        return sizes.sum(-1, keepdims=True) / max(1, sizes.shape[-1])
