@@ -87,7 +87,7 @@ def _without_garbage_collection() -> Iterator[None]:
 def _save_onnx(program: torch.export.ExportedProgram, path: Path) -> None:
     count = len(program.graph_signature.user_outputs)
     names = ["y"] if count == 1 else ["coarse", *(f"details_{k}" for k in range(count - 1))]
-    # The optimiser takes `x + 1e-18` for `x`, which leaves 0 / 0. Runtimes optimise for themselves.
+    # The optimiser takes long, and runtimes optimise for themselves.
     converted: Any = torch.onnx.export(
         program,
         (),
@@ -167,14 +167,18 @@ def _trace(module: nn.Module, checks: InputChecks, example: Tensor) -> torch.exp
     stand_in = example.new_zeros(*sizes, *example.shape[-rank:])
     shapes = (dict.fromkeys(range(len(sizes)), torch.export.Dim.DYNAMIC),)
     program = torch.export.export(module, (stand_in,), dynamic_shapes=shapes, strict=False)
-    # The tracer assumes that no size is 1, as a coarse one often is. Our graphs hold for those too.
-    ranges = program.range_constraints
-    for size, allowed in ranges.items():
-        ranges[size] = type(allowed)(0, allowed.upper)
+    return _for_all_sizes(program)
+
+
+def _for_all_sizes(program: torch.export.ExportedProgram) -> torch.export.ExportedProgram:
+    """The tracer assumes that no size is 1, as a coarse one often is. Our graphs hold for those."""
+    ranges = {size: type(span)(0, span.upper) for size, span in program.range_constraints.items()}
     for node in program.graph.find_nodes(
         op="call_function", target=torch.ops.aten.sym_constrain_range_for_size.default
     ):
         program.graph.erase_node(node)
-    with contextlib.suppress(AttributeError, ValueError):  # older versions insist, and check less
-        program.example_inputs = None
-    return program
+    program.graph.find_nodes(op="placeholder")[-1].meta["val"].fake_mode.shape_env.guards.clear()
+    return torch.export.ExportedProgram(
+        program.graph_module, program.graph, program.graph_signature, program.state_dict, ranges,
+        program.module_call_graph, program.example_inputs, program.constants,
+    )  # fmt: skip

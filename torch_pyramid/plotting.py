@@ -19,7 +19,7 @@ from torch_pyramid.transform.inputs import InputChecks
 from torch_pyramid.transform.operations import detail_norms
 from torch_pyramid.transform.pyramid import Pyramid
 
-__all__ = ["plot_details", "plot_error", "plot_frames", "plot_reverse"]
+__all__ = ["plot_approximations", "plot_details", "plot_error", "plot_frames", "plot_reverse"]
 
 Destination = str | os.PathLike[str] | None
 
@@ -63,6 +63,42 @@ def plot_details(
             axes.set_title(f"Details: {label}" if level == 0 else "")
             axes.set_xlabel("sample" if level + 1 == len(sizes) else "")
         row[0].set_ylabel(f"level {level + 1}")
+    return save(figure, path)
+
+
+def plot_approximations(
+    approximations: Sequence[Tensor],
+    manifold: Manifold,
+    *,
+    time_axis: int | None = None,
+    path: Destination = None,
+    figure: FigureBase | None = None,
+) -> FigureBase:
+    """The result of `layer.approximations`, a row for each, over the last one in grey.
+
+    It shows the way from the middle sample. With `time_axis`, the first sequence is shown.
+    """
+    geometry = resolve_geometry(manifold)
+    curves = [
+        geometry.pack(_time_first(x, geometry, time_axis)[:, 0].detach().cpu().double())
+        for x in approximations
+    ]
+    middle = curves[-1][..., curves[-1].shape[-1] // 2, None]
+    ways = [geometry.log(middle, curve).flatten(0, -2) for curve in curves]
+    columns = {"components": (slice(None), 1.0)}
+    if geometry.radius < torch.inf:
+        columns = {"angles (°)": (slice(3 * geometry.has_position, None), 180 / np.pi)}
+    if geometry.has_position:
+        columns["position"] = slice(3), 1.0
+    figure = figure or Figure((5 * len(columns) + 3, 1 + 1.3 * len(ways)), layout="constrained")
+    grid = figure.subplots(len(ways), len(columns), sharex=True, sharey="col", squeeze=False)
+    for level, (row, way) in enumerate(zip(grid, ways, strict=True)):
+        for axes, (label, (part, factor)) in zip(row, columns.items(), strict=True):
+            axes.plot(factor * ways[-1][part].T, color="0.8", linewidth=0.8)
+            axes.plot(factor * way[part].T, linewidth=1)
+            axes.set_title(f"Approximations: {label}" if level == 0 else "")
+            axes.set_xlabel("sample" if level + 1 == len(ways) else "")
+        row[0].set_ylabel(f"+ level {level}" if level else "coarse")
     return save(figure, path)
 
 

@@ -44,11 +44,11 @@ class Stage(NamedTuple):
     streams: int = 24
 
 
-_ROUND = ["pose", "euclidean", "quaternion", "pose", "euclidean"]
+_ROUND = ["pose", "euclidean", "quaternion", "pose", "quaternion", "pose", "euclidean"]
 STAGES = [
-    Stage("general", 20000, 4e-3, [*_ROUND, *_ROUND, "sphere"]),
-    Stage("camera", 1000, 7e-4, ["pose"]),
-    Stage("body", 2500, 1.5e-3, ["quaternion"], window=256, joints=8, streams=48),
+    Stage("general", 26000, 4e-3, [*_ROUND, *_ROUND, "sphere"]),
+    Stage("camera", 600, 7e-4, ["pose"]),
+    Stage("body", 2000, 1.5e-3, ["quaternion"], window=256, joints=8, streams=48),
 ]
 
 
@@ -61,7 +61,8 @@ class Motion(NamedTuple):
 
     def clips(self, stage: str, manifold: str) -> list[Clip]:
         if stage == "general":
-            poses = self.cameras + (self.rooted if manifold == "pose" else self.linked)
+            bodies = self.linked * (1 + (manifold == "quaternion"))
+            poses = self.cameras + (self.rooted if manifold == "pose" else bodies)
         else:
             poses = self.cameras if stage == "camera" else self.rooted or self.cameras
         return [Clip(_as_points(clip.points, manifold), clip.rate) for clip in poses]

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import math
 import warnings
 
 import torch
@@ -10,14 +11,14 @@ from torch import Tensor
 from torch_pyramid import io, ops
 from torch_pyramid.cli.common import check_output, progress_bar, read_input
 from torch_pyramid.cli.differences import describe_change, describe_largest, plot_change
+from torch_pyramid.denoising import sparse
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.denoising.pipeline import Denoiser, Progress
 from torch_pyramid.denoising.storage import load_denoiser
+from torch_pyramid.io.checked import write_checked
 from torch_pyramid.io.segments import edit_segments
 from torch_pyramid.transform.layer import PseudoReversePyramid
-
-# Below this rate, in Hz, people and cameras move more between samples than noise explains.
-_SLOWEST_RATE = 4
+from torch_pyramid.transform.switch import kernels_if_worthwhile
 
 
 @torch.no_grad()
@@ -42,9 +43,10 @@ def denoise(arguments: argparse.Namespace) -> None:
             "--model body, or none"
         )
     check_output(recording, arguments.output)
-    strength = _strength(arguments, recording)
+    if arguments.max_distance is not None and recording.positions is None:
+        raise ValueError(f"--max-distance does not apply: {arguments.input} has no positions")
     with progress_bar("denoising") as progress:
-        rotations, positions = _denoised(recording, model, takes_poses, strength, progress)
+        rotations, positions = _denoised(recording, model, takes_poses, arguments, progress)
     edited = _finish(arguments, recording, rotations, positions)
     if arguments.plot is not None:
         plot_change(recording, edited, arguments.plot)
@@ -52,15 +54,13 @@ def denoise(arguments: argparse.Namespace) -> None:
 
 def _strength(arguments: argparse.Namespace, recording: io.Recording) -> float:
     """Sparse samples are left alone, unless the user names a strength."""
-    rate, is_bvh = recording.rate, recording.source is not None and recording.source.format == "bvh"
-    counts_frames = rate == 1 and not is_bvh
-    if arguments.strength is not None or rate is None or rate >= _SLOWEST_RATE or counts_frames:
+    rate = recording.rate
+    if arguments.strength is not None or rate is None or rate >= sparse.SPARSE_RATE:
         return 1.0 if arguments.strength is None else float(arguments.strength)
-    warnings.warn(
-        f"at {rate:.3g} Hz the samples are too far apart to tell noise from motion, so only gaps "
-        "are filled; --strength 2 smooths all the same",
-        stacklevel=1,
-    )
+    outcome = "only gaps are filled; --strength 2 smooths all the same"
+    if rate == 1:
+        outcome += ", and if the stamps count frames, give --sample-rate"
+    warnings.warn(sparse.too_sparse_message(f"{rate:.3g} Hz", outcome), stacklevel=1)
     return 0.0
 
 
@@ -68,7 +68,7 @@ def _denoised(
     recording: io.Recording,
     model: LearnedDenoiser | None,
     takes_poses: bool,
-    strength: float,
+    arguments: argparse.Namespace,
     progress: Progress,
 ) -> tuple[Tensor, Tensor | None]:
     """Rotations and positions go together, unless one is missing where the other is not."""
@@ -79,6 +79,8 @@ def _denoised(
         or torch.equal(rotations.isnan().any(-1), positions.isnan().any(-1))
     )
     samples = recording.valid.numel() * (1 if together else 2)
+    strength = _strength(arguments, recording)
+    max_angle = None if arguments.max_angle is None else math.radians(arguments.max_angle)
 
     def cleaned(values: Tensor, manifold: str, own: LearnedDenoiser | None) -> Tensor:
         denoiser = Denoiser(
@@ -86,6 +88,8 @@ def _denoised(
             strength=strength,
             model=own,
             time_axis=2,
+            max_angle=None if manifold == "euclidean" else max_angle,
+            max_distance=None if manifold == "quaternion" else arguments.max_distance,
             progress=lambda done: progress(done / samples),
         )
         return edit_segments(recording, values, denoiser)
@@ -112,7 +116,7 @@ def enhance(arguments: argparse.Namespace) -> None:
             )
             return layer.synthesis(raised, lengths)
 
-        with progress_bar("enhancing") as progress:
+        with progress_bar("enhancing") as progress, kernels_if_worthwhile(values[..., 0].numel()):
             edited = edit_segments(recording, values, edit, progress)
         return torch.where(values.isnan().any(-1, keepdim=True), values, edited)
 
@@ -135,7 +139,7 @@ def _finish(
     edited = dataclasses.replace(
         original, rotations=_unless_rounding(rotations, original.rotations), positions=positions
     )
-    io.write(arguments.output, edited)
+    write_checked(arguments.output, edited)
     filled, segments = int((edited.valid & ~original.valid).sum()), len(original.segments())
     print(
         f"Wrote {arguments.output}: {len(original)} samples"

@@ -22,6 +22,7 @@ from torch_pyramid.training import DenoiserModule, MotionData
 from torch_pyramid.training.clips import recording_files
 from torch_pyramid.training.quiet import hush_lightning
 from torch_pyramid.transform.layer import PseudoReversePyramid
+from torch_pyramid.transform.switch import kernels_if_worthwhile
 
 _NOISE_DEGREES, _NOISE_METRES = 3.0, 0.03
 _OUTPUTS = ("demo.png", "demo.ckpt", "demo.pt" if has_torchscript() else "demo.pt2")
@@ -150,5 +151,6 @@ def _draw(estimates: dict[str, Tensor], truth: Tensor, manifold: str, path: Path
     curve, errors = top.subfigures(1, 2, width_ratios=(2, 3))
     plotting.plot_frames(estimates["ours"], manifold, figure=curve)
     plotting.plot_error(estimates, truth, manifold, figure=errors)
-    plotting.plot_details(PseudoReversePyramid(manifold)(estimates["ours"]), figure=bottom)
+    with kernels_if_worthwhile(len(truth)):
+        plotting.plot_details(PseudoReversePyramid(manifold)(estimates["ours"]), figure=bottom)
     plotting.save(figure, path)

@@ -10,7 +10,7 @@ from torch_pyramid.io import Recording
 from torch_pyramid.manifolds import quaternions
 
 
-def _changes(first: Recording, second: Recording) -> dict[str, Tensor]:
+def changes_between(first: Recording, second: Recording) -> dict[str, Tensor]:
     """`(joints, T)` angles in degrees and distances, by the words after each. Gaps are NaN."""
     vectors = quaternions.between(first.rotations.movedim(-1, 0), second.rotations.movedim(-1, 0))
     same = (first.rotations == second.rotations).all(-1)
@@ -24,7 +24,9 @@ def describe_change(
     first: Recording, second: Recording, summary: Callable[[Tensor], Tensor]
 ) -> str:
     """The `summary`, such as the mean, of the angles and distances at samples that both have."""
-    present = {unit: sizes[~sizes.isnan()] for unit, sizes in _changes(first, second).items()}
+    present = {
+        unit: sizes[~sizes.isnan()] for unit, sizes in changes_between(first, second).items()
+    }
     return ", ".join(
         f"{float(summary(s)) if len(s) else 0:.6g}{unit}" for unit, s in present.items()
     )
@@ -33,7 +35,7 @@ def describe_change(
 def describe_largest(first: Recording, second: Recording) -> str:
     """The largest angle and distance, each with its joint and its time."""
     words = []
-    for unit, sizes in _changes(first, second).items():
+    for unit, sizes in changes_between(first, second).items():
         joint, sample = divmod(int(sizes.nan_to_num().argmax()), len(first))
         size = float(sizes[joint, sample].nan_to_num())
         who = f" of {_name(first, joint)}" * (len(sizes) > 1)
@@ -54,7 +56,7 @@ def plot_change(before: Recording, after: Recording, path: Path) -> None:
 
     from torch_pyramid import plotting
 
-    changes = _changes(before, after)
+    changes = changes_between(before, after)
     figure = Figure((7 * len(changes), 7), layout="constrained")
     grid = figure.subplots(3, len(changes), sharex=True, sharey=False, squeeze=False)
     clock = torch.arange(len(before)) if before.times is None else before.times - before.times[0]

@@ -6,6 +6,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,9 +15,10 @@ from torch_pyramid.cli.common import read_input
 from torch_pyramid.denoising.inputs import Sequences
 from torch_pyramid.denoising.pipeline import Denoiser
 from torch_pyramid.denoising.repair import Repair
-from torch_pyramid.io.recording import listed, relative_steps
+from torch_pyramid.io.recording import listed, pace
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.layer import PseudoReversePyramid
+from torch_pyramid.transform.switch import kernels_if_worthwhile
 
 _MOST_SAMPLES = 200_000
 
@@ -29,7 +31,8 @@ def run(arguments: argparse.Namespace) -> None:
     points, valid = _longest_stretch(recording)
     report |= {"noise": None, "details": []}
     if len(points):
-        report |= _motion(points, valid, recording.manifold)
+        with kernels_if_worthwhile(valid.numel()):
+            report |= _motion(points, valid, recording.manifold)
     if arguments.plot is not None:
         if not len(points):
             raise ValueError(f"{arguments.input} has no samples to plot")
@@ -38,8 +41,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _contents(recording: io.Recording) -> dict[str, Any]:
-    times, source, steps = recording.times, recording.source, relative_steps(recording)
-    seconds = None if times is None else times.diff()
+    source, account = recording.source, pace(recording)
+    times, steps = None if recording.times is None else account.ticks, account.steps
+    seconds = None if times is None else np.diff(times)
+    stamped = steps if recording.times is None else recording.times.diff()
     breaks = [
         {
             "before_sample": segment.start,
@@ -58,8 +63,8 @@ def _contents(recording: io.Recording) -> dict[str, Any]:
         "duration": None if times is None else float(times.max() - times.min()),
         "rate": recording.rate,
         "missing_samples": int((~recording.valid).sum()),
-        "duplicate_stamps": int((steps == 0).sum()),
-        "backward_stamps": int((steps < 0).sum()),
+        "duplicate_stamps": int((stamped == 0).sum()),
+        "backward_stamps": int((stamped < 0).sum()),
         "gaps": [gap for gap in breaks if steps[int(gap["before_sample"] or 0) - 1] > 0],
         "segments": len(breaks) + 1,
     }
@@ -121,7 +126,8 @@ def _plot(points: Tensor, manifold: str, path: Path) -> None:
     figure = Figure((14, 5.5), layout="constrained")
     curve, details = figure.subfigures(1, 2, squeeze=False, width_ratios=(2, 3))[0]
     plotting.plot_frames(points, manifold, figure=curve)
-    plotting.plot_details(PseudoReversePyramid(manifold)(points), figure=details)
+    with kernels_if_worthwhile(len(points)):
+        plotting.plot_details(PseudoReversePyramid(manifold)(points), figure=details)
     plotting.save(figure, path)
 
 

@@ -37,13 +37,17 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add(
         "--columns",
         metavar="NAMES",
-        help="such as t,x,y,z,qw,qx,qy,qz, or r11..r33, rx,ry,rz, sec,nsec; _ skips a column",
+        help="such as t,x,y,z,qw,qx,qy,qz, or r11..r33, rx,ry,rz, sec,nsec; _ skips a column. "
+        "Or by the file's own names: t=Time,qw=A,qx=B,qy=C,qz=D",
     )
     add("--time-unit", choices=("s", "ms", "us", "ns"))
     add("--sample-rate", type=_positive, metavar="HZ", help="in place of the file's clock")
     add("--angles", metavar="ORDER", help="ZYX about moving axes, xyz about fixed ones, or rotvec")
     add("--angle-unit", choices=("deg", "rad"))
     add("--time-axis", type=int, choices=(0, 1), help="in an array with joints")
+    add("--order", choices=("wxyz", "xyzw"), help="of a quaternion's four numbers")
+    add("--body-column", metavar="NAME", help="the column that says whose a row is")
+    add("--array", metavar="NAME", help="in an .npz file, the one that holds the rotations")
     add("--topic", help="in a ROS bag; /tf:CHILD for a transform")
 
 
@@ -124,6 +128,15 @@ def build_parser() -> argparse.ArgumentParser:
         "--strength",
         type=_not_negative,
         help="above 1 smooths more, and 0 only fills gaps (default: 1)",
+    )
+    sub.add_argument(
+        "--max-angle", type=_not_negative, metavar="DEG", help="no sample turns by more"
+    )
+    sub.add_argument(
+        "--max-distance",
+        type=_not_negative,
+        metavar="M",
+        help="nor moves further, in the file's unit",
     )
     sub.add_argument(
         "--plot", type=Path, metavar="FILE", help="draw before, after and what was removed"

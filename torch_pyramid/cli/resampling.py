@@ -8,8 +8,11 @@ import torch
 from torch import Tensor
 
 from torch_pyramid import io
+from torch_pyramid.cli.aliasing import filtered
 from torch_pyramid.cli.common import check_output, read_input
+from torch_pyramid.io.checked import write_checked
 from torch_pyramid.io.options import option
+from torch_pyramid.io.recording import pace
 from torch_pyramid.transform.resampling import resample
 
 _MOST_SAMPLES = 50_000_000
@@ -28,11 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(
             f"the clock of {arguments.input} stands still; set {option('sample_rate')}"
         )
-    if (
-        float(times.max() - times.min()) * rate * recording.valid.numel() / len(times)
-        > _MOST_SAMPLES
-    ):
-        raise ValueError(f"--rate {rate:g} would make over {_MOST_SAMPLES} samples")
+    times = torch.from_numpy(pace(recording).ticks)
     # Where stamps go back, the first pass over each moment counts.
     fresh = torch.cat([torch.tensor([True]), times[1:] > times.cummax(0).values[:-1]])
     kept = dataclasses.replace(
@@ -41,22 +40,25 @@ def run(arguments: argparse.Namespace) -> None:
     )  # fmt: skip
     clock = times[fresh] - times[0]
     spans = _spans(kept, clock)
+    if sum(b - a for a, b in spans) * rate * recording.valid.numel() / len(times) > _MOST_SAMPLES:
+        raise ValueError(f"--rate {rate:g} would make over {_MOST_SAMPLES} samples")
     ticks = [
         torch.arange(int(np.ceil(a * rate - 1e-4)), int(b * rate + 1e-4) + 1).double()
         for a, b in spans
     ]
-    new = torch.cat(ticks) / rate
-    positions = (
-        None
-        if kept.positions is None
-        else _resampled(kept.positions, "euclidean", clock, new, spans)
-    )
-    rotations = _resampled(kept.rotations, "quaternion", clock, new, spans)
+    new, lower = torch.cat(ticks) / rate, rate if rate < 0.95 * (kept.rate or 0) else None
+    rotations, positions = _resampled(kept.rotations, "quaternion", clock, new, spans, lower), None
+    if kept.positions is not None:
+        positions = _resampled(kept.positions, "euclidean", clock, new, spans, lower)
     result = dataclasses.replace(
         recording, times=times[0] + new, rotations=rotations, positions=positions
     )
     check_output(result, arguments.output)
-    io.write(arguments.output, result)
+    if lower:
+        print(
+            f"Filtering out motion faster than {rate / 2:g} Hz, which would alias at {rate:g} Hz."
+        )
+    write_checked(arguments.output, result)
     skipped = int((~fresh).sum())
     print(
         f"Wrote {arguments.output}: {len(result)} samples at {rate:g} Hz"
@@ -74,8 +76,9 @@ def _spans(recording: io.Recording, clock: Tensor) -> list[tuple[float, float]]:
 
 
 def _resampled(
-    values: Tensor, manifold: str, clock: Tensor, new: Tensor, spans: list[tuple[float, float]]
-) -> Tensor:
+    values: Tensor, manifold: str, clock: Tensor, new: Tensor, spans: list[tuple[float, float]],
+    lower_rate: float | None,
+) -> Tensor:  # fmt: skip
     """Each joint through the samples that it has; beyond those it stays missing."""
     tracks = values.reshape(-1, *values.shape[-2:])
     result = tracks.new_full((len(tracks), len(new), tracks.shape[-1]), torch.nan)
@@ -88,8 +91,10 @@ def _resampled(
             if given.any():
                 first, last = clock[given][[0, -1]].tolist()
                 wanted = (new >= first - slack) & (new <= last + slack)
-                curve = resample(
-                    tracks[joints, given], manifold, clock[given], new[wanted].clamp(first, last)
+                x, times = tracks[joints, given], clock[given]
+                if lower_rate:
+                    x, times = filtered(x, manifold, times, lower_rate)
+                result[joints, wanted] = resample(
+                    x, manifold, times, new[wanted].clamp(first, last)
                 )
-                result[joints, wanted] = curve
     return result.reshape(*values.shape[:-2], len(new), -1)

@@ -4,15 +4,24 @@ Both have the same methods: the writer takes values and returns them, and the re
 it is given and returns what was written. So one piece of code describes encoding and decoding.
 """
 
-from typing import Protocol
+from typing import Any, Protocol
 
-import constriction
 import numpy as np
 
 from torch_pyramid.codec.container import CodecError, Reader, join
 from torch_pyramid.filters.laurent import Array
 
-_TABLES = constriction.stream.model.Categorical(perfect=False)
+
+def _coders() -> Any:
+    """constriction has no build for some platforms, and nothing but the codec needs it."""
+    try:
+        import constriction
+    except ImportError as cause:
+        raise ImportError(
+            f"the codec needs the package constriction, which did not load ({cause}); run "
+            "`pip install constriction`. It has no build for some platforms, such as Linux on ARM"
+        ) from None
+    return constriction.stream
 
 
 class Channel(Protocol):
@@ -31,11 +40,12 @@ def _bit_places(widths: Array) -> tuple[Array, Array]:
 
 class Writer:
     def __init__(self) -> None:
-        self.coder = constriction.stream.queue.RangeEncoder()
+        self.coder = _coders().queue.RangeEncoder()
+        self.tables = _coders().model.Categorical(perfect=False)
         self.raw = [np.zeros(0, np.uint8)]
 
     def symbols(self, values: Array, counts: Array) -> Array:
-        self.coder.encode(values.astype(np.int32), _TABLES, counts.astype(float))
+        self.coder.encode(values.astype(np.int32), self.tables, counts.astype(float))
         return values
 
     def bits(self, values: Array, widths: Array) -> Array:
@@ -53,14 +63,13 @@ class Decoder:
         parts = Reader(data).sections()
         if len(parts) != 2 or len(parts[0]) % 4:
             raise CodecError("the data is damaged: a stream has the wrong layout")
-        self.coder = constriction.stream.queue.RangeDecoder(
-            np.frombuffer(parts[0], "<u4").astype(np.uint32)
-        )
+        self.tables = _coders().model.Categorical(perfect=False)
+        self.coder = _coders().queue.RangeDecoder(np.frombuffer(parts[0], "<u4").astype(np.uint32))
         self.raw, self.place = np.unpackbits(np.frombuffer(parts[1], np.uint8)), 0
 
     def symbols(self, values: Array, counts: Array) -> Array:
         try:
-            return self.coder.decode(_TABLES, counts.astype(float)).astype(np.int64)
+            return self.coder.decode(self.tables, counts.astype(float)).astype(np.int64)
         except (AssertionError, ValueError):
             raise CodecError("the data is damaged: a stream does not decode") from None
 

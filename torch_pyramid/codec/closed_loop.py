@@ -29,10 +29,10 @@ def _predictors(kind: str) -> list[PseudoReversePyramid]:
     return [PseudoReversePyramid(kind, levels=1, mask=mask) for mask in _MASKS]
 
 
-def _refined(layer: PseudoReversePyramid, points: Tensor, count: int) -> Tensor:
-    """By the reference: a small file should not wait for kernels to compile."""
+def _between(layer: PseudoReversePyramid, points: Tensor, count: int) -> Tensor:
+    """The odd samples, by the reference: a small file should not wait for kernels to compile."""
     alpha = layer.reference.refinement.prepared(layer.alpha(points))
-    return layer.reference.refine(points, alpha, count, None)
+    return layer.reference.refine(points, alpha, count, None)[..., 1::2].contiguous()
 
 
 def code_stream(
@@ -52,22 +52,25 @@ def code_stream(
     dimension = geometry.detail_shape_at([components])[0]
     model = DetailModel(channel, lattice.is_body_centred(dimension))
 
-    def code(predictions: list[Tensor], targets: Tensor | None) -> Tensor:
-        choice, integers = 0, np.zeros((dimension, *predictions[0].shape[1:]), np.int64)
+    def code(ways: list[Callable[[], Tensor]], size: int, targets: Tensor | None) -> Tensor:
+        """The encoder tries every way to predict, and the decoder computes the chosen one."""
+        choice, integers, predictions = 0, np.zeros((dimension, rows, size), np.int64), []
         if targets is not None:
+            predictions = [predict() for predict in ways]
             trials = [lattice.quantise(geometry.log(p, targets), radius) for p in predictions]
             choice = int(np.argmin([float(trial.abs().log1p().sum()) for trial in trials]))
             integers = trials[choice].long().numpy()
         choice = int(channel.bits(np.array([choice]), np.array([2]))[0])
-        if choice >= len(predictions):
+        if choice >= len(ways):
             raise CodecError("the data is damaged: it names an unknown mask")
         steps = torch.from_numpy(model.code(integers)).double()
         progress(integers.shape[-1] / count)
-        return geometry.exp(predictions[choice], steps * lattice.spacing(dimension, radius))
+        predicted = predictions[choice] if predictions else ways[choice]()
+        return geometry.exp(predicted, steps * lattice.spacing(dimension, radius))
 
     origin = torch.zeros(components, rows, 1, dtype=torch.float64, device="cpu")
     origin[-1] = not geometry.is_flat
-    decoded = code([origin], None if source is None else source[..., :1])
+    decoded = code([lambda: origin], 1, None if source is None else source[..., :1])
     for depth in reversed(range((count - 1).bit_length())):
         if source is not None and not geometry.is_flat and decoded.shape[-1] > 1:
             if (
@@ -76,11 +79,13 @@ def code_stream(
             ):
                 raise NearHalfTurnError
         length = -(-count // (1 << depth))
-        predictions = [_refined(p, decoded, length)[..., 1::2].contiguous() for p in predictors]
+        ways: list[Callable[[], Tensor]] = [
+            functools.partial(_between, p, decoded, length) for p in predictors
+        ]
         finer = decoded.new_empty(components, rows, length)
         finer[..., ::2] = decoded
         finer[..., 1::2] = code(
-            predictions, None if source is None else source[..., 1 << depth :: 2 << depth]
+            ways, length // 2, None if source is None else source[..., 1 << depth :: 2 << depth]
         )
         decoded = finer
     return decoded

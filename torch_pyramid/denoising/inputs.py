@@ -14,7 +14,7 @@ from torch_pyramid.manifolds.geometry import (
     refuse,
 )
 from torch_pyramid.transform.boundary import repeat_last, take
-from torch_pyramid.transform.inputs import InputChecks, length_fault, require_sound_values
+from torch_pyramid.transform.inputs import InputChecks, as_given, length_fault, require_sound_values
 from torch_pyramid.transform.stamps import along_time, stamp_faults, steady_clock
 
 
@@ -84,7 +84,7 @@ class Sequences(nn.Module):
 
 def _as_mask(valid: Tensor, like: Tensor) -> Tensor:
     if not torch.jit.is_scripting():
-        valid = torch.as_tensor(valid)
+        valid = as_given(valid)
     if valid.dtype != torch.bool:
         raise TypeError(f"valid must be a boolean mask, got dtype {valid.dtype}")
     return valid.to(like.device)

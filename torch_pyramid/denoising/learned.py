@@ -16,6 +16,7 @@ from torch_pyramid.denoising.unrolling import UnrolledPyramid
 from torch_pyramid.denoising.versions import FORMAT_VERSION, implied_options, rename_old_keys
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.transform.inputs import as_given
 from torch_pyramid.transform.stamps import as_stamps
 
 Method = BandMethod | LocalFilterMethod | OwnShiftedMethod | OwnStationaryMethod
@@ -126,7 +127,7 @@ class LearnedDenoiser(nn.Module):
         """
         if not torch.jit.is_scripting():
             self.sequences.checks.time_of(x)
-            lengths = None if lengths is None else torch.as_tensor(lengths)
+            lengths = None if lengths is None else as_given(lengths)
             with without_autocast(x):
                 stamps = None if times is None else as_stamps(times, "times")
                 return self._denoised(x, lengths, valid, stamps)

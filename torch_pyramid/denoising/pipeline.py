@@ -1,6 +1,5 @@
 """`denoise`: any sequence, with shipped weights or a user's, in bounded memory."""
 
-import itertools
 import math
 import numbers
 import warnings
@@ -26,6 +25,7 @@ from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.axes import as_tensor, smoother_axis
 from torch_pyramid.transform.chunks import lengths_within, spans
+from torch_pyramid.transform.inputs import as_given
 from torch_pyramid.transform.stamps import as_stamps
 from torch_pyramid.transform.switch import kernels_if_worthwhile
 
@@ -108,7 +108,7 @@ class Denoiser:
         self, x: Tensor, lengths: Any = None, valid: Any = None, times: Any = None
     ) -> Tensor:
         time = self.sequences.checks.time_of(x)
-        lengths = None if lengths is None else torch.as_tensor(lengths)
+        lengths = None if lengths is None else as_given(lengths)
         stamps = None if times is None else as_stamps(times, "times")
         with without_autocast(x):
             tracks = self.sequences(x, lengths, valid, stamps)
@@ -163,10 +163,9 @@ class Denoiser:
         overlap = self.cleaner.overlap
         size = max(_SAMPLES_AT_ONCE // joints // overlap, 8 if joints == 1 else 3) * overlap
         rows = max(1, _SAMPLES_AT_ONCE // (min(count, size) * joints)) * joints
-        for first, span in itertools.product(
-            range(0, sequences, rows), spans(count, size, overlap)
-        ):
-            yield slice(first, first + rows), *span
+        for first in range(0, sequences, rows):
+            for outer, inner in spans(count, size, overlap):
+                yield slice(first, first + rows), outer, inner
 
     def _estimate(self, tracks: Tracks) -> Estimate:
         """The model finds outliers, bridges, analyses, weighs and synthesises the rest."""

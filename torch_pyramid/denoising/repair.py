@@ -90,7 +90,8 @@ class Repair(nn.Module):
         count = torch.where(steps > 0, steps, 1.0)
         bend = self.streams((way / count - chord / span) * (steps > 0))
         energy = bend.square().sum(0)
-        return from_streams(bend * (energy / (energy + 12 * (noise / count).square() + 1e-30)), way)
+        share = energy / (energy + 12 * (noise / count).square()).clamp_min(1e-30)
+        return from_streams(bend * share, way)
 
 
 def nearest_valid(valid: Tensor) -> tuple[Tensor, Tensor]:

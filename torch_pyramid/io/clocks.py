@@ -42,12 +42,13 @@ def guess_unit(values: Array, name: str, seconds_by_format: bool) -> str:
 
 def check_clock(seconds: Array, name: str) -> None:
     """Warn of a clock that stands still, or that runs at a rate that no recording has."""
-    share, step = advancing_share(seconds), usual_step(seconds)
+    lag = min(256, len(seconds) // 3) or 1  # stamps that come in packets have no usual step
+    share, step = advancing_share(seconds), usual_step(seconds[::lag]) / lag
     if share < 0.6 and len(seconds) > 3:
         steps = np.diff(seconds)
         fault = f"only {share:.0%} of the time stamps advance"
         fault = fault if steps.any() else "all time stamps are equal"
-        doubt(name, f"{fault}; were they rounded? {option('sample_rate')} replaces them")
+        doubt(name, f"{fault}; if they were rounded or buffered, set {option('sample_rate')}")
     elif step and not _BELIEVABLE_RATES[0] <= 1 / step <= _BELIEVABLE_RATES[1]:
         doubt(
             name,

@@ -12,8 +12,9 @@ from torch_pyramid.io.arrays.reader import read_arrays
 from torch_pyramid.io.arrays.source import write_arrays
 from torch_pyramid.io.bvh.motion import is_bvh, read_bvh
 from torch_pyramid.io.options import Options
-from torch_pyramid.io.recording import FileFormatError, Recording
+from torch_pyramid.io.recording import Check, FileFormatError, Recording
 from torch_pyramid.io.ros import BAG_SUFFIXES, bag_kind
+from torch_pyramid.io.tables.by_rows import as_joints
 from torch_pyramid.io.tables.new_files import TABLE_FORMATS, write_table
 from torch_pyramid.io.tables.reader import read_table
 
@@ -31,6 +32,9 @@ def read(
     angle_unit: str | None = None,
     time_axis: int | None = None,
     topic: str | None = None,
+    body_column: str | None = None,
+    array: str | None = None,
+    order: str | None = None,
 ) -> Recording:
     """Read a table, BVH, .npy, .npz, SMPL, OpenSim .sto, or a ROS bag.
 
@@ -41,7 +45,8 @@ def read(
         path: The file, or the folder of a ROS 2 bag.
         format: `"tum"`, `"kitti"` or `"euroc"`: read the columns in that layout.
         columns: The columns' names in order, such as `"t,x,y,z,qw,qx,qy,qz"`; `_` skips one. Also
-            `r11` to `r33`, `rx,ry,rz`, `roll,pitch,yaw`, `sec,nsec`, and `frame`.
+            `r11` to `r33`, `rx,ry,rz`, `roll,pitch,yaw`, `sec,nsec`, and `frame`. Or pick some
+            by the file's own names: `"t=Time,qw=Element 1,..."`.
         time_unit: `"s"`, `"ms"`, `"us"` or `"ns"`.
         sample_rate: Samples per second, in place of the file's stamps or for its frame counter.
         angles: What three angles are: an Euler order as in SciPy, such as `"ZYX"` about moving
@@ -49,14 +54,23 @@ def read(
         angle_unit: `"deg"` or `"rad"`.
         time_axis: In an array with joints, the axis that is time: 0 or 1.
         topic: In a bag, the topic; for a transform, `"/tf:child"` or `"/tf:parent:child"`.
+        body_column: In a table whose rows belong to several bodies, the name or the number of the
+            column that says to which. The bodies become joints.
+        array: In an .npz file, the array that holds the rotations.
+        order: Of the quaternions in a table or an array: `"wxyz"` or `"xyzw"`.
 
     Raises:
         FileFormatError: A `ValueError` that names the file, the line and the cause.
     """
-    options = Options(format, columns, time_unit, sample_rate, angles, angle_unit, time_axis, topic)
+    options = Options(
+        format, columns, time_unit, sample_rate, angles, angle_unit, time_axis, topic, body_column,
+        array, order,
+    )  # fmt: skip
     path = Path(path)
     if bag_kind(path) is not None:
         recording = _read_bag(path, options)
+    elif path.is_dir():
+        raise FileFormatError(f"{path}: this folder holds no ROS 2 bag; name a file in it")
     elif topic is not None and path.exists():
         raise FileFormatError(f"{path}: only a ROS bag has topics, and this is none")
     else:
@@ -73,6 +87,7 @@ def _read_bag(path: Path, options: Options) -> Recording:
         )
     from torch_pyramid.io.ros.reader import read_bag
 
+    options.refuse(["body_column", "array", "order"], str(path), "a ROS bag")
     return read_bag(path, options)
 
 
@@ -84,9 +99,15 @@ def parse(data: bytes, name: str, options: Options | None = None) -> Recording:
     if refusal := foreign.refusal(data[:4096], name):
         raise FileFormatError(f"{name}: {refusal}")
     if is_array_file(data):
+        options.refuse(["body_column"], name, "an array file")
         return read_arrays(data, name, options)
+    options.refuse(["array"], name, "a text file")
     content = text.decode(data, name)
-    return read_bvh(content, options) if is_bvh(content) else read_table(content, options)
+    if is_bvh(content):
+        options.refuse(["body_column", "order"], name, "a BVH file")
+        return read_bvh(content, options)
+    rows = read_table(content, options)
+    return rows if options.body_column is None else as_joints(rows, options.body_column)
 
 
 def write(path: str | os.PathLike[str], recording: Recording, *, format: str | None = None) -> None:
@@ -102,13 +123,19 @@ def write(path: str | os.PathLike[str], recording: Recording, *, format: str | N
         format: `"tum"`, `"kitti"`, `"euroc"`, `"csv"`, `"tsv"`, `"sto"`, `"bvh"`, `"npy"` or
             `"npz"`.
     """
-    suffix = Path(path).suffix.lower()
+    write_with(Path(path), recording, format, lambda _: None)
+
+
+def write_with(path: Path, recording: Recording, format: str | None, check: Check) -> None:
+    """`write`, where `check` sees the new file before it is moved into place."""
+    suffix = path.suffix.lower()
     if conversion_for(recording, suffix, format) is None and recording.source is not None:
-        recording.source.write(recording, Path(path))
+        recording.source.write(recording, path, check)
         return
     data = render(recording, suffix, format)
     with replacing(path) as scratch:
         scratch.write_bytes(data)
+        check(scratch)
 
 
 def conversion_for(recording: Recording, suffix: str, format: str | None = None) -> str | None:

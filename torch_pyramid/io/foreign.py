@@ -13,9 +13,14 @@ _BY_SIGNATURE = {
         "a C3D file of marker positions",
         "export its rigid bodies as CSV",
     ),
-    rb"\x89HDF": ("an HDF5 file", "save its arrays as .npz"),
     rb"MATLAB \d": ("a MATLAB file", "save its arrays as .npz or CSV"),
-    rb"\x80[\x02-\x05]": ("a pickle, which could run code", "save its arrays as .npz"),
+    rb"(.{512}|.{1024}|.{2048})?\x89HDF": ("an HDF5 file", "save its arrays as .npz"),
+    rb"PAR1": ("a Parquet file", "save its table as CSV"),
+    rb"ARROW1": ("an Arrow or Feather file", "save its table as CSV"),
+    rb"\x80[\x02-\x05]|\([dl]p\d|[}\]]q[\0\1]|c(numpy|copy_reg)\S*\n": (
+        "a pickle, which could run code",
+        "save its arrays as .npz",
+    ),
     rb"\x1f\x8b|BZh\d|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd": (
         "a packed archive",
         "unpack it first",

@@ -64,6 +64,20 @@ class Form:
 
 
 @dataclass(frozen=True)
+class ScalarFirst(Form):
+    """Quaternions in wxyz order."""
+
+    def decode(self, numbers: Array) -> Array:
+        return super().decode(np.roll(numbers, -1, -1))
+
+    def _codes(self, quaternions: Array, numbers: Array) -> Array:
+        return super()._codes(quaternions, np.roll(numbers, -1, -1))
+
+    def spelled(self, quaternions: Array, codes: Array) -> Array:
+        return np.roll(super().spelled(quaternions, codes), 1, -1)
+
+
+@dataclass(frozen=True)
 class Matrices(Form):
     """Nine numbers, row by row."""
 
@@ -85,6 +99,26 @@ class Matrices(Form):
 
     def spelled(self, quaternions: Array, codes: Array) -> Array:
         return to_matrices(quaternions).reshape(-1, 9)
+
+
+@dataclass(frozen=True)
+class Pairs(Matrices):
+    """Six numbers: a matrix's first two rows, or, `interleaved`, its first two columns as 3×2."""
+
+    interleaved: bool = False
+
+    def __str__(self) -> str:
+        return "the first two " + ("columns" if self.interleaved else "rows") + " of matrices"
+
+    def decode(self, numbers: Array) -> Array:
+        pairs = numbers.reshape(*numbers.shape[:-1], *((3, 2) if self.interleaved else (2, 3)))
+        first, second = np.moveaxis(pairs.clip(-9, 9), -1 if self.interleaved else -2, 0)
+        whole = np.stack([first, second, np.cross(first, second)], -1 if self.interleaved else -2)
+        return super().decode(whole.reshape(*numbers.shape[:-1], 9))
+
+    def spelled(self, quaternions: Array, codes: Array) -> Array:
+        matrices = to_matrices(quaternions)
+        return (matrices[..., :2] if self.interleaved else matrices[:, :2]).reshape(-1, 6)
 
 
 @dataclass(frozen=True)
@@ -222,3 +256,12 @@ def _apart(first: Array, second: Array) -> Array:
 
 def _missing_like(quaternions: Array, numbers: Array) -> Array:
     return np.where(np.isnan(numbers).any(-1, keepdims=True), np.nan, quaternions)
+
+
+def likelier_order(numbers: Array, otherwise: str | None = None) -> str:
+    """Of quaternions `(T, ..., 4)`. Many start at the identity, and most stay near it."""
+    rows = np.abs(np.nan_to_num(numbers)).reshape(len(numbers), -1, 4).mean(1)
+    for order, scalar in (("wxyz", 0), ("xyzw", 3)):
+        if len(rows) and abs(rows[0, scalar] - 1) < 1e-6:
+            return order
+    return otherwise or ("wxyz" if rows[:, 0].sum() > rows[:, 3].sum() else "xyzw")

@@ -24,9 +24,17 @@ class Options:
     angle_unit: str | None = None
     time_axis: int | None = None
     topic: str | None = None
+    body_column: str | None = None
+    array: str | None = None
+    order: str | None = None
 
     def __post_init__(self) -> None:
-        choices = {"format": FIXED_FORMATS, "time_unit": TIME_UNITS, "angle_unit": ("deg", "rad")}
+        choices = {
+            "format": FIXED_FORMATS,
+            "time_unit": TIME_UNITS,
+            "angle_unit": ("deg", "rad"),
+            "order": ("wxyz", "xyzw"),
+        }
         for name, allowed in choices.items():
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), allowed)
@@ -38,6 +46,11 @@ class Options:
             r"rotvec|(?!.*(.)\1)([XYZ]{3}|[xyz]{3})", str(self.angles)
         ):
             raise ValueError(f"angles must be {ANGLE_ORDERS}; got {self.angles!r}")
+
+    def refuse(self, names: list[str], file: str, kind: str) -> None:
+        """For options that this kind of file would ignore."""
+        for name in (name for name in names if getattr(self, name) is not None):
+            raise ValueError(f"{file}: {option(name)} does not apply to {kind}")
 
 
 def option(name: str) -> str:

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -16,9 +16,11 @@ from torch import Tensor
 from torch_pyramid._atomic import replacing
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.forms import Track
+from torch_pyramid.io.options import Options
+from torch_pyramid.io.pace import GAP_FACTOR, Pace, pace_of
+from torch_pyramid.manifolds.registry import resolve_geometry
 
-# A step this many times the usual one is a gap. Shorter ones are dropped samples.
-GAP_FACTOR = 5.0
+Check = Callable[[Path], None]
 
 
 class FileFormatError(ValueError):
@@ -65,6 +67,7 @@ class Source(abc.ABC):
         original: The motion as it was read.
         tracks: Each body's rotations in the file's own numbers.
         counter: Frame numbers of unknown rate, if there is no clock.
+        precision: That of its numbers, relative to their size.
     """
 
     format: str
@@ -73,6 +76,8 @@ class Source(abc.ABC):
     tracks: list[Track]
     suffix: str = ""
     counter: Array | None = None
+    options: Options
+    precision = 1e-9
 
     def holding(self, motion: "Recording") -> "Recording":
         """The motion, remembering this file. `original` is a copy that edits cannot reach."""
@@ -89,11 +94,20 @@ class Source(abc.ABC):
             and (recording.times is None) == (self.original.times is None)
         )
 
-    def write(self, recording: "Recording", path: Path) -> None:
-        """Save `render`, whole or not at all."""
+    def as_held(self, recording: "Recording") -> "Recording":
+        """The recording without what this file has no place for."""
+        return recording
+
+    def options_for(self, recording: "Recording") -> Options:
+        """What reads the file that `write` makes."""
+        return self.options
+
+    def write(self, recording: "Recording", path: Path, check: Check) -> None:
+        """Save `render`, whole or not at all. `check` sees the file before it is in place."""
         data = self.render(recording)
         with replacing(path) as scratch:
             scratch.write_bytes(data)
+            check(scratch)
 
     @abc.abstractmethod
     def render(self, recording: "Recording") -> bytes:
@@ -166,8 +180,8 @@ class Recording:
     @property
     def rate(self) -> float | None:
         """Samples per second, by the median step; None if no clock advances."""
-        steps = torch.zeros(0) if self.times is None else self.times.diff()
-        return 1 / float(steps[steps > 0].median()) if (steps > 0).any() else None
+        step = 0 if self.times is None else pace(self).usual_step
+        return 1 / step if step else None
 
     def describe(self) -> str:
         """One line: the format, the bodies, the rotations' columns and order, clock and rate."""
@@ -183,26 +197,25 @@ class Recording:
             reading.without_position
         )
         parts.append(f"clock: {reading.clock}" + (f", {self.rate:.4g} Hz" if self.rate else ""))
+        parts += pace(self).notes
         parts += [f"not used: {listed(reading.left_out, 4)}"] * bool(reading.left_out)
         return " ".join("; ".join(parts).split())
 
     def segments(self) -> list[slice]:
         """The stretches between gaps (over five usual steps) and backward time stamps."""
-        steps = relative_steps(self)
+        steps = pace(self).steps
         breaks = np.flatnonzero((steps < 0) | (steps > GAP_FACTOR)) + 1
         return [slice(*ends) for ends in pairwise([0, *breaks.tolist(), len(self)])]
 
 
-def relative_steps(recording: Recording) -> Array:
-    """Each time step as a multiple of the median one; all 1 if there is no clock."""
-    clock = None if recording.source is None else recording.source.counter
+def pace(recording: Recording) -> Pace:
+    """By its times, or else by its file's frame numbers, or else even."""
+    stamps = None if recording.source is None else recording.source.counter
     if recording.times is not None:
-        clock = recording.times.numpy()
-    if clock is None or len(clock) != len(recording):
-        return np.ones(len(recording) - 1)
-    steps = np.diff(clock)
-    forward = steps[steps > 0]
-    return steps / np.quantile(forward, 0.5, method="lower") if forward.size else np.sign(steps)
+        stamps = recording.times.numpy()
+    if stamps is None or len(stamps) != len(recording):
+        return Pace(np.arange(len(recording), dtype=float), [])
+    return pace_of(stamps, resolve_geometry(recording.manifold), recording.points)
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:

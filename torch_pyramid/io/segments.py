@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.recording import Recording, relative_steps
+from torch_pyramid.io.pace import GAP_FACTOR, roughness_ratio
+from torch_pyramid.io.recording import Recording, pace
 from torch_pyramid.manifolds.registry import resolve_geometry
 
 # From `(segments, joints, T, c)`, the segments' lengths, `(segments, joints, T)` validity, and
@@ -30,7 +31,7 @@ def edit_segments(
     """
     tracks = values.reshape(-1, *values.shape[-2:])
     result = tracks.clone()
-    steps = relative_steps(recording)
+    steps = pace(recording).steps
     counts = np.where(steps < 1.75, 1, steps.round()).clip(max=5)
     clock = _clock(recording, steps, counts)
     if clock is not None and (np.abs(steps - counts) > 0.25).mean() > 0.2:
@@ -72,23 +73,13 @@ def _clock(recording: Recording, steps: Array, counts: Array) -> Array | None:
         or np.abs(steps - counts)[(steps >= 0) & (steps <= 5)].max(initial=0) < 0.01
     ):
         return None
-    some = slice(_SAMPLES_IN_A_BATCH // 8)
-    points = recording.points.reshape(-1, len(recording), recording.points.shape[-1])[:32, some]
-    geometry = resolve_geometry(recording.manifold)
-    packed = geometry.pack(points)
-    ways = geometry.log(packed[..., :-1], packed[..., 1:]).unflatten(0, (-1, 3)).numpy()
-    durations = np.where((steps < 0) | (steps > 5), np.nan, steps.clip(0.02))
-
-    def roughness(lapse: Array) -> Array:
-        early, late = lapse[: ways.shape[-1] - 1], lapse[1 : ways.shape[-1]]
-        off_line = (ways[..., :-1] * late - ways[..., 1:] * early) / np.sqrt(
-            early**2 + late**2 + early * late
-        )
-        return np.nansum(np.linalg.norm(off_line, axis=1), (1, 2)) + 1e-12
-
-    if np.log(roughness(durations) / roughness(counts + 0 * durations)).sum() >= 0:
+    durations = np.where((steps < 0) | (steps > GAP_FACTOR), -1, steps.clip(0.02))
+    if (
+        roughness_ratio(resolve_geometry(recording.manifold), recording.points, durations, counts)
+        >= 1
+    ):
         return None
-    return np.concatenate([[0], np.nan_to_num(durations, nan=1).cumsum()])
+    return np.concatenate([[0], np.abs(durations).cumsum()])
 
 
 def _batches(segments: list[slice], tracks: int) -> Iterator[list[slice]]:

@@ -89,6 +89,7 @@ def analyse(
         doubtful |= validate and space.is_doubtful(given)
         curves = _coarsen(space, scheme, space.pack(given), gamma, lanes)
         coarse = space.unpack(curves[levels])
+        doubtful |= validate and space.is_doubtful(coarse)
         store(parts[0], group, coarse, True)
         # Predict from the very points that synthesis will compute.
         current = space.pack(coarse)

@@ -57,6 +57,12 @@ class Space(_Compilable):
     def exp_adjoint(self, base: Rows, tangent: Rows, back: Rows) -> tuple[Rows, Rows]:
         return back, back
 
+    def within_reach(self, tangent: Rows) -> Rows:
+        return tangent
+
+    def within_reach_adjoint(self, tangent: Rows, back: Rows) -> Rows:
+        return back
+
     def reframe(self, base: Rows, tangent: Rows, sense: int) -> Rows:
         """From the frame of `log` to that of the details, or back if `sense` is -1."""
         return tangent

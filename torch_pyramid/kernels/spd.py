@@ -1,7 +1,7 @@
 """Symmetric positive definite matrices, with tangents whitened by their base point."""
 
 from torch_pyramid.kernels import window_mean
-from torch_pyramid.kernels.compiling import ONE, Rows, by_precision, pasted
+from torch_pyramid.kernels.compiling import HALF, ONE, Rows, by_precision, compiled, pasted
 from torch_pyramid.kernels.matrices import (
     EXP,
     LOG,
@@ -24,6 +24,21 @@ def _congruence_adjoint(factor: Rows, inner: Rows, back: Rows) -> tuple[Rows, Ro
     """For `factor · inner · factor` with symmetric matrices."""
     half = product(symmetric(back), product(factor, inner, False, False), False, False)
     return added(half, ONE, half), sandwich(factor, back, False)
+
+
+@compiled
+def _inner(first: Rows, second: Rows, i: int) -> float:
+    total = 0.0
+    for c in range(len(first)):
+        total += first[c, i] * second[c, i]
+    return total
+
+
+@compiled
+def _shortening(tangent: Rows, i: int) -> tuple[float, float]:
+    """The factor of `SPDGeometry.within_reach`, and the squared length."""
+    squared, longest = _inner(tangent, tangent, i), by_precision(tangent[0, i], 20.0, 45.0)
+    return (longest / squared**0.5 if squared > longest**2 else 1.0), squared
 
 
 class SPD(Space):
@@ -55,7 +70,26 @@ class SPD(Space):
         return function_adjoint(base, RSQRT, to_whitening), to_point
 
     def exp(self, base: Rows, tangent: Rows) -> Rows:
-        return sandwich(function(base, SQRT), function(tangent, EXP), False)
+        half_way = function(added(tangent, -HALF, tangent), EXP)
+        factor = product(function(base, SQRT), half_way, False, False)
+        return symmetric(product(factor, factor, False, True))
+
+    def within_reach(self, tangent: Rows) -> Rows:
+        out = tangent.copy()
+        for i in range(tangent.shape[1]):
+            factor = _shortening(tangent, i)[0]
+            for c in range(len(out)):
+                out[c, i] *= factor
+        return out
+
+    def within_reach_adjoint(self, tangent: Rows, back: Rows) -> Rows:
+        out = back.copy()
+        for i in range(tangent.shape[1]):
+            factor, squared = _shortening(tangent, i)
+            along = _inner(tangent, back, i) / squared if factor < 1 else 0.0
+            for c in range(len(out)):
+                out[c, i] = factor * (back[c, i] - along * tangent[c, i])
+        return out
 
     def exp_adjoint(self, base: Rows, tangent: Rows, back: Rows) -> tuple[Rows, Rows]:
         root, whitened = function(base, SQRT), function(tangent, EXP)

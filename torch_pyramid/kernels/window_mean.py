@@ -76,7 +76,7 @@ def _extended(space: Any, points: Rows, window: Window) -> Rows:
         end = take(points, near, lanes)
         inward = _scaled(space.log(end, outside), factors[0], lanes)
         across = _scaled(space.log(end, take(points, far, lanes)), factors[1], lanes)
-        outside = space.exp(end, added(inward, ONE, across))
+        outside = space.exp(end, space.within_reach(added(inward, ONE, across)))
     return _surrounded(points, outside, extent(window)[0] * lanes)
 
 
@@ -93,7 +93,8 @@ def _extended_adjoint(
         mirrored = take(points, sources, lanes)
         inward, across = space.log(end, mirrored), space.log(end, other)
         way = added(_scaled(inward, factors[0], lanes), ONE, _scaled(across, factors[1], lanes))
-        to_end, to_way = space.exp_adjoint(end, way, to_outside)
+        to_end, to_way = space.exp_adjoint(end, space.within_reach(way), to_outside)
+        to_way = space.within_reach_adjoint(way, to_way)
         add_at(to_points, near, to_end, lanes)
         to_inward, to_across = (
             _scaled(to_way, factors[0], lanes),

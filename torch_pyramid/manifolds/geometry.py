@@ -6,6 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from torch_pyramid._runtime import is_exporting
+
 
 def smooth_norm(squared: Tensor, tiny: float = 1e-18) -> Tensor:
     """A square root that is never 0.
@@ -13,6 +15,9 @@ def smooth_norm(squared: Tensor, tiny: float = 1e-18) -> Tensor:
     Every use is an even function of the norm, such as `sin(n) / n`. So the result changes by a
     relative 1e-18 at most, and values and gradients are right at zero without a series branch.
     """
+    if not torch.jit.is_scripting():
+        if is_exporting():  # ONNX's optimiser takes so small a term for zero
+            return (squared + tiny).clamp_min(tiny).sqrt()
     return (squared + tiny).sqrt()
 
 
@@ -143,6 +148,10 @@ class Geometry(nn.Module):
     def displace(self, base: Tensor, detail: Tensor) -> Tensor:
         """`base ⊕ detail`. Lands on the manifold for any detail, tangent at `base` or not."""
         return self.exp(base, detail)
+
+    def within_reach(self, tangent: Tensor) -> Tensor:
+        """Shortened, if floating point could not find the way back from where it leads."""
+        return tangent
 
     def weigh(self, products: Tensor) -> Tensor:
         """Sum the componentwise products of two details into their inner product."""

@@ -20,7 +20,8 @@ def matrix_function(matrix: Tensor, kind: str) -> Tensor:
     enters as a term whose value is zero (Daleckii-Krein); it is exact to first order only.
     """
     matrix = _symmetric(matrix.contiguous())
-    values, vectors = torch.linalg.eigh(matrix.detach())
+    # `eigh` would raise on NaN, and name no cause. The change below passes it on.
+    values, vectors = torch.linalg.eigh(matrix.detach().nan_to_num(0.0, 0.0, 0.0))
     mapped, slopes = _map_spectrum(values, kind)
     change = _sandwich(vectors.mT, matrix - matrix.detach())
     return _sandwich(vectors, torch.diag_embed(mapped) + slopes * change)
@@ -89,9 +90,14 @@ class SPDGeometry(Geometry):
         return components_first(matrix_function(whitened, "log"), 2).contiguous()
 
     def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
-        whitened = matrix_function(components_last(tangent, 2), "exp")
-        end = _congruence(components_last(base, 2), "sqrt", whitened)
-        return components_first(end, 2).contiguous()
+        # As a product with its own transpose, the result stays positive through rounding.
+        half_way = matrix_function(components_last(tangent, 2) / 2, "exp")
+        factor = _product(matrix_function(components_last(base, 2), "sqrt"), half_way)
+        return components_first(_symmetric(_product(factor, factor.mT)), 2).contiguous()
+
+    def within_reach(self, tangent: Tensor) -> Tensor:
+        longest = 45.0 if tangent.dtype == torch.float64 else 20.0
+        return tangent * (longest**2 / tangent.square().sum([0, 1]).clamp_min(longest**2)).sqrt()
 
     def faults(self, x: Tensor) -> list[Fault]:
         lopsided = (x - x.mT).abs().amax((-2, -1)) > 1e-2 * x.abs().amax((-2, -1))

@@ -19,6 +19,8 @@ class Corruption:
     def __init__(self, tangents: Tangents, recipe: Recipe, length: int, random: Generator) -> None:
         self.tangents, self.geometry = tangents, tangents.geometry
         self.recipe, self.length, self.random = recipe, length, random
+        # A lone point has no natural scale, and nothing to tell slow noise from motion by.
+        self.is_point = recipe.varied > 0 and self.geometry.is_flat
 
     def plain(self, points: Tensor, realistic: bool) -> Pair:
         """The motion, now and then with real jumps, under noise in the recipe's range."""
@@ -50,7 +52,11 @@ class Corruption:
         if happens(random, Share.rough_and_clean):
             return target, target
         is_white = happens(random, Share.rough_with_white_noise)
-        errors = random.standard_normal(shape) if is_white else noise.jitter(random, shape)
+        errors = (
+            random.standard_normal(shape)
+            if is_white
+            else noise.jitter(random, shape, not self.is_point)
+        )
         if happens(random, Share.rough_with_runs):
             runs = noise.outlier_runs(random, shape, self.recipe.outliers, Range.run_factor[1])
             errors = errors + runs
@@ -107,7 +113,9 @@ class Corruption:
         flattened = self.tangents.moved(points[..., :1].expand_as(points), way)
         if geometry.has_position and axes[:, 1].all():
             flattened[3:] = points[3:]
-        return flattened, axes if happens(random, Share.noise_on_the_same_axes) else axes**0
+        is_hinge = geometry.is_rotation and not geometry.has_position
+        alike = Share.noise_on_the_same_hinge if is_hinge else Share.noise_on_the_same_axes
+        return flattened, axes if happens(random, alike) else np.ones_like(axes)
 
     def _sizes(self) -> Array:
         """For each stream, what goes with a degree."""
@@ -133,8 +141,8 @@ class Corruption:
         return errors * units
 
     def _below_the_motion(self, sizes: Array, points: Tensor) -> Array:
-        """Points have no natural scale. What moves them most is their motion, unless it is white."""
-        if not (self.recipe.varied and self.geometry.is_flat):
+        """What moves a point most is its motion, unless it is white."""
+        if not self.is_point:
             return sizes
         real = points[..., : self.length]
         spread = self.tangents.mean_size(self.tangents.between(real.mean(-1, keepdim=True), real))
@@ -148,11 +156,13 @@ class Corruption:
         )
         if shape[2] > 1:
             sizes = sizes * many_between(random, Range.joint_factor, (shape[2], 1))
-        if happens(random, Share.drift):
+        drifts = Share.drift_of_poses if self.geometry.has_position else Share.drift
+        if happens(random, drifts) and not self.is_point:
             return noise.drift(random, shape) * sizes
-        errors = noise.jitter(random, shape) * noise.bad_spell(random, shape[-1])
+        errors = noise.jitter(random, shape, not self.is_point) * noise.bad_spell(random, shape[-1])
         if happens(random, Share.realistic_with_runs):
-            share = min(0.4, self.recipe.outliers * between(random, Range.run_share))
+            share = self.recipe.outliers * between(random, Range.run_share)
+            share = min(share, Range.most_runs_in_points if self.is_point else Range.most_runs)
             largest = between(random, Range.run_factor)
             if happens(random, Share.runs_far_off):  # however good the right answers are
                 largest = max(largest, random.uniform(*Range.far_off) / degrees)

@@ -44,7 +44,9 @@ class Examples(Dataset[dict[str, Tensor]]):
         recipe, realistic = self.recipe, happens(random, self.recipe.realistic)
         varied = happens(random, recipe.varied)
         is_logged = varied and happens(random, Share.logged)
-        roughness = one_of(random, Share.roughness) if varied and not is_logged else None
+        kinds = Share.roughness_of_points if self.geometry.is_flat else Share.roughness
+        is_rough = varied and (not is_logged or happens(random, Share.logged_and_rough))
+        roughness = one_of(random, kinds) if is_rough else None
         rates = Range.thinned_hz if roughness == 0 else Range.rate_hz if realistic else None
 
         clip = self.clips[random.choice(len(self.clips), p=self.chances)]
@@ -59,7 +61,7 @@ class Examples(Dataset[dict[str, Tensor]]):
         if recipe.mode == "self_supervised":
             noisy, target = corruption.recorrupted(noisy)
         elif recipe.mode == "supervised":
-            if happens(random, self._share_with_inertia(roughness is not None)):
+            if happens(random, self._share_with_inertia(is_rough)):
                 target = self._with_inertia(target, clip, places, joints, random)
             if roughness is None:
                 noisy, target = corruption.plain(target, realistic)

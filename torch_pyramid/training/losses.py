@@ -11,9 +11,9 @@ from torch_pyramid.denoising.streams import shifted
 from torch_pyramid.denoising.tracks import Tracks
 from torch_pyramid.manifolds.geometry import smooth_norm
 
-_STEP_WEIGHT = 0.45
+_STEP_WEIGHT = 0.55
 # Rough motion and slow noise can be one signal. So harm costs more than a missed gain.
-_HARM_WEIGHT = 1.5
+_HARM_WEIGHT = 1.75
 
 
 def denoising_loss(model: LearnedDenoiser, batch: dict[str, Tensor]) -> Tensor:

@@ -35,7 +35,7 @@ def changing_size(random: Generator, shape: Shape) -> Array:
     return np.exp(random.uniform(*Range.size_spread) * slow)
 
 
-def jitter(random: Generator, shape: Shape) -> Array:
+def jitter(random: Generator, shape: Shape, has_slow_part: bool) -> Array:
     """A mix of white, quick and slow noise. Most of the time its size changes."""
     quick, slow = (
         random.uniform(*Range.quick_correlation),
@@ -43,7 +43,10 @@ def jitter(random: Generator, shape: Shape) -> Array:
     )
     alone = happens(random, Share.one_colour)
     shares = np.eye(3)[one_of(random, Share.colours)] if alone else random.dirichlet([1] * 3)
-    parts = [autoregressive(random, shape, correlation) for correlation in (0, quick, slow)]
+    parts = [
+        autoregressive(random, shape, correlation)
+        for correlation in (0, quick, slow * has_slow_part)
+    ]
     noise = np.tensordot(np.sqrt(shares), parts, 1)
     if happens(random, Share.unequal_axes):
         noise = on_random_axes(random, noise)

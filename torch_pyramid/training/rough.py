@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.random import Generator
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.training.noise import autoregressive, changing_size, on_random_axes
@@ -69,4 +69,12 @@ def _restless(random: Generator, shape: Shape) -> Array:
     return on_random_axes(random, course)
 
 
-KINDS = (wander, holds, bumps, oscillation, fidget)
+def jerks(random: Generator, shape: Shape) -> Array:
+    """Too quick for the rate: steps of very unequal size that do not carry on, like slow noise."""
+    sizes = random.lognormal(0, random.uniform(*Range.jerk_spread), shape[2:])
+    steps = on_random_axes(random, random.standard_normal(shape)) * sizes
+    course = signal.lfilter([1], [1, between(random, Range.jerk_forgetting) - 1], steps)
+    return course / course.std() * between(random, Range.move)
+
+
+KINDS = (wander, holds, bumps, oscillation, fidget, jerks)

@@ -20,25 +20,26 @@ class Share:
     short = 0.07
     jumps, jumps_under_white_noise = 0.06, 0.15
     pose_with_inertia, point_with_inertia = 0.9, 0.45
-    fewer_axes, noise_on_the_same_axes = 0.2, 0.6
+    fewer_axes, noise_on_the_same_axes, noise_on_the_same_hinge = 0.2, 0.7, 0.2
     half_a_pose_at_rest = 0.03
     # Noise
     clean = 0.06
     half_a_pose_spared, spared_wholly = 0.15, 0.3
     white_with_spikes, white_with_runs = 0.4, 0.4
     flips = 0.25
-    drift = 0.17
+    drift, drift_of_poses = 0.14, 0.27
     realistic_with_runs, runs_far_off, runs_that_scatter = 0.45, 0.25, 0.65
     one_colour = 0.4
     colours = (0.15, 0.45, 0.4)  # white, quick and slow
     unequal_axes, changing_size, bad_spell = 0.8, 0.7, 0.2
     # Of `varied` examples, those with a logger's habit. The others have rough motion.
-    logged = 0.36
+    logged, logged_and_rough = 0.36, 0.55
     habits = (0.33, 0.42, 0.17, 0.08)  # rounded, held, frozen, interpolated
     rounded_without_noise, dithered, rounded_angles = 0.5, 0.25, 0.7
     frozen_then_resumed = 0.5
-    roughness = (0.34, 0.12, 0.24, 0.13, 0.09, 0.08)  # thinned, and then `rough.KINDS`
-    rough_from_rest, rough_position, rough_with_inertia = 0.35, 0.25, 0.7
+    roughness = (0.46, 0.1, 0.15, 0.15, 0.1, 0.04, 0)  # thinned, and then `rough.KINDS`
+    roughness_of_points = (0.32, 0.09, 0.18, 0.07, 0.05, 0.05, 0.24)
+    rough_from_rest, rough_position, rough_with_inertia = 0.35, 0.12, 0.82
     between_two_places, holds_that_fidget, rough_with_heavy_noise = 0.4, 0.5, 0.6
     rough_and_clean, rough_with_white_noise, rough_with_runs = 0.08, 0.5, 0.1
 
@@ -60,18 +61,20 @@ class Range:
     spike_factor, white_run_factor, run_factor = (8, 30), (20, 50), (10, 100)
     far_off = (20, 60)
     white_run_share, run_share = (0.5, 4), (0.2, 20)  # in units of `outliers`
+    most_runs, most_runs_in_points = 0.4, 0.1
     run_samples, run_scatter = (2, 40), (0.02, 0.7)
     flip_radians, flip_samples = (0.8, 3.6), (1, 20)  # what is beyond π is a half turn
     quick_correlation, slow_forgetting = (0.3, 0.9), (0.005, 0.1)
     axis_factor = (1 / 8, 1)
     size_forgetting, size_spread, size_flicker = (0.003, 0.05), (0.1, 0.8), (0, 0.5)
-    drift_forgetting, drift_spread, drift_flicker = (0.01, 0.3), (0.2, 0.9), (0.1, 0.7)
+    drift_forgetting, drift_spread, drift_flicker = (0.01, 0.3), (0.2, 1.0), (0.1, 1.1)
     drift_step_correlation = (-0.4, 0.6)
     spell_samples, spell_factor = (5, 60), (2, 14)
     most_noise_per_spread = 0.4  # of points, whose coloured noise could as well be motion
     # Rough motion
     light_noise_per_roughness, heavy_noise_per_roughness = (0.03, 0.5), (0.5, 4)
     fidget_samples = (0.8, 5)
+    jerk_forgetting, jerk_spread = (0.01, 0.25), (0, 1.2)
     wander_correlation, wander_step = (0.35, 0.95), (0.02, 3)
     hold_samples, move_samples, move = (3, 50), (0.4, 3), (1, 30)
     scatter_about_two_places = (0.05, 0.5)

@@ -156,5 +156,5 @@ class WindowAverage(Average):
         passes = ((-positions).maximum(positions - last) - 1).clamp_min(0) // last.clamp_min(1)
         direction, laps = 2 * (passes % 2) - 1, (passes + 1) // 2 * 2
         tangent = direction * self.geometry.log(end, mirrored)
-        tangent = tangent - laps * self.geometry.log(end, other_end)
+        tangent = self.geometry.within_reach(tangent - laps * self.geometry.log(end, other_end))
         return torch.where(beyond | (positions < 0), self.geometry.exp(end, tangent), mirrored)

@@ -29,6 +29,14 @@ def alternate(phases: Tensor, count: int) -> Tensor:
     return phases.transpose(-2, -1).flatten(-2).narrow(-1, 0, count)
 
 
+def looked_up(lengths: Tensor | None, longest: int) -> Tensor | None:
+    """The same lengths. One outside `1..longest` is an index error, even in a graph."""
+    if lengths is None:
+        return None
+    index = torch.where(lengths < 1, longest, lengths - 1).flatten()
+    return (torch.arange(longest, device=lengths.device) + 1).gather(0, index).view_as(lengths)
+
+
 def last_index(samples: Tensor, lengths: Tensor | None) -> Tensor:
     """The index of each sequence's last sample, shaped to broadcast against positions."""
     if lengths is None:

@@ -16,9 +16,10 @@ class Constant(nn.Module):
 
     def __init__(self, values: Array) -> None:
         super().__init__()
-        self.values = torch.from_numpy(values.copy())
-        # A cast would be the only thing in a graph for which torch.compile starts a C++ compiler.
-        self.single = self.values.float()
+        with torch.inference_mode(False):
+            self.values = torch.from_numpy(values.copy())
+            # A cast would be all that torch.compile would need a C++ compiler for.
+            self.single = self.values.float()
         self.copies: dict[tuple[torch.device, torch.dtype], Tensor] = {}
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """Checks on what users pass in, with messages that name the cause."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -25,12 +27,17 @@ def require_plain_tensor(x: object) -> None:
         )
 
 
+def as_given(values: Any) -> Tensor:
+    """A tensor stays where it is, which `torch.as_tensor` would move to the default device."""
+    return values if isinstance(values, Tensor) else torch.as_tensor(values, device="cpu")
+
+
 def shaped_lengths(lengths: Tensor | None, batch: list[int], like: Tensor) -> Tensor | None:
     """A user's lengths, which cover the first batch axes, as `(*batch, 1)` up to broadcasting."""
     if lengths is None:
         return None
     if not torch.jit.is_scripting():
-        lengths = torch.as_tensor(lengths)
+        lengths = as_given(lengths)
     if lengths.is_floating_point() or lengths.dtype == torch.bool:
         raise TypeError(f"lengths must be integers, got dtype {lengths.dtype}")
     if list(lengths.shape) != batch[: lengths.dim()]:
@@ -111,6 +118,10 @@ class InputChecks(nn.Module):
                 raise TypeError(
                     f"details[{level}] must be floating-point, got dtype {detail.dtype}"
                 )
+            if detail.device != coarse.device:
+                raise ValueError(
+                    f"details[{level}] is on {detail.device}, but coarse is on {coarse.device}"
+                )
             if (
                 shape[:time] != batch
                 or shape[time + 1 :] != tail
@@ -128,6 +139,11 @@ class InputChecks(nn.Module):
 def length_fault(lengths: Tensor, longest: int) -> Fault:
     """Lengths that no sequence of the batch can have."""
     return Fault((lengths < 1) | (lengths > longest), f"lengths must lie in 1..{longest}")
+
+
+def require_lengths_within(lengths: Tensor | None, longest: int) -> None:
+    if lengths is not None:
+        refuse([length_fault(lengths, longest)])
 
 
 def require_sound_values(
@@ -156,3 +172,14 @@ def require_sound_values(
         faults.append(Fault(~x.isfinite(), f"{what} holds NaN or infinity; expected finite values"))
         faults += [] if level else geometry.faults(x)
     refuse([fault for fault in faults if not (raw and fault.harmless)])
+
+
+def require_sound_result(geometry: Geometry, parts: list[Tensor], what: str) -> None:
+    """Refuse points, and maybe details, that sound input has led out of floating point's range."""
+    finite = torch.stack([part.detach().isfinite().all() for part in parts]).all()
+    if not finite or any(fault.where.any() for fault in geometry.faults(parts[0].detach())):
+        raise ValueError(
+            f"the input is sound, but its {what} is beyond what {parts[0].dtype} can hold. Each "
+            "level can amplify noise (see noise_gains), and the geodesic boundary carries it far; "
+            "try mask='four_point', boundary='reflect', fewer levels, or float64"
+        )

@@ -15,6 +15,7 @@ from torch_pyramid.transform.boundary import BOUNDARIES
 from torch_pyramid.transform.constant import Constant
 from torch_pyramid.transform.inputs import InputChecks
 from torch_pyramid.transform.pyramid import Pyramid
+from torch_pyramid.transform.reentrant import refusing_lost_gradients
 from torch_pyramid.transform.reference import MEANS
 from torch_pyramid.transform.route import Route
 from torch_pyramid.transform.weights import design_weights
@@ -146,7 +147,10 @@ class PseudoReversePyramid(nn.Module):
             points, time, weights, self.alpha(points), lengths, self.validate
         )
         parts = _in_dtype_of(x, parts)
-        return Pyramid(parts[0], parts[1:])
+        details = parts[1:]
+        if not torch.jit.is_scripting():
+            details = refusing_lost_gradients(details)
+        return Pyramid(parts[0], details)
 
     @torch.jit.export
     def synthesis(self, pyramid: Pyramid, lengths: Tensor | None = None) -> Tensor:
@@ -160,6 +164,19 @@ class PseudoReversePyramid(nn.Module):
         parts = [points] + _in_dtype_of(points, list(details))
         x = self.route.synthesise(parts, time, self.alpha(points), lengths, self.validate)
         return _in_dtype_of(coarse, [x])[0]
+
+    @torch.jit.export
+    def approximations(self, pyramid: Pyramid, lengths: Tensor | None = None) -> list[Tensor]:
+        """`levels + 1` sequences of the full length, each with one more level than the one before.
+
+        The first is from the coarse curve alone, and the last is `synthesis`.
+        """
+        coarse, given = pyramid
+        details, zeros = list(given), [torch.zeros_like(detail) for detail in given]
+        return [
+            self.synthesis(Pyramid(coarse, details[:kept] + zeros[kept:]), lengths)
+            for kept in range(self.levels + 1)
+        ]
 
     @torch.jit.export
     def refine(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -54,13 +55,13 @@ class PyramidLoss(nn.Module):
         self.layer = PseudoReversePyramid(
             manifold, levels=levels, mask=mask, validate=False, time_axis=time_axis, **options
         )
-        given = torch.as_tensor(weights, dtype=torch.float64, device="cpu")
+        given = np.array(weights.tolist() if isinstance(weights, Tensor) else weights, float)
         if given.shape not in ((), (levels,)) or not ((given >= 0) & (given < math.inf)).all():
             raise ValueError(f"weights must be one number >= 0, or {levels} of them; got {weights}")
         if not is_positive_number(metres_per_radian):
             raise ValueError(f"metres_per_radian must be positive, got {metres_per_radian!r}")
         require_choice("reduction", reduction, ("mean", "sum", "none"))
-        self.weights: list[float] = [1.0, *given.expand(levels).tolist()]
+        self.weights: list[float] = [1.0, *np.broadcast_to(given, levels).tolist()]
         self.metres_per_radian, self.reduction = float(metres_per_radian), reduction
         self.validate = validate
 

@@ -145,7 +145,8 @@ def shrink(
 
     Args:
         pyramid: What to shrink.
-        threshold: In the units of `detail_norms`: one number, or one for each level.
+        threshold: In the units of `detail_norms`: one number, or one for each level. A tensor
+            may also be `(levels, *batch)`, for each sequence, and may be learned.
         mode: `"soft"` takes the threshold off each length, `"hard"` leaves the rest alone, and
             `"garrote"` lies between them.
         manifold, metres_per_radian, lengths, time_axis: See the module.
@@ -155,7 +156,7 @@ def shrink(
     anatomy = anatomy_of(pyramid, manifold, time_axis)
     levels = real_details(pyramid, anatomy, lengths)[0]
     norms = _norms(pyramid, levels, anatomy, manifold, metres_per_radian, lengths)
-    limits = _limits(threshold, len(levels), levels[0])
+    limits = _limits(threshold, len(levels), norms[0])
     shrunk: list[Tensor] = []
     for place, level in enumerate(levels):
         above = norms[place] > limits[place]
@@ -225,17 +226,21 @@ def _norms(
     return [anatomy.angle_scale * exact_norm(level.square().sum(-1)) for level in levels]
 
 
-def _limits(threshold: Threshold, count: int, like: Tensor) -> Tensor:
-    limits = _as_tensor(threshold, like)
-    sound = limits.dim() == 0 or list(limits.shape) == [count]
+def _limits(threshold: Threshold, count: int, norms: Tensor) -> Tensor:
+    """`(count, *batch, 1)`, up to broadcasting. They cover the first batch axes."""
+    limits = _as_tensor(threshold, norms)
+    limits = limits.expand(count) if limits.dim() == 0 else limits
+    shape, allowed = list(limits.shape), [count] + list(norms.shape[:-1])
+    if shape != allowed[: len(shape)]:
+        raise ValueError(
+            f"expected one threshold >= 0, or {count} of them, or the shape {allowed}; got {shape}"
+        )
     can_look = True
     if not torch.jit.is_scripting():
         can_look = has_values(limits)
-    if can_look:
-        sound = sound and bool((limits >= 0).all())
-    if not sound:
+    if can_look and not bool((limits >= 0).all()):
         raise ValueError(f"expected one threshold >= 0, or {count} of them, got {limits}")
-    return limits.expand(count)
+    return limits.reshape(shape + [1] * (len(allowed) + 1 - len(shape)))
 
 
 def _as_tensor(threshold: Threshold, like: Tensor) -> Tensor:

@@ -15,7 +15,11 @@ from torch import Tensor
 from torch_pyramid import _runtime
 from torch_pyramid._interrupts import never_losing_ctrl_c
 from torch_pyramid.manifolds.registry import GEOMETRIES
-from torch_pyramid.transform.inputs import length_fault, require_sound_values
+from torch_pyramid.transform.inputs import (
+    require_lengths_within,
+    require_sound_result,
+    require_sound_values,
+)
 from torch_pyramid.transform.plan import Plan
 from torch_pyramid.transform.reference import ReferencePyramid
 from torch_pyramid.transform.switch import kernels_enabled
@@ -25,17 +29,25 @@ if TYPE_CHECKING:
 
 # Beyond this size, LAPACK decomposes a matrix faster than the kernels' Jacobi sweeps.
 _LARGEST_SPD = 12
+# More levels halve a million samples to one, and would only lengthen the compile.
+_MOST_LEVELS = 19
 
 
-def apply_to(plan: Plan, tensors: Sequence[Tensor]) -> bool:
+def apply_to(plan: Plan, tensors: Sequence[Tensor], levels: int) -> bool:
     """Whether the operators take these inputs. If not, the reference runs in the open."""
     x = tensors[0]
     if plan.manifold not in GEOMETRIES or _runtime.is_exporting() or torch.jit.is_tracing():
         return False
+    if any(map(_runtime.has_tangent, tensors)):
+        return False
     if torch.compiler.is_compiling():
+        from torch_pyramid.transform.under_compile import is_transformed
+
+        if is_transformed():
+            return False
         # The Karcher mean iterates until it converges, which no graph can hold.
         return x.device.type == "cpu" or plan.mean == "karcher"
-    if not x.is_cpu or _runtime.inside_torch_func() or any(map(_runtime.has_tangent, tensors)):
+    if not x.is_cpu or levels > _MOST_LEVELS or _runtime.inside_torch_func():
         return False
     return _has_kernels(plan, x)
 
@@ -74,8 +86,8 @@ class _Paths:
         kind = _kernel_class()
         return None if kind is None else kind(self.geometry, self.plan)
 
-    def kernels(self, x: Tensor) -> "KernelPyramid | None":
-        return self._kernels if _has_kernels(self.plan, x) else None
+    def kernels(self, x: Tensor, levels: int) -> "KernelPyramid | None":
+        return self._kernels if levels <= _MOST_LEVELS and _has_kernels(self.plan, x) else None
 
     def new_parts(self, x: Tensor, time: int, levels: int) -> list[Tensor]:
         shape, geometry = list(x.shape), self.geometry
@@ -109,12 +121,13 @@ def _analyse(
     validate: bool,
 ) -> list[Tensor]:  # fmt: skip
     paths = _paths(plan)
-    if (kernels := paths.kernels(x)) is None:
+    require_lengths_within(lengths, x.shape[time])
+    if (kernels := paths.kernels(x, len(gamma))) is None:
         return [part.clone() for part in paths.reference.analyse(x, time, gamma, alpha, lengths)]
     parts = paths.new_parts(x, time, len(gamma))
-    doubtful = kernels.analyse(x, parts, time, gamma, alpha, lengths, validate)
-    if doubtful or (validate and _out_of_range(lengths, x.shape[time])):
+    if kernels.analyse(x, parts, time, gamma, alpha, lengths, validate):
         require_sound_values(paths.geometry, [x], time, lengths)
+        require_sound_result(paths.geometry, parts, "pyramid")
     return parts
 
 
@@ -122,24 +135,22 @@ def _synthesise(
     parts: list[Tensor], alpha: Tensor, lengths: Tensor | None, time: int, plan: str, validate: bool
 ) -> Tensor:
     paths = _paths(plan)
-    if (kernels := paths.kernels(parts[0])) is None:
+    require_lengths_within(lengths, parts[-1].shape[time])
+    if (kernels := paths.kernels(parts[0], len(parts) - 1)) is None:
         return paths.reference.synthesise(parts, time, alpha, lengths)
     x = _new_points(parts, time)
-    doubtful = kernels.synthesise(x, parts, time, alpha, lengths, validate)
-    if doubtful or (validate and _out_of_range(lengths, x.shape[time])):
+    if kernels.synthesise(x, parts, time, alpha, lengths, validate):
         require_sound_values(paths.geometry, parts, time, lengths, stationary=paths.plan.stationary)
+        if not x.isfinite().all():
+            require_sound_result(paths.geometry, [x], "synthesis")
     return x
-
-
-def _out_of_range(lengths: Tensor | None, longest: int) -> bool:
-    return lengths is not None and bool(length_fault(lengths, longest).where.any())
 
 
 def _analyse_adjoint(
     backs: list[Tensor], x: Tensor, gamma: Tensor, alpha: Tensor, lengths: Tensor | None,
     time: int, plan: str, learns: bool,
 ) -> list[Tensor]:  # fmt: skip
-    if (kernels := _paths(plan).kernels(x)) is None:
+    if (kernels := _paths(plan).kernels(x, len(gamma))) is None:
         return _reference_analyse_adjoint(backs, x, gamma, alpha, lengths, time, plan, learns)
     return kernels.analyse_adjoint(x, backs, time, gamma, alpha, lengths, learns)
 
@@ -147,7 +158,7 @@ def _analyse_adjoint(
 def _synthesise_adjoint(
     back: Tensor, parts: list[Tensor], alpha: Tensor, lengths: Tensor | None, time: int, plan: str
 ) -> list[Tensor]:
-    if (kernels := _paths(plan).kernels(back)) is None:
+    if (kernels := _paths(plan).kernels(back, len(parts) - 1)) is None:
         return _reference_synthesise_adjoint(back, parts, alpha, lengths, time, plan)
     return kernels.synthesise_adjoint(back, parts, time, alpha, lengths)
 
@@ -172,8 +183,17 @@ def _reference_synthesise_adjoint(
 
 
 def _pull_back(function: Callable[..., Any], inputs: list[Tensor], back: Any) -> list[Tensor]:
+    """Only `torch.func` works inside an operator, and only autograd under saved-tensor hooks."""
     with _runtime.without_autocast(inputs[0]):
-        return [gradient.contiguous() for gradient in torch.func.vjp(function, *inputs)[1](back)]
+        if not torch.is_grad_enabled() or _runtime.inside_torch_func():
+            gradients = torch.func.vjp(function, *inputs)[1](back)
+        else:
+            # A view of each, so that an input that is given twice gets two gradients.
+            inputs = [
+                x.view_as(x) if x.requires_grad else x.detach().requires_grad_() for x in inputs
+            ]
+            gradients = torch.autograd.grad(function(*inputs), inputs, back, create_graph=True)
+    return [gradient.contiguous() for gradient in gradients]
 
 
 _SHARED = "Tensor alpha, Tensor? lengths, int time, str plan"

@@ -1,5 +1,6 @@
 """The result of an analysis."""
 
+import dataclasses
 from typing import NamedTuple
 
 import torch
@@ -20,3 +21,6 @@ class Pyramid(NamedTuple):
 
 # It holds tensors alone, so `torch.load` may open it in its safe mode.
 torch.serialization.add_safe_globals([Pyramid])
+# A saved `torch.export` program needs a name for it, which torch gives to dataclasses alone.
+dataclasses.dataclass(init=False, repr=False, eq=False)(Pyramid)
+torch.export.register_dataclass(Pyramid, serialized_type_name="torch_pyramid.Pyramid")

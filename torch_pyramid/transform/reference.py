@@ -4,7 +4,13 @@ from torch import Tensor, nn
 
 from torch_pyramid.manifolds.geometry import Geometry, components_first, components_last
 from torch_pyramid.transform.averages import Average, IncrementAverage, WindowAverage
-from torch_pyramid.transform.boundary import alternate, level_lengths, repeat_last, zero_padding
+from torch_pyramid.transform.boundary import (
+    alternate,
+    level_lengths,
+    looked_up,
+    repeat_last,
+    zero_padding,
+)
 from torch_pyramid.transform.intrinsic_means import InductiveAverage, KarcherAverage
 from torch_pyramid.transform.plan import Plan, Window
 
@@ -95,6 +101,7 @@ class ReferencePyramid(nn.Module):
     ) -> list[Tensor]:
         """From a user's points, with time on that axis, to the coarse points and the details."""
         levels, rank = gamma.shape[0], self.geometry.detail_rank
+        lengths = looked_up(lengths, x.shape[time])
         sequences = self.coarsen(self.packed(x, time, lengths), gamma, lengths)
         parts = [self.unpacked(sequences[0], time, self.ends(lengths, levels))]
         sequences[0] = self.packed(parts[0], time, None)
@@ -108,6 +115,7 @@ class ReferencePyramid(nn.Module):
     ) -> Tensor:
         """The inverse of `analyse`."""
         levels, rank = len(parts) - 1, self.geometry.detail_rank
+        lengths = looked_up(lengths, parts[-1].shape[time])
         details = [
             zero_padding(
                 components_first(detail.movedim(time, -1 - rank), rank).contiguous(),

@@ -12,8 +12,9 @@ from torch_pyramid._runtime import at_least_float32, has_values, without_autocas
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import Fault, Geometry, refuse, smooth_norm
 from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.transform import uneven
 from torch_pyramid.transform.axes import as_tensor
-from torch_pyramid.transform.inputs import InputChecks, require_sound_values
+from torch_pyramid.transform.inputs import InputChecks, as_given, require_sound_values
 from torch_pyramid.transform.layer import PseudoReversePyramid
 from torch_pyramid.transform.stamps import as_stamps, stamp_faults
 
@@ -34,6 +35,8 @@ def resample(
     """A smooth curve through the samples, at new times. Differentiable, in the times too.
 
     It is the cubic spline, carried to the manifold; steady motion along a geodesic stays exact.
+    Where stamps nearly coincide or leave a gap, it stays near the samples, as a spline would not.
+    It does not filter, so a lower rate can alias.
 
     Args:
         x: `(..., T, *point)`. An array gives an array.
@@ -88,16 +91,27 @@ def _spline(geometry: Geometry, points: Tensor, times: Tensor, new_times: Tensor
     steps, index = (times.diff() / times.diff().mean()).to(points), index.to(points.device)
     chords = geometry.log(points[..., :-1], points[..., 1:])
     arrivals = -geometry.log(points[..., 1:], points[..., :-1])
-    velocities = _velocities(geometry, chords, arrivals, steps)
+    is_even = uneven.is_well_spaced(times.diff()) or not has_values(chords)
+    ahead, behind = (
+        way / steps if is_even else uneven.believable(geometry, way, steps)
+        for way in (chords, arrivals)
+    )
+    velocities = _velocities(geometry, chords, ahead, behind, steps)
     leaving = velocities[..., :-1] * steps - chords
-    entering = _carried_back(geometry, points, chords, velocities[..., 1:] * steps - arrivals)
+    entering = velocities[..., 1:] * steps - arrivals
+    if not is_even:
+        leaving, entering = (
+            uneven.restrained(geometry, bend, chords, steps) for bend in (leaving, entering)
+        )
+    entering = _carried_back(geometry, points, chords, entering)
     bend = (1 - share) * leaving[..., index] - share * entering[..., index]
     return geometry.exp(points[..., index], share * (chords[..., index] + (1 - share) * bend))
 
 
-def _velocities(geometry: Geometry, chords: Tensor, arrivals: Tensor, steps: Tensor) -> Tensor:
-    """At each sample, from the chord of each interval as its start and its end see it."""
-    ahead, behind = chords / steps, arrivals / steps
+def _velocities(
+    geometry: Geometry, chords: Tensor, ahead: Tensor, behind: Tensor, steps: Tensor
+) -> Tensor:
+    """At each sample, from the velocity of each interval as its start and its end see it."""
     if len(steps) == 1:
         return torch.cat([ahead, behind], -1)
     # The spline's equations, for how far a velocity is from that of the chords beside it.
@@ -123,7 +137,7 @@ def _with_ends(inner: Tensor, ahead: Tensor, behind: Tensor) -> Tensor:
 
 def _carried_back(geometry: Geometry, points: Tensor, chords: Tensor, tangent: Tensor) -> Tensor:
     """The derivative of the logarithm at each interval's start, for a tangent at its end."""
-    if geometry.is_flat:
+    if geometry.is_flat or geometry.name == "spd":  # whitened tangents differ to second order only
         return tangent
     if geometry.is_rotation:
         return _turned_back(chords, tangent)
@@ -161,7 +175,7 @@ def upsample(
     time = layer.checks.time_of(x)
     for _ in range(times):
         x = layer.refine(x, lengths).narrow(time, 0, 2 * x.shape[time] - 1)
-        lengths = None if lengths is None else 2 * torch.as_tensor(lengths) - 1
+        lengths = None if lengths is None else 2 * as_given(lengths) - 1
     if lengths is None:
         return x
     ends = layer.checks.lengths_of(x, time, lengths)

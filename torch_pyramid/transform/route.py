@@ -8,7 +8,11 @@ from torch import Tensor, nn
 from torch_pyramid._runtime import has_values, without_autocast
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform import operators
-from torch_pyramid.transform.inputs import require_sound_values
+from torch_pyramid.transform.inputs import (
+    require_lengths_within,
+    require_sound_result,
+    require_sound_values,
+)
 from torch_pyramid.transform.plan import Plan
 from torch_pyramid.transform.reference import ReferencePyramid
 
@@ -29,13 +33,15 @@ class Route(nn.Module):
     ) -> list[Tensor]:  # fmt: skip
         if torch.jit.is_scripting():
             parts = self.reference.analyse(x, time, gamma, alpha, lengths)
-        elif operators.apply_to(self.plan, [x, gamma]):
+        elif operators.apply_to(self.plan, [x, gamma], gamma.shape[0]):
             checked = validate and not torch.compiler.is_compiling()
             parts = operators.analyse(x, gamma, alpha, lengths, time, self.plan_text, checked)
         else:
             self._check_values([x], time, lengths, validate)
             with without_autocast(x):
                 parts = self.reference.analyse(x, time, gamma, alpha, lengths)
+                if validate and has_values(parts[0]):
+                    require_sound_result(self.reference.geometry, parts, "pyramid")
         return parts
 
     def synthesise(
@@ -43,18 +49,22 @@ class Route(nn.Module):
     ) -> Tensor:
         if torch.jit.is_scripting():
             x = self.reference.synthesise(parts, time, alpha, lengths)
-        elif operators.apply_to(self.plan, parts):
+        elif operators.apply_to(self.plan, parts, len(parts) - 1):
             checked = validate and not torch.compiler.is_compiling()
             x = operators.synthesise(parts, alpha, lengths, time, self.plan_text, checked)
         else:
             self._check_values(parts, time, lengths, validate)
             with without_autocast(parts[0]):
                 x = self.reference.synthesise(parts, time, alpha, lengths)
+                if validate and has_values(x) and not x.isfinite().all():
+                    require_sound_result(self.reference.geometry, [x], "synthesis")
         return x
 
     def _check_values(
         self, parts: list[Tensor], time: int, lengths: Tensor | None, validate: bool
     ) -> None:
+        if lengths is not None and lengths.is_cpu and has_values(lengths):  # nothing to wait for
+            require_lengths_within(lengths, parts[-1].shape[time])
         if validate and all(map(has_values, parts if lengths is None else [*parts, lengths])):
             geometry, stationary = self.reference.geometry, self.plan.stationary
             require_sound_values(geometry, parts, time, lengths, stationary=stationary)

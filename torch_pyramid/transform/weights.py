@@ -19,6 +19,7 @@ from torch_pyramid.transform.plan import Plan, Window
 
 # ξ = 10^tanh(parameter). At the lower end γ already has about 100 taps to each side.
 XI_RANGE = (0.1, 10.0)
+_MOST_LEVELS = 62  # 2^levels is a 64-bit integer
 
 
 class Stencil(NamedTuple):
@@ -128,6 +129,7 @@ class Weights(NamedTuple):
         return Plan(manifold, mean, boundary, down.window, self.up.window, *orders, stationary)
 
 
+@torch.inference_mode(False)  # what is built while validating must be able to train
 def design_weights(
     mask: str | Mask,
     *,
@@ -142,6 +144,8 @@ def design_weights(
 ) -> Weights:
     """Check the options, and design the filters."""
     require_integer("levels", levels, 1)
+    if levels > _MOST_LEVELS:
+        raise ValueError(f"levels must be at most {_MOST_LEVELS}, got {levels}")
     require_integer("shift", shift)
     if taps is not None:
         require_integer("taps", taps, 1)

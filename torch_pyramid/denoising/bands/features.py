@@ -18,7 +18,7 @@ def typical(energy: Tensor, usable: Tensor, lengths: Tensor) -> Tensor:
     """
     # Next to a bridged sample, the curve is smoother than its noise.
     weight = usable * (0.05 + shifted(usable, -1) * shifted(usable, 1))
-    terms = [(energy + 1e-26).log() * weight, energy * weight, weight.expand_as(energy)]
+    terms = [energy.clamp_min(1e-26).log() * weight, energy * weight, weight.expand_as(energy)]
     sums = window_sum(blocks(torch.stack(terms)), 5)
     means = interpolated(sums[:2] / sums[2].clamp_min(1e-9), lengths, energy.shape[-1])
     return means[0].exp().maximum(1e-4 * means[1]).clamp_min(1e-24)
@@ -29,10 +29,10 @@ def squashed(ratio: Tensor) -> Tensor:
     return (ratio.clamp_max(1e12) + 0.01).log() / 5
 
 
-def setting(unit: Tensor, is_angle: Tensor, usable: Tensor) -> Tensor:
-    """Three features: the kind of stream, the roughness if it is an angle, and the gaps."""
+def setting(unit: Tensor, is_angle: Tensor, staleness: Tensor) -> Tensor:
+    """Three features: the kind of stream, the roughness if it is an angle, and stale samples."""
     size = is_angle * (unit.clamp(1e-12, 1.0).log() + 11) / 4
-    return torch.stack([is_angle.expand_as(unit) - 0.5, size, (1 - usable).expand_as(unit)])
+    return torch.stack([is_angle.expand_as(unit) - 0.5, size, staleness.expand_as(unit)])
 
 
 def principal_axes(bands: Tensor, inside: Tensor) -> Tensor:

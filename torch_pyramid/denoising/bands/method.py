@@ -95,11 +95,17 @@ class BandMethod(nn.Module):
         noise = _components(self._noise(unrolled, bridged, strength), unrolled.details.shape[1])
         return Estimate(self.pyramid.without(unrolled, noise), usable & ~sound), logits
 
-    def _is_angle(self, like: Tensor) -> Tensor:
-        """`(G or 1, 1, 1)`. Unlike lengths, angles have a natural scale."""
+    def _setting(self, unit: Tensor, tracks: Tracks) -> Tensor:
+        """A missing sample has the staleness 1, and an exact repeat of the one before has -1."""
+        points, places = tracks.points.flatten(0, -3), places_of(tracks)
+        same = (points == take(points, (places - 1).clamp_min(0))) & (places > 0)
         if self.geometry.has_position:
-            return torch.arange(2, dtype=like.dtype, device=like.device).reshape(2, 1, 1)
-        return like.new_full([1, 1, 1], float(self.geometry.radius < 4))
+            is_angle = torch.arange(2, dtype=unit.dtype, device=unit.device).reshape(2, 1, 1)
+            repeats = torch.stack([same[:3].all(0), same[3:].all(0)])
+        else:  # unlike lengths, angles have a natural scale
+            is_angle = unit.new_full([1, 1, 1], float(self.geometry.radius < 4))
+            repeats = same.all(0, keepdim=True)
+        return setting(unit, is_angle, 1 - tracks.usable * (1 + repeats.to(unit.dtype)))
 
     def _energy(self, tangent: Tensor) -> Tensor:
         """`(G, ...)`: squared lengths, for a pose of its position and of its rotation."""
@@ -125,9 +131,7 @@ class BandMethod(nn.Module):
         energies = torch.cat([strays, self._energy(ways)], -2).permute(2, 0, 1, 3)
         present = tracks.usable.to(points.dtype)
         unit = typical(energies[0] + 1e-8 * energies[self.lags], present, lengths)
-        features = torch.cat(
-            [squashed(energies / unit), setting(unit, self._is_angle(unit), present)]
-        )
+        features = torch.cat([squashed(energies / unit), self._setting(unit, tracks)])
         pooled = blocks(features * (places < lengths))
         return self.network.outliers(features, pooled, lengths, tracks.joints)[0], unit.sqrt()
 
@@ -143,7 +147,7 @@ class BandMethod(nn.Module):
         energy = bands[0].square() + 1e-8 * _triples(unrolled.velocity.to(dtype)).square()
         unit = typical(energy.sum(0).detach(), present, lengths)
         fine, coarse = band_features(bands.detach(), parts.detach(), unit, inside)
-        fine = torch.cat([fine, setting(unit, self._is_angle(unit), present)])
+        fine = torch.cat([fine, self._setting(unit, tracks)])
         logits = self.network.gains(fine, coarse, lengths, tracks.joints)
         shares = self._at_strength(logits.unflatten(0, (3, self.levels)), strength).sigmoid()
         return (shares.unsqueeze(2) * parts).sum([0, 1])

@@ -12,7 +12,7 @@ from torch_pyramid.filters.laurent import Array
 
 MOST_BYTES = 1 << 30
 DAMAGE = (
-    ValueError, TypeError, OSError, EOFError, SyntaxError, OverflowError, MemoryError, RuntimeError,
+    ValueError, TypeError, OSError, EOFError, SyntaxError, OverflowError, RuntimeError,
     tokenize.TokenError, zipfile.BadZipFile, zlib.error,
 )  # fmt: skip
 
@@ -62,6 +62,8 @@ def shape_of(member: bytes) -> tuple[int, ...]:
 def load(member: bytes) -> Array:
     """One array."""
     shape_of(member)
+    if b"'|O'" in member[:128]:
+        raise ValueError("it holds a pickle, which could run code; save its arrays as plain .npz")
     return np.lib.format.read_array(io.BytesIO(member), allow_pickle=False)
 
 

@@ -1,5 +1,6 @@
 """How one array holds its samples."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 
@@ -7,7 +8,16 @@ import numpy as np
 import torch
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.forms import Form, Matrices, Vectors, angle_form
+from torch_pyramid.io.forms import (
+    BadRotationError,
+    Form,
+    Matrices,
+    Pairs,
+    ScalarFirst,
+    Vectors,
+    angle_form,
+    likelier_order,
+)
 from torch_pyramid.io.options import ANGLE_ORDERS, Options, option
 from torch_pyramid.io.recording import doubt
 from torch_pyramid.manifolds.rotations import QuaternionGeometry
@@ -15,8 +25,12 @@ from torch_pyramid.transform.axes import smoother_axis
 
 _SHAPES = (
     "(T, 4) xyzw, (T, 5) with time first, (T, 7) poses, (T, 8) as TUM, (T, 3, 3), (T, 3, 4) "
-    "or (T, 4, 4)"
+    "or (T, 4, 4), or flat matrices, 6D or quaternions"
 )
+USUAL_KEYS = (
+    "rotations", "rotation", "quaternions", "quaternion", "orientations", "poses", "pose", "arr_0"
+)  # fmt: skip
+_SMPL_KEYS = ("poses", "pose", "global_orient", "root_orient")
 _FEWEST_SMPL_JOINTS = 21
 
 
@@ -24,7 +38,7 @@ _FEWEST_SMPL_JOINTS = 21
 class ArrayLayout:
     """A sample's shape and form. Where there are joints, they come after time or before it.
 
-    With `flat`, all joints' angles share the last axis, as in SMPL.
+    With `flat`, all joints' numbers share the last axis, as in SMPL.
     """
 
     point: tuple[int, ...]
@@ -34,7 +48,7 @@ class ArrayLayout:
 
     def samples(self, array: Array) -> Array:
         """`(T, *point)` or `(joints, T, *point)`."""
-        array = array.reshape(len(array), -1, 3) if self.flat else array
+        array = array.reshape(len(array), -1, *self.point) if self.flat else array
         return array.swapaxes(0, 1) if self.time_first else array
 
     def stored(self, samples: Array) -> Array:
@@ -48,6 +62,8 @@ class ArrayLayout:
             return {"rotations": samples[..., :3, :3]} | (
                 {"positions": samples[..., :3, 3]} if self.point[1] == 4 else {}
             )
+        if self.point[0] in (6, 9):
+            return {"rotations": samples}
         parts = {"rotations": samples[..., -4:]}
         if self.point[0] >= 7:
             parts["positions"] = samples[..., -7:-4]
@@ -63,27 +79,65 @@ class ArrayLayout:
         )
 
 
-def find_layout(
-    array: Array, key: str, count: int | None, options: Options, name: str
-) -> ArrayLayout:
-    """`count` is the number of time stamps, if the file has any apart."""
-    point: tuple[int, ...]
+def form_by_values(array: Array, sizes: tuple[int, ...]) -> tuple[int, Form] | None:
+    """The first of these sizes, 9, 6 or 4, whose runs of numbers in each row are rotations."""
+    if array.ndim < 2 or not array.size:
+        return None
+    rows = array[:: max(1, len(array) // 50)].reshape(-1, math.prod(array.shape[1:]))
+    for size, form in ((9, Matrices()), (6, Pairs()), (6, Pairs(True)), (4, Form())):
+        if size in sizes and rows.shape[1] % size == 0:
+            numbers = rows.reshape(-1, size)[:20_000]
+            numbers = numbers[np.nan_to_num(numbers).any(1) & ~np.isnan(numbers).any(1)]
+            with contextlib.suppress(BadRotationError):
+                if len(numbers) and len(form.decode(numbers)):
+                    return size, form
+    return None
+
+
+def _sample_form(array: Array, key: str, options: Options) -> tuple[tuple[int, ...], Form]:
+    """The user's word, then the values, and only then the name."""
     size = array.shape[-1] if array.ndim else 0
-    joints = (
-        size // 3 if array.ndim == 2 else array.shape[1] * (size == 3) if array.ndim == 3 else 0
-    )
-    is_smpl = key.lower() in ("poses", "pose") and size % 3 == 0 and joints >= _FEWEST_SMPL_JOINTS
-    if options.angles and joints and size % 3 == 0:
+    is_flat = array.ndim == 2 and size not in (4, 5, 7, 8)
+    triples = size // 3 if is_flat else array.shape[1] * (size == 3) if array.ndim == 3 else 0
+    if options.angles and triples and size % 3 == 0:
         unit = options.angle_unit or ("rad" if options.angles == "rotvec" else None)
         if unit is None:
             raise ValueError(f"Euler angles need their unit: set {option('angle_unit')}")
-        point, form = (3,), angle_form(options.angles, unit)
-    elif is_smpl:
-        point, form = (3,), Vectors()
-    else:
-        point = _point_shape(array)
-        form = Matrices() if len(point) == 2 else Form()
-    if array.ndim == 2 and point == (3,) and size > 3:
+        return (3,), angle_form(options.angles, unit)
+    if found := form_by_values(array, (9, 6, 4) if is_flat else (size,) * (size in (6, 9))):
+        return found[:1], found[1]
+    if key.lower() in _SMPL_KEYS and size % 3 == 0 and triples >= _FEWEST_SMPL_JOINTS:
+        return (3,), Vectors()
+    point = _point_shape(array)
+    return point, Matrices() if len(point) == 2 else Form()
+
+
+def find_layout(
+    array: Array, key: str, count: int | None, options: Options, name: str
+) -> ArrayLayout:
+    """`count` is the number of samples, if another array of the file tells it."""
+    point, form = _sample_form(array, key, options)
+    is_flat, is_smpl = array.ndim == 2 and array.shape[1:] != point, isinstance(form, Vectors)
+    is_smpl = is_smpl and key.lower() in _SMPL_KEYS and array.shape[1] >= _FEWEST_SMPL_JOINTS
+    if type(form) is Form:
+        numbers = ArrayLayout(point, form).numbers(array.reshape(len(array), -1, *point))
+        named = [order for order in ("wxyz", "xyzw") if order in key.lower()]
+        is_ours = key.lower() in USUAL_KEYS and not is_flat
+        order = options.order or next(iter(named), "xyzw" if is_ours else None)
+        if order is None:
+            doubt(
+                name,
+                f"nothing says whether {key!r} is wxyz or xyzw, and it is taken as "
+                f"{(order := likelier_order(numbers))}; {option('order')} settles it",
+            )
+        form = ScalarFirst() if order == "wxyz" else form
+    if form == Pairs():
+        doubt(
+            name,
+            f"{key!r} holds 6D rotations, taken as {form}. If they are columns, each rotation is "
+            "read as its inverse, and written back rightly",
+        )
+    if is_flat:
         return ArrayLayout(point, form, time_first=True, flat=True)
     if array.ndim - len(point) > 2:
         raise ValueError(
@@ -95,7 +149,7 @@ def find_layout(
         raise ValueError(f"time_axis must be 0 or 1 for the shape {array.shape}")
     if options.time_axis is not None or is_smpl:
         return ArrayLayout(point, form, options.time_axis != 1)
-    if count is not None and array.shape[0] != array.shape[1]:
+    if count in array.shape[:2] and array.shape[0] != array.shape[1]:
         return ArrayLayout(point, form, array.shape[0] == count)
     return ArrayLayout(point, form, _is_time_first(array, ArrayLayout(point, form), name))
 

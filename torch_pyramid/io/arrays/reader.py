@@ -7,32 +7,19 @@ import torch
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.arrays import archive
-from torch_pyramid.io.arrays.layout import ArrayLayout, find_layout
+from torch_pyramid.io.arrays.layout import USUAL_KEYS, ArrayLayout, find_layout
+from torch_pyramid.io.arrays.roles import find_roles, joined, numbers_in
 from torch_pyramid.io.arrays.source import ArraySource
 from torch_pyramid.io.clocks import check_clock
-from torch_pyramid.io.forms import BadRotationError, Form, Track
+from torch_pyramid.io.forms import BadRotationError, Form, ScalarFirst, Track
 from torch_pyramid.io.options import TIME_UNITS, Options
 from torch_pyramid.io.recording import FileFormatError, Reading, Recording
 
-KEYS = {
-    "rotations": (
-        "rotations",
-        "rotation",
-        "quaternions",
-        "quaternion",
-        "orientations",
-        "poses",
-        "pose",
-        "arr_0",
-    ),
-    "positions": ("positions", "position", "translations", "trans", "transl"),
-    "times": ("times", "time", "timestamps", "t"),
-    "rate": ("mocap_framerate", "mocap_frame_rate", "framerate", "frame_rate", "fps"),
-}
+_ORDERS = {Form: " as xyzw", ScalarFirst: " as wxyz"}
 
 
 def read_arrays(data: bytes, name: str, options: Options) -> Recording:
-    """An archive needs `rotations` or SMPL's `poses`, and may have positions and a clock."""
+    """An archive needs an array of rotations, and may have positions and a clock."""
     try:
         return _read(data, name, options)
     except BadRotationError as bad:
@@ -45,17 +32,15 @@ def _read(data: bytes, name: str, options: Options) -> Recording:
     single = data.startswith(b"\x93")
     members = {"rotations.npy": data} if single else archive.members_of(data)
     names = [member.removesuffix(".npy") for member in members if member.endswith(".npy")]
-    keys = {
-        role: key
-        for role, known in KEYS.items()
-        for wanted in known[::-1]
-        for key in names
-        if key.lower() == wanted
-    }
-    if "rotations" not in keys:
-        raise ValueError(f"expected an array named 'rotations' or 'poses', found {[*members][:10]}")
-    arrays = {role: _numbers(members, key) for role, key in keys.items()}
+    keys = find_roles(members, options.array)
+    arrays = {role: numbers_in(members, key) for role, key in keys.items()}
+    if "joints" in arrays:
+        arrays["rotations"] = joined(arrays["rotations"], arrays["joints"])
     count = arrays["times"].size if "times" in arrays else None
+    if count is None and "positions" in arrays and arrays["positions"].ndim == 2:
+        count = len(arrays["positions"])
+    elif count is None and keys["rotations"].lower() not in USUAL_KEYS:
+        count = len(arrays["rotations"]) if arrays["rotations"].ndim else None  # as robots log
     layout = find_layout(arrays["rotations"], keys["rotations"], count, options, name)
     samples = layout.samples(arrays["rotations"])
     numbers, parts = layout.numbers(samples), dict(layout.parts(samples))
@@ -76,26 +61,23 @@ def _read(data: bytes, name: str, options: Options) -> Recording:
     tensors: dict[str, Any] = {role: torch.from_numpy(part.copy()) for role, part in parts.items()}
     motion = Recording(names=joints or None, **tensors)
     source = ArraySource(members, keys, layout, options)
+    if layout.flat:  # such arrays keep their dtypes
+        kinds = [archive.load(members[f"{key}.npy"]).dtype for key in keys.values()]
+        source.precision = max([1e-6, *(float(np.finfo(k).eps) for k in kinds if k.kind == "f")])
     source.format = "npy" if single else "npz"
     source.tracks = [Track(layout.form, rows) for rows in numbers.reshape(-1, *numbers.shape[-2:])]
     where = "the array" if single else repr(keys["rotations"])
+    where += f" and {keys['joints']!r}" if "joints" in keys else ""
     axis = f", time on axis {int(not layout.time_first)}" * (numbers.ndim > 2)
     source.reading = Reading(
-        "SMPL" if layout.flat and not single else f".{source.format}",
-        f"{layout.form}{' as xyzw' * (type(layout.form) is Form)} in {where} "
+        "SMPL" if layout.flat and layout.point == (3,) and not single else f".{source.format}",
+        f"{layout.form}{_ORDERS.get(type(layout.form), '')} in {where} "
         f"{arrays['rotations'].shape}{axis}",
         clock,
         ("all but the root",) * root_only,
         tuple(key for key in names if key not in (*keys.values(), "names")),
     )
     return source.holding(motion)
-
-
-def _numbers(members: dict[str, bytes], key: str) -> Array:
-    array = archive.load(members[f"{key}.npy"])
-    if array.dtype.kind not in "fiu":
-        raise ValueError(f"'{key}' has the dtype {array.dtype}; expected numbers")
-    return array.astype(float)
 
 
 def _positions(given: Array, numbers: Array, layout: ArrayLayout) -> Array:

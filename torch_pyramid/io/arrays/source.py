@@ -1,6 +1,7 @@
 """Write edited motion back into the arrays that it came from, or into new ones."""
 
 import base64
+import dataclasses
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,8 +10,9 @@ import torch
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.arrays import archive
-from torch_pyramid.io.arrays.layout import ArrayLayout
-from torch_pyramid.io.forms import Form
+from torch_pyramid.io.arrays.layout import USUAL_KEYS, ArrayLayout
+from torch_pyramid.io.arrays.roles import split
+from torch_pyramid.io.forms import Form, Pairs, ScalarFirst
 from torch_pyramid.io.options import TIME_UNITS, Options
 from torch_pyramid.io.recording import Recording, Source, Template, doubt, listed
 
@@ -40,6 +42,22 @@ class ArraySource(Source):
     def _array(self, key: str) -> Array:
         return archive.load(self.members[f"{key}.npy"])
 
+    def _split_shapes(self) -> list[list[int]]:
+        """Of one sample of the root and of the other joints, if the file keeps them apart."""
+        roles = ("rotations", "joints") if "joints" in self.keys else ()
+        return [list(archive.shape_of(self.members[f"{self.keys[r]}.npy"])[1:]) for r in roles]
+
+    def _order(self) -> str | None:
+        return {Form: "xyzw", ScalarFirst: "wxyz"}.get(type(self.layout.form))
+
+    def options_for(self, recording: Recording) -> Options:
+        return dataclasses.replace(
+            self.options,
+            sample_rate=self.options.sample_rate and recording.rate,
+            time_axis=int(not self.layout.time_first),
+            order=self._order(),
+        )
+
     def fits(self, recording: Recording) -> bool:
         """SMPL, whose clock is a rate, also takes a recording of another length."""
         if self.layout.flat and "rate" in self.keys and "times" not in self.keys:
@@ -49,8 +67,11 @@ class ArraySource(Source):
         return super().fits(recording)
 
     def render(self, recording: Recording) -> bytes:
-        arrays = {self.keys["rotations"]: self.layout.stored(self._samples(recording))}
-        arrays |= self._companions(recording, arrays[self.keys["rotations"]])
+        poses = self.layout.stored(self._samples(recording))
+        arrays = {self.keys["rotations"]: poses} | self._companions(recording, poses)
+        if shapes_of_parts := self._split_shapes():
+            parts = split(poses, *shapes_of_parts)
+            arrays[self.keys["rotations"]], arrays[self.keys["joints"]] = parts
         members = dict(self.members)
         if len(recording) != len(self.original):
             shapes = {name: archive.shape_of(member) for name, member in members.items()}
@@ -97,7 +118,7 @@ class ArraySource(Source):
             elif "rate" in keys and recording.rate:
                 arrays[keys["rate"]] = round(recording.rate, 6)
         original, start = self._array(keys["rotations"]), 0
-        for key in _POSE_PARTS if self.layout.flat else ():
+        for key in _POSE_PARTS if self.layout.flat and "joints" not in keys else ():
             if f"{key}.npy" in self.members and (part := self._array(key)).ndim == 2:
                 if np.array_equal(part, original[:, start : start + part.shape[1]]):
                     arrays[key], start = (
@@ -120,6 +141,13 @@ class ArraySource(Source):
             name: getattr(self.options, name) for name in ("angles", "angle_unit", "sample_rate")
         }
         told["time_unit"] = self.options.time_unit if "times" in keys else None
+        told |= {
+            "split": self._split_shapes(),
+            "interleaved": layout.form == Pairs(True),
+            "order": None
+            if type(layout.form) is Form and keys["rotations"] in USUAL_KEYS and not layout.flat
+            else self._order(),
+        }
         flags = {
             "time_first": layout.time_first,
             "flat": layout.flat,

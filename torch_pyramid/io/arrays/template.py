@@ -9,12 +9,11 @@ import torch
 from torch_pyramid.io.arrays import archive
 from torch_pyramid.io.arrays.layout import ArrayLayout
 from torch_pyramid.io.arrays.reader import read_arrays
+from torch_pyramid.io.arrays.roles import split
 from torch_pyramid.io.arrays.source import filled_samples
-from torch_pyramid.io.forms import Form
+from torch_pyramid.io.forms import Form, Matrices, Pairs, ScalarFirst, Vectors
 from torch_pyramid.io.options import Options
 from torch_pyramid.io.recording import Recording, Template
-
-_IDENTITIES = {3: np.zeros(3), 4: np.eye(4)[3], 9: np.eye(3).ravel()}
 
 
 def blank_arrays(template: Template, motion: Recording) -> Recording:
@@ -29,7 +28,10 @@ def blank_arrays(template: Template, motion: Recording) -> Recording:
     layout = ArrayLayout(point, Form(), bool(facts.get("time_first")), bool(facts.get("flat")))
     positions = None if motion.positions is None else torch.zeros_like(motion.positions)
     times = None if stamps is None else torch.from_numpy(stamps)
-    identity = _IDENTITIES[9 if len(point) == 2 else min(point[0], 4)]
+    quaternions = ScalarFirst() if facts.get("order") == "wxyz" else Form()
+    forms = {3: Vectors(), 6: Pairs(bool(facts.get("interleaved"))), 9: Matrices()}
+    form = Matrices() if len(point) == 2 else forms.get(point[0], quaternions)
+    identity = form.spelled(np.eye(4)[3:], np.zeros((1, 1)))[0]
     numbers = np.tile(identity, (*motion.rotations.shape[:-1], 1))
     samples = filled_samples(
         Recording(times=times, rotations=motion.rotations, positions=positions), layout, numbers
@@ -43,12 +45,19 @@ def blank_arrays(template: Template, motion: Recording) -> Recording:
             else positions
         )
     parts = {"rotations": layout.stored(samples), "positions": positions, "times": stamps}
+    if "split" in facts:
+        parts["rotations"], parts["joints"] = split(layout.stored(samples), *facts["split"])
     members = {
         f"{facts[role]}.npy": archive.dump(part) for role, part in parts.items() if role in facts
     }
     members |= {name: base64.b64decode(text) for name, text in facts.get("members", {}).items()}
-    told = {name: facts.get(name) for name in ("angles", "angle_unit", "sample_rate", "time_unit")}
+    told = {
+        name: facts.get(name)
+        for name in ("angles", "angle_unit", "sample_rate", "time_unit", "order")
+    }
     data = members["rotations.npy"] if template.format == "npy" else archive.archive_of(members)
     return read_arrays(
-        data, "the decoded arrays", Options(time_axis=int(not layout.time_first), **told)
+        data,
+        "the decoded arrays",
+        Options(time_axis=int(not layout.time_first), array=facts["rotations"], **told),
     )

@@ -1,10 +1,12 @@
 """The MOTION part of a BVH file: read it, and write it back."""
 
+import dataclasses
 import re
 from dataclasses import dataclass
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.bvh.hierarchy import Joint, parse_hierarchy
@@ -65,7 +67,7 @@ def read_bvh(text: Text, options: Options) -> Recording:
         positions=torch.from_numpy(positions),
         names=[joint.name for joint in joints],
     )
-    source = BvhSource(text, joints, filled[0], filled[1], rows, values, dialect)
+    source = BvhSource(text, joints, filled[0], filled[1], rows, values, dialect, options)
     orders = ", ".join(dict.fromkeys(joint.order for joint in joints if joint.order))
     clock = "the stated rate" if options.sample_rate else "Frame Time"
     source.tracks, source.reading = (
@@ -100,10 +102,31 @@ class BvhSource(Source):
     rows: list[int]
     values: Array
     dialect: Dialect
+    options: Options
     format = "bvh"
+    precision = 1e-8
 
     def fits(self, recording: Recording) -> bool:
         return recording.rotations.shape[:-2] == (len(self.joints),)
+
+    def as_held(self, recording: Recording) -> Recording:
+        """A joint may lack channels."""
+        rotations, positions = recording.rotations.clone(), self._rest_positions(len(recording))
+        for place, (joint, track) in enumerate(zip(self.joints, self.tracks, strict=True)):
+            if len(joint.order) < 3:
+                angles = track.form.encode(rotations[place].numpy(), track.numbers[:1])
+                rotations[place] = torch.from_numpy(track.form.decode(angles))
+            if recording.positions is not None:
+                axes = list(joint.position_columns)
+                positions[place, :, axes] = recording.positions[place, :, axes]
+        return dataclasses.replace(recording, rotations=rotations, positions=positions)
+
+    def _rest_positions(self, count: int) -> Tensor:
+        offsets = torch.tensor([joint.offset for joint in self.joints], dtype=torch.float64)
+        return offsets[:, None].repeat(1, count, 1)
+
+    def options_for(self, recording: Recording) -> Options:
+        return Options(sample_rate=self.options.sample_rate and recording.rate)
 
     def render(self, recording: Recording) -> bytes:
         count, lines = len(recording), list(self.text.lines)

@@ -49,7 +49,7 @@ def pack(
         for name in ("format", "head", "before", "after", "encoding", "options")
     }
     facts |= {
-        "suffix": "" if recording.source.format == "bag" else recording.source.suffix,
+        "suffix": recording.source.suffix if recording.source.format == template.format else "",
         "stamped": template.stamps is not None,
         "decimals": decimals,
     }

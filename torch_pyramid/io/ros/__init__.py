@@ -9,9 +9,16 @@ BAG_SUFFIXES = tuple(_SIGNATURES.values())
 def bag_kind(path: Path) -> str | None:
     """The suffix that a bag's content calls for, `""` for a ROS 2 folder, and None for no bag."""
     if path.is_dir():
-        return "" if (path / "metadata.yaml").is_file() else None
+        return "" if (path / "metadata.yaml").is_file() or storage_files(path) else None
     if not path.is_file():
         return None
     with path.open("rb") as file:
         start = file.read(16)
     return next((kind for sign, kind in _SIGNATURES.items() if start.startswith(sign)), None)
+
+
+def storage_files(path: Path) -> list[Path]:
+    """The files that hold a bag's messages, unless they are compressed as a whole."""
+    if not path.is_dir():
+        return [path]
+    return sorted(file for file in path.iterdir() if file.suffix in (".mcap", ".db3"))

@@ -1,99 +1,71 @@
-"""Open a bag, and copy one with some messages changed."""
+"""Open a bag."""
 
 import contextlib
+import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
-from torch_pyramid._atomic import replacing
-from torch_pyramid.io.recording import FileFormatError
-from torch_pyramid.io.ros import bag_kind
+from torch_pyramid.io.recording import FileFormatError, listed
+from torch_pyramid.io.ros import bag_kind, storage_files
+from torch_pyramid.io.ros.storage import largest_part, mcap_profile
 
-# Changes a message in place, given its topic and type, and says whether it did.
-Change = Callable[[Any, str, str], bool]
+MOST_BYTES = 1 << 28
 
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[Any]:
     """A reader. Whatever goes wrong inside the library is a `FileFormatError`."""
-    kind = bag_kind(path)
     with tempfile.TemporaryDirectory() as folder:
-        named = path
-        if kind is not None and path.suffix != kind and (kind or path.suffix == ".bag"):
-            named = Path(folder) / f"bag{kind}"  # the library goes by the suffix
-            named.symlink_to(path.resolve())
         try:
-            with AnyReader([named], default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as reader:
+            for file in storage_files(path):
+                _require_readable(file)
+            names = _names_for_the_library(path, Path(folder))
+            with AnyReader(names, default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as reader:
                 yield reader
-        except (FileFormatError, PermissionError):
-            raise
         except Exception as cause:  # damage surfaces as errors of many libraries
-            raise FileFormatError(f"{path}: the bag is cut short or altered ({cause})") from None
+            is_the_system = isinstance(cause, MemoryError) or getattr(cause, "errno", None)
+            if is_the_system or isinstance(cause, FileFormatError):
+                raise
+            raise FileFormatError(
+                f"{path}: the bag does not read ({cause}); is it cut short or altered?"
+            ) from None
 
 
-def copy_bag(source: Path, target: Path, topic: str, change: Change) -> None:
-    """Write the whole bag anew, or nothing. Other messages keep their bytes and their times."""
-    with tempfile.TemporaryDirectory(dir=target.resolve().parent, prefix=".") as folder:
-        made = Path(folder) / (target.stem if target.suffix in (".mcap", ".db3") else target.name)
-        with opened(source) as reader, _writer(reader, source, target, made) as writer:
-            links = _connections(reader, writer)
-            serialise = (
-                reader.typestore.serialize_cdr if reader.is2 else reader.typestore.serialize_ros1
-            )
-            for link, time, data in reader.messages():
-                if link.topic == topic:
-                    message = reader.deserialize(data, link.msgtype)
-                    data = (
-                        serialise(message, link.msgtype)
-                        if change(message, topic, link.msgtype)
-                        else data
-                    )
-                writer.write(links[link.id], time, data)
-        if made.is_dir() and target.suffix in (".mcap", ".db3"):
-            made = next(made.glob(f"*{target.suffix}"))
-        if made.is_file():
-            with replacing(target) as scratch:
-                shutil.move(made, scratch)
-            return
-        if target.exists():
-            if bag_kind(target) != "":
-                raise ValueError(f"cannot write {target}: it exists, and is no ROS 2 bag")
-            target.rename(Path(folder) / f"{made.name}.replaced")
-        made.rename(target)
+def _require_readable(file: Path) -> None:
+    kind = bag_kind(file)
+    if kind == ".mcap" and (profile := mcap_profile(file)) not in ("ros2", ""):
+        raise FileFormatError(
+            f"{file}: this MCAP has the profile {profile[:20]!r}, and only 'ros2' is read; "
+            + ("use the ROS 1 .bag that it was made from, or " if profile == "ros1" else "")
+            + "export its poses as CSV"
+        )
+    if kind and (size := largest_part(file, kind)[0]) > MOST_BYTES:
+        raise FileFormatError(
+            f"{file}: a chunk or message says that it takes {size >> 20} MiB, over the limit of "
+            f"{MOST_BYTES >> 20} MiB; copy the topic of poses into a bag of its own"
+        )
 
 
-def _writer(reader: Any, source: Path, target: Path, made: Path) -> Any:
-    if not reader.is2:
-        return rosbag1.Writer(made)
-    is_mcap = bag_kind(source) == ".mcap" or (source.is_dir() and any(source.glob("*.mcap*")))
-    is_mcap = target.suffix == ".mcap" or (is_mcap and target.suffix != ".db3")
-    storage = rosbag2.StoragePlugin.MCAP if is_mcap else rosbag2.StoragePlugin.SQLITE3
-    return rosbag2.Writer(made, version=8, storage_plugin=storage)
-
-
-def _connections(reader: Any, writer: Any) -> dict[int, Any]:
-    """The writer's connection for each of the reader's. It refuses the same one twice."""
-    made: dict[str, Any] = {}
-    links = {}
-    for link in reader.connections:
-        key = repr((link.topic, link.msgtype, link.ext))
-        if key not in made:
-            made[key] = writer.add_connection(link.topic, link.msgtype, **_facts(reader, link))
-        links[link.id] = made[key]
-    return links
-
-
-def _facts(reader: Any, link: Any) -> dict[str, Any]:
-    definition, extra = link.msgdef.data, link.ext._asdict()
-    if not reader.is2:
-        return {"msgdef": definition, "md5sum": link.digest, **extra}
-    if link.msgtype in reader.typestore.fielddefs and not (definition and link.digest):
-        return {"typestore": reader.typestore, **extra}
-    # Old bags carry no definition of their own types; the messages are copied all the same.
-    return {"msgdef": definition, "rihs01": link.digest or "RIHS01_" + "0" * 64, **extra}
+def _names_for_the_library(path: Path, scratch: Path) -> list[Path]:
+    """It goes by suffixes, and needs a folder's metadata."""
+    kind = bag_kind(path)
+    if kind == "" and not (path / "metadata.yaml").is_file():
+        files = storage_files(path)
+        if len({re.sub(r"_\d+$", "", file.stem) for file in files}) > 1:
+            names = listed([file.name for file in files])
+            raise FileFormatError(f"{path} has no metadata.yaml; name one of its files: {names}")
+        return files
+    if kind is None or path.suffix == kind or (kind == "" and path.suffix != ".bag"):
+        return [path]
+    alias = scratch / f"bag{kind}"
+    try:
+        alias.symlink_to(path.resolve())
+    except OSError:  # on Windows a link needs a privilege
+        (shutil.copyfile if kind else shutil.copytree)(path, alias)
+    return [alias]

@@ -18,6 +18,7 @@ FIELDS = {
     "geometry_msgs/msg/Transform": ("rotation", "translation"),
     "geometry_msgs/msg/TransformStamped": _TRANSFORM,
     "nav_msgs/msg/Odometry": _DEEP,
+    "nav_msgs/msg/Path": _POSE,
     "sensor_msgs/msg/Imu": ("orientation", ""),
     "tf2_msgs/msg/TFMessage": _TRANSFORM,
     "tf/msg/tfMessage": _TRANSFORM,
@@ -33,13 +34,18 @@ class Sample(NamedTuple):
     position: Any
 
 
+def is_path(kind: str) -> bool:
+    """Each message of this kind repeats the whole path so far, so only the last one counts."""
+    return kind == "nav_msgs/msg/Path"
+
+
 def samples_in(message: Any, topic: str, kind: str) -> Iterator[Sample]:
     """A transform tree holds several streams, each named `topic:parent:child`."""
-    for part in getattr(message, "transforms", [message]):
+    for part in message.poses if is_path(kind) else getattr(message, "transforms", [message]):
         if kind.endswith("Imu") and part.orientation_covariance[0] == -1:
             continue  # the sign that this IMU gives no orientation
         stream = topic
-        if part is not message:
+        if hasattr(message, "transforms"):
             stream = f"{topic}:{part.header.frame_id}:{part.child_frame_id}"
         stamp = part.header.stamp if hasattr(part, "header") else None
         nanoseconds = None if stamp is None else stamp.sec * 10**9 + stamp.nanosec

@@ -12,6 +12,7 @@ BLANKS = " "
 DELIMITERS = (";", "\t", "|", ",", BLANKS)
 _MISSING = {"", "nan", "-nan", "-nan(ind)", "na", "n/a", "#n/a", "null", "none", "-"}
 _SPELLINGS = str.maketrans({"−": "-", "\u00a0": None, "\u202f": None, "'": None})
+_NUMBER = re.compile(r"[+-]?([.,]?\d[\d.,]*([eE][+-]?\d+)?|[1-9]\d{0,2}( \d{3})+([.,]\d*)?)")
 _INNERMOST = re.compile(r'[^,;\s()\[\]"]+')
 
 
@@ -56,9 +57,7 @@ class Dialect:
 
     def is_number(self, cell: str) -> bool:
         """Whether a cell holds a number, with either decimal mark."""
-        return bool(
-            re.fullmatch(r"[+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?", bare(cell).translate(_SPELLINGS))
-        )
+        return bool(_NUMBER.fullmatch(bare(cell).translate(_SPELLINGS)))
 
     def spell(self, value: float) -> str:
         """The shortest text that reads back as this very number."""
@@ -66,6 +65,14 @@ class Dialect:
             return "nan" if self.delimiter == BLANKS else ""
         text = repr(value).replace(".", self.decimal)
         return f'"{text}"' if self.delimiter in text else text
+
+
+@dataclass(frozen=True)
+class SingleBlanks(Dialect):
+    """Each blank ends a cell, so that cells can be empty."""
+
+    def split(self, line: str) -> list[str]:
+        return line.split(BLANKS)
 
 
 @dataclass(frozen=True)
@@ -99,7 +106,7 @@ def guess_delimiter(line: str) -> str:
     if best == BLANKS:
         # Blanks split off the numbers in a text cell too, such as `take 2`.
         for delimiter in DELIMITERS[:3]:
-            words = [cell.split() for cell in line.split(delimiter)]
+            words = [cell.split() for cell in line.split(delimiter) if not _NUMBER.fullmatch(cell)]
             joined = any(len(w) > 1 and all(map(Dialect(BLANKS).is_number, w)) for w in words)
             if numbers(delimiter) >= 4 and not joined:
                 return delimiter

@@ -17,7 +17,7 @@ from torch_pyramid.io.tables.values import Values
 
 _DATE = r"(\d{4})[-/](\d\d?)[-/](\d\d?)[T_ ]"
 _TIME_OF_DAY = r"(\d\d?):(\d\d?):(\d\d?(?:[.,]\d+)?)(?::(\d{1,3}))?"
-_RATE = r"(?:sample|update|frame|output|data) ?rate\W{0,5}(\d+(?:[.,]\d+)?)"
+_RATE = r"(?:(?:sample|update|frame|output|data) ?rate|(?m:^)frequency)\W{0,5}(\d+(?:[.,]\d+)?)"
 _DAY = 86400
 
 

@@ -1,22 +1,16 @@
 """Headers that take more than one line of names to explain, by the program that wrote them."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
 from torch_pyramid.io.tables.cells import Dialect, bare
 
 _MOTIVE_BODIES = {"rigid body", "bone"}
-_QUALISYS_BODY = [
-    "x",
-    "y",
-    "z",
-    "roll",
-    "pitch",
-    "yaw",
-    "residual",
-    *(f"rot[{k}]" for k in range(9)),
-]
+_QUALISYS_ENTRIES = {f"rot[{k}]": f"mat{k % 3 + 1}{k // 3 + 1}" for k in range(9)}
+_QUALISYS_PARTS = {"x": "px", "y": "py", "z": "pz"} | _QUALISYS_ENTRIES
+_QUALISYS_BODY = ["x", "y", "z", "roll", "pitch", "yaw", "residual", *_QUALISYS_ENTRIES]
 
 
 class Header(NamedTuple):
@@ -26,6 +20,8 @@ class Header(NamedTuple):
         lines: Which of the lines above the rows hold one cell for each column.
         bodies: Their names as the file spells them.
         rigid: The exporter's readers find columns by place, so none may be taken out.
+        renamed: The names are not the file's own.
+        guessed: The order of a quaternion whose names do not tell it.
     """
 
     kind: str
@@ -37,6 +33,8 @@ class Header(NamedTuple):
     trusted: bool = False
     rigid: bool = False
     bodies: list[str] | None = None
+    renamed: bool = False
+    guessed: str | None = None
 
 
 def is_motive_title(line: str) -> bool:
@@ -70,24 +68,29 @@ def _motive(above: list[list[str]], row: list[str]) -> Header | None:
 
 def _vicon(above: list[list[str]], row: list[str]) -> Header | None:
     """A title, the rate, the objects' names, the axes and the units."""
-    if len(above) < 3:
-        return None
-    place = next(
-        (n for n in (-1, -2) if [c.lower() for c in above[n][:2]] == ["frame", "sub frame"]), 0
-    )
-    if not place or len(above) < 2 - place:
+    places = [
+        n for n, cells in enumerate(above) if {"frame", "sub frame"} <= {*map(str.lower, cells)}
+    ]
+    if not places or (place := places[-1]) < len(above) - 2 or not place:
         return None
     axes, names, owner = above[place], [], ""
+    rates = [_hertz(cells[0]) for cells in above[:place] if not any(cells[1:])]
+    has_owners = any(":" in cell for cell in above[place - 1]) or any(above[place - 1][1:])
     owners, units = (
-        cells + [""] * len(axes) for cells in (above[place - 1], above[-1] * (place == -2))
+        cells + [""] * len(axes)
+        for cells in (above[place - 1] * has_owners, above[-1] * (place < len(above) - 1))
     )
     for column, axis in enumerate(axes):
         owner = owners[column].rpartition(":")[2] or owner
-        names.append(f"{owner} {axis.lower()} ({units[column]})" if owner and axis else axis)
-    rate = above[place - 2][0].replace(",", ".")
-    hertz = float(rate) if re.fullmatch(r"\d+(\.\d*)?", rate) else None
-    lines = [*range(len(above) + place - 1, len(above))]
-    return Header("Vicon", lines, names, rate=hertz, trusted=True, rigid=True)
+        is_part = axis and axis.lower() not in ("frame", "sub frame")
+        names.append(f"{owner} {axis.lower()} ({units[column]})" if is_part else axis)
+    lines = [*range(place - has_owners, len(above))]
+    rate = next(filter(None, reversed(rates)), None)
+    return Header("Vicon", lines, names, rate=rate, trusted=True, rigid=True)
+
+
+def _hertz(cell: str) -> float | None:
+    return float(cell.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d*)?", cell) else None
 
 
 def _qualisys(above: list[list[str]], row: list[str]) -> Header | None:
@@ -98,28 +101,28 @@ def _qualisys(above: list[list[str]], row: list[str]) -> Header | None:
         return None
     given = [cell.lower() for cell in above[-1] if cell]
     named = "rot[8]" in given
-    lead = given.index("rot[8]") - 15 if named else (len([*filter(None, row)]) - 16 * len(bodies))
-    if not 0 <= lead <= 2:
+    lead = len([*filter(None, row)]) - 16 * len(bodies)
+    if not named and not 0 <= lead <= 2:
         return None
-    names = ["frame", "time (s)"][:lead] if not named else given[:lead]
+    given = given if named else ["frame", "time"][:lead] + _QUALISYS_BODY
+    if given.count("rot[8]") == 1:  # the first body's names may stand for all
+        given += [name for name in given if name not in ("frame", "time")] * (len(bodies) - 1)
     # Each body's block may be followed by an empty cell.
-    spaced = len(row) >= lead + 17 * len(bodies) - 1 and len(bodies) > 1
-    for body in bodies:
-        angles = given[lead + 3 : lead + 6] if named else _QUALISYS_BODY[3:6]
-        entries = [f"mat{k % 3 + 1}{k // 3 + 1}" for k in range(9)]
-        names += [f"{body} {part}" for part in ("px", "py", "pz", *angles, "residual", *entries)]
-        names += [""] * spaced
-    rate = "".join(facts.get("FREQUENCY", [])[:1]).replace(",", ".")
-    hertz = float(rate) if re.fullmatch(r"\d+(\.\d*)?", rate) else None
-    return Header(
-        "Qualisys",
-        [len(above) - 1] * named,
-        names,
-        bodies=bodies,
-        rate=hertz,
-        trusted=True,
-        rigid=True,
-    )
+    spaced = len(bodies) > 1 and len(row) >= len(given) + len(bodies) - 1
+    names: list[str] = []
+    seen: Counter[str] = Counter()
+    for name in given:
+        part = name.rpartition(" ")[2]
+        if part in ("frame", "time"):
+            names.append(part + " (s)" * (part == "time"))
+            continue
+        body = bodies[min(seen[part], len(bodies) - 1)]
+        names.append(f"{body} {_QUALISYS_PARTS.get(part, part)}")
+        seen[part] += 1
+        names += [""] * (spaced and seen.total() % 16 == 0)
+    rate = _hertz("".join(facts.get("FREQUENCY", [])[:1]))
+    lines = [len(above) - 1] * named
+    return Header("Qualisys", lines, names, bodies=bodies, rate=rate, trusted=True, rigid=True)
 
 
 def _xsens(above: list[list[str]], row: list[str]) -> Header | None:
@@ -139,12 +142,21 @@ def _opensim(above: list[list[str]], row: list[str]) -> Header | None:
     return Header("OpenSim", [len(above) - 1], names, bodies=bodies, trusted=True, rigid=True)
 
 
+def _ours(above: list[list[str]], row: list[str]) -> Header | None:
+    """In a table of joints that we wrote, every name is a body's, whatever words it holds."""
+    names = above[-1] if above else []
+    if len(names) > 4 and all(re.fullmatch(r"time \(s\)|joint\d+ .* [pq][xyzw]", n) for n in names):
+        return Header("table", [len(above) - 1], names, trusted=True)
+    return None
+
+
 _EXPORTERS: list[Callable[[list[list[str]], list[str]], Header | None]] = [
     _opensim,
     _motive,
     _vicon,
     _qualisys,
     _xsens,
+    _ours,
 ]
 
 

@@ -3,19 +3,23 @@
 import dataclasses
 import re
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.forms import Form, likelier_order
 from torch_pyramid.io.options import Options, option
-from torch_pyramid.io.recording import doubt
+from torch_pyramid.io.recording import doubt, listed
 from torch_pyramid.io.tables import words
-from torch_pyramid.io.tables.cells import BLANKS, DELIMITERS, Dialect, NestedDialect, bare
+from torch_pyramid.io.tables.cells import BLANKS, Dialect
 from torch_pyramid.io.tables.columns import FIXED_LAYOUTS, Columns
-from torch_pyramid.io.tables.exporters import Header, known_header
-from torch_pyramid.io.tables.named import NAME_THE_COLUMNS, DoubtError, find_columns
-from torch_pyramid.io.tables.rows import Rows, filled_width, find_rows, is_comment
-from torch_pyramid.io.tables.unnamed import quaternion_runs, unnamed_layout
+from torch_pyramid.io.tables.exporters import Header
+from torch_pyramid.io.tables.headers import is_remark, names_columns, possible_headers
+from torch_pyramid.io.tables.named import DoubtError, find_columns, no_rotation_in
+from torch_pyramid.io.tables.quaternions import quaternion_runs, with_usual_names
+from torch_pyramid.io.tables.rows import Rows, find_rows, is_comment
+from torch_pyramid.io.tables.unnamed import unnamed_layout, usual_names
 from torch_pyramid.io.text import Text
 
 _SCALAR_FIRST = re.compile(r"(?i)\bq?w\W*q?x\W*q?y\W*q?z\b|(scalar|w|real)\W*(part\W*)?first")
@@ -48,6 +52,7 @@ def detect_layout(text: Text, options: Options) -> Layout:
         format, header, found = _interpret(text, rows, values, options)
     except DoubtError as cause:
         raise text.error(None, str(cause)) from None
+    found = found if options.order is None else _in_order(found, options.order)
     used = {*found.motion, *(column for spare in found.spare for column in spare)}
     hidden = [tuple(range(first, first + 4)) for first in quaternion_runs(values)]
     hidden = [
@@ -69,6 +74,19 @@ def detect_layout(text: Text, options: Options) -> Layout:
     return Layout(format, dialect, rows, header, found, (least, most))
 
 
+def _in_order(found: Columns, order: str) -> Columns:
+    """The user's word counts for more than the names."""
+    bodies = [
+        dataclasses.replace(
+            body, rotation=tuple(sorted(body.rotation)[order.index(a)] for a in "xyzw")
+        )
+        if type(body.form) is Form
+        else body
+        for body in found.bodies
+    ]
+    return dataclasses.replace(found, bodies=tuple(bodies))
+
+
 def _is_derived(header: Header, run: tuple[int, ...]) -> bool:
     names = header.names[run[0] : run[-1] + 1]
     return any(words.DERIVED & set(words.words_of(name)) for name in names)
@@ -88,46 +106,14 @@ def _sample_values(rows: Rows) -> Array:
 def _interpret(
     text: Text, rows: Rows, values: Array, options: Options
 ) -> tuple[str, Header, Columns]:
-    def columns_of(header: Header) -> Columns | None:
-        known = dataclasses.replace(
-            options,
-            angles=options.angles or header.angles,
-            angle_unit=options.angle_unit or header.angle_unit,
-        )
-        size = np.abs(np.nan_to_num(values)).max(0, initial=0)
-        return find_columns(
-            header.names,
-            known,
-            lambda some: max(size[c] if c < len(size) else 0 for c in some),
-            header.trusted,
-        )
-
-    told, found = bool(options.format or options.columns), None
-    header = Header("table", [], [])
-    for candidate in _headers(text, rows):
-        try:
-            found = columns_of(candidate)
-        except DoubtError as cause:
-            if not told:
-                raise text.error(
-                    candidate.lines[-1] if candidate.lines else None, str(cause)
-                ) from None
-        if found is not None and _is_remark(text, rows, candidate):
-            found = None
-        if found is not None or (not header.names and _names_columns(text, rows, candidate)):
-            header = candidate
-        if found is not None:
-            break
-
+    header, found = _from_header(text, rows, values, options)
     if options.columns is not None:
-        header = header._replace(
-            names=re.split(r"[,;\s]+", options.columns.strip()), trusted=True, bodies=None
-        )
-        if (found := columns_of(header)) is None:
+        names = _told_names(options.columns, header.names)
+        header = header._replace(names=names, trusted=True, bodies=None, renamed=True, guessed=None)
+        if (found := _columns_of(header, values, options)) is None:
             raise ValueError(
                 f"columns={options.columns!r} must name qx, qy, qz and qw; or r11 to r33; or rx, "
-                "ry "
-                "and rz; or roll, pitch and yaw"
+                "ry and rz; or roll, pitch and yaw"
             )
         return "csv", header, found
     if options.format is not None:
@@ -137,87 +123,128 @@ def _interpret(
                 text.name,
                 f"its header names other columns than {options.format} has; --format wins",
             )
-        return options.format, header._replace(kind="table", bodies=None), fixed
+        return options.format, header._replace(kind="table", bodies=None, renamed=False), fixed
     if found is not None:
-        _require_fitting_header(text, rows, header, found)
+        _require_fitting_header(text, rows, header, found, options)
         return _format_of(text, header, found), header, found
     if header.names:
-        raise text.error(
-            header.lines[-1],
-            f"these names hold no quaternion, matrix or angles. {NAME_THE_COLUMNS}",
-        )
-    format, found = unnamed_layout(values, len(rows.lines))
-    for line in (n for n in rows.above if format == "tum" and _SCALAR_FIRST.search(text.lines[n])):
-        raise text.error(line, f"this speaks of w first, and TUM has it last. {NAME_THE_COLUMNS}")
-    return format, header, found
+        raise text.error(header.lines[-1], no_rotation_in(header.names))
+    return _without_header(text, rows, values, options)
 
 
-def _headers(text: Text, rows: Rows) -> list[Header]:
-    """A known exporter's; else each line above the rows, nearest first, by each delimiter."""
-    lines, outer = [text.lines[n] for n in rows.above], rows.outer_delimiter
-    if known := known_header(lines, text.lines[rows.lines[0]], Dialect(outer)):
-        return [known._replace(lines=[rows.above[place] for place in known.lines])]
-    headers = [
-        Header("table", [number], _names_in(text.lines[number], delimiter))
-        for number in reversed(rows.above)
-        for delimiter in dict.fromkeys((outer, *DELIMITERS))
-    ]
-    if isinstance(rows.dialect, NestedDialect):
-        return [_spread(text, rows, header) for header in headers[:1]]
-    return [header for header in headers if len(header.names) >= 3]
+def _columns_of(header: Header, values: Array, options: Options) -> Columns | None:
+    known = dataclasses.replace(
+        options,
+        angles=options.angles or header.angles,
+        angle_unit=options.angle_unit or header.angle_unit,
+    )
+    size = np.abs(np.nan_to_num(values)).max(0, initial=0)
+    return find_columns(
+        header.names,
+        known,
+        lambda some: max(size[c] if c < len(size) else 0 for c in some),
+        header.trusted,
+    )
 
 
-def _names_in(line: str, delimiter: str) -> list[str]:
-    line = re.sub(r'^(\s*"?)(#+|//|%(?=\s))\s*', r"\1", line)
-    if delimiter != BLANKS:
-        return [bare(cell) for cell in Dialect(delimiter).split(line)]
-    line = re.sub(r"\s+(?=[(\[])", "", line)  # a unit belongs to the name before it
-    names, prefix = [bare(cell) for cell in Dialect(BLANKS).split(line)], ""
-    for place, name in enumerate(names):  # `position:x y z`
-        if len(name) == 1:
-            names[place] = prefix + name
-        else:
-            names[place] = name = re.sub(r"(?i)quaternion[df]:", "quaternion:", name)
-            prefix = name[:-1] if re.fullmatch(r".+:[xyzw]", name) else ""
+def _read_header(header: Header, values: Array, options: Options) -> tuple[Header, Columns | None]:
+    """By the usual names; failing those, by the general rule for a quaternion."""
+    names, guessed = with_usual_names(header.names, values)
+    changed = {c for c, name in enumerate(names) if name != header.names[c]}
+    try:
+        found = _columns_of(header, values, options)
+        # Three parts of a quaternion can pass for angles.
+        if not changed or (
+            found
+            and not (len(found.bodies[0].rotation) == 3 and changed >= {*found.bodies[0].rotation})
+        ):
+            return header, found
+    except DoubtError:
+        if not changed:
+            raise
+    header = header._replace(names=names, renamed=True, guessed=next(iter(guessed), None))
+    return header, _columns_of(header, values, options)
+
+
+def _from_header(
+    text: Text, rows: Rows, values: Array, options: Options
+) -> tuple[Header, Columns | None]:
+    header = Header("table", [], [])
+    for candidate in possible_headers(text, rows):
+        understood, found = candidate, None
+        try:
+            understood, found = _read_header(candidate, values, options)
+        except DoubtError as cause:
+            if not (options.format or options.columns):
+                raise text.error(
+                    candidate.lines[-1] if candidate.lines else None, str(cause)
+                ) from None
+        if found is not None and not is_remark(text, rows, candidate):
+            return candidate if options.columns or options.format else understood, found
+        if not header.names and names_columns(text, rows, candidate):
+            header = candidate
+    return header, None
+
+
+def _told_names(columns: str, own: list[str]) -> list[str]:
+    """A name for each column in turn, or pairs such as `qw=Element 1`."""
+    if "=" not in columns:
+        return re.split(r"[,;\s]+", columns.strip())
+    own, names = [name.strip() for name in own], ["_"] * len(own)
+    for pair in columns.split(","):
+        role, _, name = (part.strip() for part in pair.partition("="))
+        if own.count(name) != 1 or not name:
+            raise DoubtError(
+                f"{own.count(name) if name else 0} columns are named {name!r}, in {pair!r}; its "
+                f"header has {listed(own, 20) or 'no names'}"
+            )
+        names[own.index(name)] = role
     return names
 
 
-def _spread(text: Text, rows: Rows, header: Header) -> Header:
-    """One name for each number of a bracketed cell."""
-    cells = re.findall(r'[(\[][^()\[\]]*[)\]]|[^,;\s()\[\]"]+', text.lines[rows.lines[0]])
-    sizes = [len(rows.dialect.split(cell)) for cell in cells]
-    names = [
-        f"{name} {axis}" if size in (3, 4) else name
-        for name, size in zip(header.names, sizes, strict=False)
-        for axis in ("xyzw" * size)[:size]
-    ]
-    return header._replace(kind="table of tuples", names=names, rigid=True)
+def _without_header(
+    text: Text, rows: Rows, values: Array, options: Options
+) -> tuple[str, Header, Columns]:
+    header = Header("table", [], [])
+    says_wxyz = any(_SCALAR_FIRST.search(text.lines[n]) for n in rows.above)
+    try:
+        format, found = unnamed_layout(values, len(rows.lines))
+        if format != "tum" or not says_wxyz:
+            return format, header, found
+    except DoubtError:
+        if usual_names(values, "xyzw") is None:
+            raise
+    first = (usual_names(values, "xyzw") or []).index("qx")
+    # ORB-SLAM3 writes xyzw between blanks, and VINS the same columns as wxyz between commas.
+    usual = None if first != 4 else "xyzw" if rows.dialect.delimiter == BLANKS else "wxyz"
+    order = options.order or likelier_order(
+        values[:, first : first + 4], "wxyz" if says_wxyz else usual
+    )
+    _warn_of_order(text, order, options)
+    header = header._replace(guessed=order)
+    if (rows.width, order) == (8, "xyzw"):
+        return "tum", header, FIXED_LAYOUTS["tum"]
+    header = header._replace(names=usual_names(values, order) or [], renamed=True, trusted=True)
+    return "csv", header, cast(Columns, _columns_of(header, values, options))
 
 
-def _is_remark(text: Text, rows: Rows, header: Header) -> bool:
-    """A comment such as `# order: w x y z` names too few columns to be a header."""
-    if header.kind != "table" or not is_comment(text.lines[header.lines[0]]):
-        return False
-    return len(header.names) < min(rows.width, 8)
-
-
-def _names_columns(text: Text, rows: Rows, header: Header) -> bool:
-    """Whether a line that holds no rotation is the header all the same, and no remark."""
-    if header.kind != "table":
-        return True
-    axes = sum(bool(words.parse(name).axis) for name in header.names)
-    is_last = header.lines == rows.above[-1:] and not is_comment(text.lines[header.lines[0]])
-    width = filled_width(header.names)
-    return (is_last and width == rows.width) or (axes >= 4 and abs(width - rows.width) <= 1)
-
-
-def _require_fitting_header(text: Text, rows: Rows, header: Header, found: Columns) -> None:
-    if header.kind == "table of tuples" and any(len(body.rotation) == 4 for body in found.bodies):
+def _warn_of_order(text: Text, order: str, options: Options) -> None:
+    if options.order is None:
         doubt(
             text.name,
-            f"its tuples are taken as xyzw, as Unity prints them; else set {option('columns')}",
+            f"no name says if its quaternions are wxyz or xyzw, and they are taken as {order}; "
+            f"{option('order')} settles it, as do {option('columns')} and --format",
         )
-    elif (
+
+
+def _require_fitting_header(
+    text: Text, rows: Rows, header: Header, found: Columns, options: Options
+) -> None:
+    if header.kind == "table of tuples" and any(len(body.rotation) == 4 for body in found.bodies):
+        _warn_of_order(text, "xyzw", options)  # as Unity prints them
+    elif header.guessed:
+        _warn_of_order(text, header.guessed, options)
+    if (
         header.kind == "table"
         and len(header.names) < rows.width
         and not is_comment(text.lines[header.lines[0]])

@@ -23,8 +23,22 @@ class DoubtError(ValueError):
 
 NAME_THE_COLUMNS = (
     f"Name the columns in order with {option('columns')}, such as t,x,y,z,qw,qx,qy,qz with _ for "
-    "one to skip, or give --format tum, kitti or euroc"
+    "one to skip, or pick them by name, as in t=Time,qw=A; or give --format tum, kitti or euroc"
 )
+_POSE_ROLES = ("x", "y", "z", "rotvec_x", "rotvec_y", "rotvec_z")
+
+
+def no_rotation_in(names: list[str]) -> str:
+    """What to tell the user. Six numbered parts of a pose are mostly a robot's tool."""
+    parts = [name.strip() for name in names if re.search(r"(?i)pose\W*_?\[?[0-5]\]?\s*$", name)][:6]
+    if len(parts) < 6:
+        return f"these names hold no quaternion, matrix or angles. {NAME_THE_COLUMNS}"
+    pairs = [f"t={names[clock.column].strip()}" for clock in find_clocks(names)[:1]]
+    pairs += [f"{role}={name}" for role, name in zip(_POSE_ROLES, parts, strict=True)]
+    return (
+        f"{parts[0]} to {parts[-1]} may be a position and a rotation vector, as Universal Robots "
+        f"log them. If so, give {option('columns')} {','.join(pairs)}"
+    )
 
 
 def find_columns(
@@ -59,9 +73,9 @@ def find_columns(
     if not bodies:
         return None
     places = {
-        key: tuple(axes[axis][0] for axis in "xyz")
+        key: found
         for key, axes in groups.items()
-        if set(axes) == set("xyz") and key not in triples
+        if key not in triples and (found := _place(key, axes))
     }
     placed, constants = _with_positions(bodies, places, groups)
     taken = {column for body in placed for column in (*body.rotation, *body.position)}
@@ -70,6 +84,11 @@ def find_columns(
         tuple(columns[0] for columns in axes.values())
         for key, axes in derived.items()
         if len(axes) == 4 and set(key) - words.DERIVED - words.QUANTITIES
+    ]
+    unread += [  # a position that lacks an axis
+        tuple(columns[0] for columns in axes.values())
+        for key, axes in groups.items()
+        if set(axes) < set("xyz") and len(axes) == 2 and (not key or words.POSITION & set(key))
     ]
     spare = [found for key, found in (matrices | triples).items() if key not in bodies]
     unread = [found for found in unread if not taken & set(found)]
@@ -97,6 +116,14 @@ def _quaternion(key: Key, axes: Axes) -> tuple[int, ...]:
                 + NAME_THE_COLUMNS
             )
     return ()
+
+
+def _place(key: Key, axes: Axes) -> tuple[int, ...]:
+    """Three axes. Only what is plainly called a position may number them."""
+    orders = ["xyz"] + ["012", "123"] * bool((words.POSITION - {"p", "t"}) & set(key))
+    return next(
+        (tuple(axes[a][0] for a in order) for order in orders if set(axes) == set(order)), ()
+    )
 
 
 def _entries(axes: Axes, rows: range, columns: range) -> list[str]:
@@ -158,6 +185,11 @@ def _with_positions(
     plain = {key: found for key, found in places.items() if not key or words.POSITION & set(key)}
     if len(plain) > 1:
         plain.pop((), None)
+    plain = plain or {
+        key: found
+        for key, found in places.items()
+        if words.PLACE & set(key) and not words.is_other_sensor(key)
+    }
     placed: list[Body] = []
     constants: list[tuple[int, float]] = []
     for key, body in bodies.items():
@@ -171,7 +203,7 @@ def _with_positions(
                 f"{NAME_THE_COLUMNS}"
             )
         is_first = body.name not in [other.name for other in placed]
-        position = _only(groups[own[0]], "xyz", own[0]) if own and is_first else ()
+        position = _only(groups[own[0]], sorted(groups[own[0]]), own[0]) if own and is_first else ()
         if set(last := _entries(axes, range(3), range(3, 4))) <= set(axes):
             position = _only(axes, last, key)
         if set(last := _entries(axes, range(3, 4), range(4))) <= set(axes):

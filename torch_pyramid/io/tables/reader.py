@@ -1,6 +1,8 @@
 """Read a table, and check that its values bear out the reading."""
 
+import dataclasses
 import itertools
+import warnings
 
 import numpy as np
 import torch
@@ -8,14 +10,16 @@ import torch
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.forms import BadRotationError, Euler, Form, Matrices, Track, Vectors
 from torch_pyramid.io.options import Options, option
-from torch_pyramid.io.recording import FileFormatError, Reading, Recording, doubt, listed
+from torch_pyramid.io.recording import FileFormatError, Reading, Recording, Template, doubt, listed
 from torch_pyramid.io.tables.clock import Timing, read_timing
 from torch_pyramid.io.tables.columns import Body
 from torch_pyramid.io.tables.layout import Layout, detect_layout
 from torch_pyramid.io.tables.named import NAME_THE_COLUMNS
+from torch_pyramid.io.tables.new_files import write_table
 from torch_pyramid.io.tables.source import TableSource, Twin
+from torch_pyramid.io.tables.turns import require_one_body
 from torch_pyramid.io.tables.values import Values
-from torch_pyramid.io.text import Text
+from torch_pyramid.io.text import Text, decode
 
 
 def read_table(text: Text, options: Options) -> Recording:
@@ -36,15 +40,14 @@ def read_table(text: Text, options: Options) -> Recording:
             positions[lost & ~positions.any(-1)] = np.nan
 
     timing = read_timing(values, options)
-    if not (options.format or options.columns):
-        _require_one_sequence(rotations[0], timing, text)
+    require_one_body(values, rotations[0], timing.ticks, options)
     twins, strangers = _twins(values, rotations)
     if unread := [*strangers, *layout.columns.unread]:
         labels = [layout.name(c) or layout.label(c) for group in unread for c in group]
         doubt(
             text.name,
-            f"{listed(labels, 8)} look like motion, but are not read; {option('columns')} can "
-            "choose them",
+            f"{listed(labels, 8)} look like motion, but are not read; a whole rotation or position "
+            f"can be chosen with {option('columns')}",
         )
     several, known = len(bodies) > 1, timing.ticks is not None and timing.per_second is not None
     names = layout.header.bodies or [body.name for body in bodies]
@@ -66,6 +69,17 @@ def read_table(text: Text, options: Options) -> Recording:
     return source.holding(motion)
 
 
+def template_of_table(recording: Recording, left_out: list[str]) -> Template:
+    """For a compressed recording that comes back as a plain table, and not in its own format."""
+    is_tum = recording.points.shape[1:] == (7,) and recording.times is not None
+    data = write_table(recording, "tum" if is_tum else "csv")
+    with warnings.catch_warnings(action="ignore"):
+        table = read_table(decode(data, "the table"), Options(time_unit="s")).source
+    return dataclasses.replace(
+        Template("") if table is None else table.template(), left_out=left_out
+    )
+
+
 def _decoded(track: Track, text: Text, layout: Layout) -> Array:
     hint = "" if layout.header.names else f". If the layout is another: {NAME_THE_COLUMNS}"
     try:
@@ -77,28 +91,6 @@ def _decoded(track: Track, text: Text, layout: Layout) -> Array:
     if len(layout.columns.bodies) == 1 and np.isnan(quaternions[:, 0]).all():
         raise text.error(layout.rows.lines[0], f"every rotation is zero or missing{hint}")
     return quaternions
-
-
-def _require_one_sequence(rotations: Array, timing: Timing, text: Text) -> None:
-    """Where bodies take turns, rows far apart are more alike than neighbours."""
-    if (
-        timing.ticks is None
-        or len(rotations) < 12
-        or (np.diff(timing.ticks[:2000]) == 0).mean() < 0.4
-    ):
-        return
-    head = rotations[:2000]
-    steps = [
-        np.nan_to_num(1 - np.abs((head[lag:] * head[:-lag]).sum(-1))).mean()
-        for lag in range(1, min(65, len(head) // 4 + 1))
-    ]
-    if min(steps) < steps[0] / 25:
-        raise text.error(
-            None,
-            f"the rows take turns between {np.argmin(steps) + 1} bodies, and are no single "
-            "sequence; give each body its own file or columns, or insist with "
-            f"{option('columns')}",
-        )
 
 
 def _twins(values: Values, rotations: Array) -> tuple[list[Twin], list[tuple[int, ...]]]:

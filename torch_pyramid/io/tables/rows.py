@@ -7,7 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torch_pyramid.io.recording import doubt
-from torch_pyramid.io.tables.cells import BLANKS, Dialect, NestedDialect, bare, guess_delimiter
+from torch_pyramid.io.tables.cells import (
+    BLANKS,
+    Dialect,
+    NestedDialect,
+    SingleBlanks,
+    bare,
+    guess_delimiter,
+)
 from torch_pyramid.io.tables.exporters import is_motive_title
 from torch_pyramid.io.text import Text
 
@@ -68,6 +75,9 @@ def find_rows(text: Text) -> Rows:
             first = earlier
     above = [n for n in range(first) if lines[n].strip(_BLANK)][-_LONGEST_PREAMBLE:]
     rows = _content_from(lines, first)
+    if dialect == Dialect(BLANKS) and above and _has_empty_cells(lines[above[-1]], lines[full]):
+        dialect = SingleBlanks(BLANKS)
+        row = dialect.split(lines[full])
     sample = [dialect.split(lines[n]) for n in rows[:: max(1, len(rows) // 100)]]
     sample = [cells for cells in sample if sum(map(dialect.is_number, cells)) >= 3]
     sample = sample or [row]
@@ -107,6 +117,14 @@ def _content_from(lines: list[str], first: int) -> Sequence[int]:
     return [n for n in range(first, stop) if _is_content(lines[n])]
 
 
+def _has_empty_cells(header: str, line: str) -> bool:
+    """Whether a row matches its header only if every blank ends a cell."""
+    names = header.split()
+    return header.strip() == BLANKS.join(names) and len(line.split()) < len(names) == len(
+        line.split(BLANKS)
+    )
+
+
 def _is_nested(line: str) -> bool:
     inner = NestedDialect(",")
     return any(
@@ -119,6 +137,9 @@ def _is_data(line: str, nested: bool) -> bool:
     dialect = NestedDialect(",") if nested or _is_nested(line) else Dialect(guess_delimiter(line))
     cells = [cell for cell in dialect.split(line) if bare(cell)]
     numbers = sum(dialect.is_number(cell) for cell in cells)
+    if dialect.delimiter == BLANKS and not any(map(dialect.is_number, re.split("[,;\t]", line))):
+        if len(re.findall(r"[^\W\d] \d+ *(?:[,;\t]|$)", line)) >= 3:  # names such as `Element 1`
+            return False
     return (numbers >= 4 and 2 * numbers >= len(cells)) or 3 == numbers == len(cells) == len(
         dialect.split(line)
     )

@@ -1,5 +1,7 @@
 """Write edited motion back into a table's own text."""
 
+import dataclasses
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -58,6 +60,12 @@ class TableSource(Source):
                 if cells:
                     lines[row] = dialect.join(cells, lines[row])
         return self.text.encode(lines)
+
+    def options_for(self, recording: Recording) -> Options:
+        """What the values have told stays so, however they have changed."""
+        unit = getattr(self.layout.columns.bodies[0].form, "unit", None)
+        order = self.options.order or self.layout.header.guessed
+        return dataclasses.replace(self.options, angle_unit=unit, order=order)
 
     def _motion_edits(self, recording: Recording) -> Iterator[Edit]:
         bodies, both = self.layout.columns.bodies, (recording, self.original)
@@ -162,12 +170,13 @@ class TableSource(Source):
         layout, told = self.layout, self.options
         options = {
             name: getattr(told, name)
-            for name in ("time_unit", "sample_rate", "angles", "angle_unit")
+            for name in ("time_unit", "sample_rate", "angles", "angle_unit", "order")
         }
         if (unit := getattr(layout.columns.bodies[0].form, "unit", None)) is not None:
             options["angle_unit"] = unit
-        if told.columns is not None:
-            options["columns"] = ",".join(layout.name(c) or "_" for c in kept)
+        if layout.header.renamed:
+            names = (re.sub(r"[,;=\s]+", "_", layout.name(c)) or "_" for c in kept)
+            options["columns"] = ",".join(names)
         elif layout.format in ("tum", "kitti", "euroc") and (
             told.format or not layout.header.names
         ):

@@ -5,6 +5,7 @@ import numpy as np
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.tables.columns import FIXED_LAYOUTS, Columns, matrix_columns
 from torch_pyramid.io.tables.named import NAME_THE_COLUMNS, DoubtError
+from torch_pyramid.io.tables.quaternions import quaternion_runs
 
 # By their number of columns: those before the matrix, its rows, and its columns.
 _MATRICES = {9: (0, 3, 3), 10: (1, 3, 3), 13: (1, 3, 4), 16: (0, 4, 4), 17: (1, 4, 4)}
@@ -33,22 +34,22 @@ def unnamed_layout(values: Array, count: int) -> tuple[str, Columns]:
         "or xyzw."
         for first in quaternion_runs(values)[:1]
     )
-    hint += " Stamps in nanoseconds speak against TUM." * in_nanoseconds
     raise DoubtError(
         f"the layout of its {width} unnamed columns is ambiguous.{hint} {NAME_THE_COLUMNS}"
     )
 
 
-def quaternion_runs(values: Array) -> list[int]:
-    """Where four columns in a row have unit length and are not just flags."""
-    runs = []
-    for first in range(values.shape[1] - 3):
-        four = values[:, first : first + 4].clip(-9, 9)
-        four = four[np.abs(four).sum(1) > 0]
-        fits = len(four) and (np.abs(np.linalg.norm(four, axis=1) - 1) < 2e-3).all()
-        if fits and (np.ptp(four, axis=0) > 0).sum() >= 3:
-            runs.append(first)
-    return runs
+def usual_names(values: Array, order: str) -> list[str] | None:
+    """If only the order of the quaternion is in doubt: it follows a stamp, a position, or both."""
+    runs, width = quaternion_runs(values), values.shape[1]
+    stamps = values[:, 0][~np.isnan(values[:, 0])]
+    advances = len(stamps) > 1 and (np.diff(stamps) > 0).mean() > 0.9
+    leads = {(4, 0): "", (5, 1): "t", (7, 3): "xyz", (max(width, 8), 4): "txyz"}
+    first = 4 if width == 8 else runs[0] if len(runs) == 1 else -1
+    lead = leads.get((width, first))
+    if lead is None or (lead[:1] == "t" and not advances and width != 8):
+        return None
+    return [*lead, *(f"q{axis}" for axis in order), *"_" * (width - first - 4)]
 
 
 def _is_orthogonal(matrices: Array) -> bool:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 QUATERNION = {"q", "quat", "quaternion", "orientation", "ori", "rot", "rotation", "e"}
 POSITION = {"p", "t", "pos", "position", "positions", "translation", "trans", "location", "loc"}
+# Less sure words for a position, which count where the file has no other.
+PLACE = {"pose", "point", "origin", "center", "centre", "coord", "coordinate", "xyz", "tvec", "tcp"}
 VECTOR = {"rotvec", "rvec", "rv", "axisangle", "helical", "expmap"}
 ANGLES = {"euler", "eul", "angle", "angles", "rot", "rotation", "ori", "orientation", "rpy"}
 MATRIX = {"r", "m", "mat", "matrix", "rot", "rotation", "t", "pose", "dcm", "c", "transform"}

@@ -1,0 +1,107 @@
+"""Which arrays of an archive hold the rotations, the positions and the clock."""
+
+import math
+
+import numpy as np
+
+from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.arrays import archive
+from torch_pyramid.io.arrays.layout import USUAL_KEYS, form_by_values
+from torch_pyramid.io.options import option
+from torch_pyramid.io.recording import listed
+from torch_pyramid.io.tables import words
+
+_KEYS = {
+    "rotations": USUAL_KEYS,
+    "positions": ("positions", "position", "translations", "trans", "transl"),
+    "times": ("times", "time", "timestamps", "t"),
+    "rate": ("mocap_framerate", "mocap_frame_rate", "framerate", "frame_rate", "fps"),
+}
+# SMPL may keep its root apart from its other joints.
+_SPLITS = (("global_orient", "body_pose"), ("root_orient", "pose_body"))
+
+
+def find_roles(members: dict[str, bytes], chosen: str | None) -> dict[str, str]:
+    """The key of each role. With split keys, `"joints"` is the one that follows the rotations."""
+    names = [member.removesuffix(".npy") for member in members if member.endswith(".npy")]
+    keys = {
+        role: key
+        for role, known in _KEYS.items()
+        for wanted in known[::-1]
+        for key in names
+        if key.lower() == wanted
+    }
+    if chosen is not None and chosen not in names:
+        raise ValueError(f"no array {chosen!r}; there are {listed(names, 20)}")
+    if chosen is None and "rotations" in keys:
+        return keys
+    for root, joints in _SPLITS:
+        if root in names and joints in names and chosen in (None, root, joints):
+            return keys | {"rotations": root, "joints": joints}
+    keys["rotations"] = chosen or _only_rotations(members, names)
+    if keys["rotations"].lower() not in USUAL_KEYS:
+        keys = _with_own_positions(members, names, keys)
+    return keys
+
+
+def _only_rotations(members: dict[str, bytes], names: list[str]) -> str:
+    def holds_rotations(name: str) -> bool:
+        shape = archive.shape_of(members[f"{name}.npy"])
+        try:
+            array = numbers_in(members, name) if len(shape) > 1 and shape[0] > 4 else np.zeros(0)
+        except ValueError:  # pickled objects, or text
+            return False
+        return form_by_values(array, (9, 6, 4)) is not None
+
+    if len(found := [name for name in names if holds_rotations(name)]) != 1:
+        fault = "several arrays hold rotations" if found else "no array is known to hold rotations"
+        raise ValueError(f"{fault}; choose with {option('array')}: {listed(found or names, 20)}")
+    return found[0]
+
+
+def _with_own_positions(
+    members: dict[str, bytes], names: list[str], keys: dict[str, str]
+) -> dict[str, str]:
+    """`body_pos_w` goes with `body_quat_w`. A plainly named path serves if it is as long."""
+
+    def owner(name: str) -> str:
+        return words.owner_of(tuple(w for w in words.words_of(name) if w not in ("wxyz", "xyzw")))
+
+    shapes = {name: archive.shape_of(members[f"{name}.npy"]) for name in names}
+    rotations = keys["rotations"]
+    own = [
+        name
+        for name in names
+        if words.POSITION & {*words.words_of(name)} and owner(name) == owner(rotations)
+    ]
+    for name in [*own, *filter(None, [keys.pop("positions", None)])]:
+        if (
+            shapes[name][-1:] == (3,)
+            and shapes[name][:-1] == shapes[rotations][: len(shapes[name]) - 1]
+        ):
+            return keys | {"positions": name}
+    return keys
+
+
+def numbers_in(members: dict[str, bytes], key: str) -> Array:
+    array = archive.load(members[f"{key}.npy"])
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"'{key}' has the dtype {array.dtype}; expected numbers")
+    return array.astype(float)
+
+
+def joined(root: Array, joints: Array) -> Array:
+    """Split keys as one flat array."""
+    if min(root.ndim, joints.ndim) < 2 or len(root) != len(joints):
+        raise ValueError(
+            f"the root has the shape {root.shape}, and the other joints {joints.shape}"
+        )
+    return np.hstack(
+        [part.reshape(len(part), math.prod(part.shape[1:])) for part in (root, joints)]
+    )
+
+
+def split(flat: Array, root: list[int], joints: list[int]) -> tuple[Array, Array]:
+    """The inverse of `joined`, given the shapes of one sample."""
+    size = math.prod(root)
+    return flat[:, :size].reshape(len(flat), *root), flat[:, size:].reshape(len(flat), *joints)

@@ -1,0 +1,55 @@
+"""Notice rows of several bodies: some rows further apart are far more alike than neighbours."""
+
+import numpy as np
+
+from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.options import Options, option
+from torch_pyramid.io.recording import doubt
+from torch_pyramid.io.tables.values import Values
+
+_ROWS = 600
+# In squared angle.
+_FAR_MORE_ALIKE = 16
+
+
+def require_one_body(
+    values: Values, rotations: Array, ticks: Array | None, options: Options
+) -> None:
+    """An error if a column or the stamps bear it out, and else a warning."""
+    head = rotations[:_ROWS]
+    if len(head) < 12 or options.body_column is not None:
+        return
+    rows = np.arange(len(head))
+    alike = _change(head, rows[:-1], rows[1:]) / _FAR_MORE_ALIKE - 1e-12
+    changes = [_change(head, rows[:-lag], rows[lag:]) for lag in range(1, min(65, len(head) // 4))]
+    shared = ticks is not None and (np.diff(ticks[:_ROWS]) == 0).mean() >= 0.4
+    if (column := _naming_column(values, head, alike)) is not None:
+        name = values.layout.name(column) or str(column + 1)
+        message = (
+            f"{values.layout.label(column)} names them; set {option('body_column')} to {name!r}"
+        )
+    elif min(changes[: None if shared else 4]) < alike / 2:
+        message = f"give each its own file or columns, or a column for {option('body_column')}"
+    else:
+        return
+    message = f"the rows seem to take turns between several bodies; {message}"
+    if (shared or column is not None) and not (options.format or options.columns):
+        raise values.text.error(None, f"{message}. To read them as one, give {option('columns')}")
+    doubt(values.text.name, message)
+
+
+def _change(rotations: Array, earlier: Array, later: Array) -> float:
+    return float(np.nan_to_num(1 - np.abs((rotations[earlier] * rotations[later]).sum(-1))).mean())
+
+
+def _naming_column(values: Values, rotations: Array, alike: float) -> int | None:
+    layout, lines = values.layout, values.text.lines
+    table = [layout.dialect.split(lines[row]) for row in layout.rows.lines[: len(rotations)]]
+    for column in sorted(set(range(min(map(len, table)))) - set(layout.columns.motion)):
+        labels = np.unique([cells[column] for cells in table], return_inverse=True)[1]
+        if 0 < labels.max() < len(labels) / 4 and (np.diff(labels) != 0).sum() > 4 * labels.max():
+            order = np.argsort(labels, kind="stable")
+            same = np.diff(labels[order]) == 0
+            if _change(rotations, order[:-1][same], order[1:][same]) < alike:
+                return column
+    return None
