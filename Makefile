@@ -43,6 +43,7 @@ benchmark-data: .venv/.dev
 	$(BIN)/python -m benchmarks.other_fields
 	$(BIN)/python -m benchmarks.harm
 	$(BIN)/python -m benchmarks.denoising
+	$(BIN)/python -m benchmarks.choosing
 	$(BIN)/python -m benchmarks.resampling
 	$(BIN)/python -m benchmarks.compression
 

@@ -125,7 +125,7 @@ def coloured_table(clean: list[Tensor], ours: dict[str, Method]) -> None:
             turns = signal.lfilter([(1 - correlation**2) ** 0.5], [1, -correlation], shocks, axis=1)
             noisy.append(ROTATIONS.expmap(q, ROTATIONS.from_detail(q, torch.from_numpy(turns))))
         gaussian = min(
-            scores([_smoothed(q, sigma) for q in noisy], clean)[0]
+            scores([smoothed(q, sigma) for q in noisy], clean)[0]
             for sigma in np.geomspace(1, 12, 25)
         )
         rows.append(
@@ -140,7 +140,7 @@ def coloured_table(clean: list[Tensor], ours: dict[str, Method]) -> None:
     )
 
 
-def _smoothed(q: Tensor, sigma: float) -> Tensor:
+def smoothed(q: Tensor, sigma: float) -> Tensor:
     components = ndimage.gaussian_filter1d(sign_continuous(q), sigma, axis=1, mode="nearest")
     return torch.nn.functional.normalize(torch.from_numpy(components), dim=-1)
 

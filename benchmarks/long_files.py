@@ -1,5 +1,6 @@
 """Time and peak memory of the commands on a million poses, against a hundred thousand."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -9,10 +10,13 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from rosbags import rosbag2
+from rosbags.typesys import Stores, get_typestore
 
 from benchmarks.recordings import Noise, corrupt, print_table
 from benchmarks.timing import median_times
 from torch_pyramid import denoise, io
+from torch_pyramid.io.checked import write_checked
 from torch_pyramid.training import generate_motion
 
 COMMANDS = {
@@ -52,6 +56,43 @@ def in_process(path: Path, poses: torch.Tensor) -> None:
     print_table("100,000 poses", header, [[reading["ours"] / reading["numpy"], seconds]])
 
 
+def check_share(folder: Path, seconds: float) -> float:
+    """What reading the output back adds to a `denoise` that took this long with it."""
+    recording = io.read(folder / "out.txt")
+    start = time.perf_counter()
+    io.write(folder / "again.txt", recording)
+    middle = time.perf_counter()
+    write_checked(folder / "again.txt", recording)
+    extra = time.perf_counter() - 2 * middle + start
+    return extra / (seconds - extra)
+
+
+def bag_with_images(path: Path, images: int) -> None:
+    """Ten poses for each image of 1 MB."""
+    store, poses = get_typestore(Stores.ROS2_HUMBLE), generate_motion("pose", 1, 10 * images)[0]
+    point, turn, pose = (
+        store.types[f"geometry_msgs/msg/{n}"] for n in ("Point", "Quaternion", "Pose")
+    )
+    storage = rosbag2.StoragePlugin.MCAP if "mcap" in path.name else rosbag2.StoragePlugin.SQLITE3
+    with rosbag2.Writer(path, version=9, storage_plugin=storage) as writer:
+        moving = writer.add_connection("/pose", "geometry_msgs/msg/Pose", typestore=store)
+        seeing = writer.add_connection("/image", "sensor_msgs/msg/Image", typestore=store)
+        for index, row in enumerate(corrupt([poses], Noise(1))[0].tolist()):
+            message = pose(point(*row[:3]), turn(*row[3:]))
+            writer.write(moving, index * 10**7, store.serialize_cdr(message, moving.msgtype))
+            if index % 10 == 0:
+                writer.write(seeing, index * 10**7, bytes(10**6))
+
+
+def bags() -> None:
+    rows: list[list[object]] = []
+    for storage, images in itertools.product(("mcap", "db3"), (200, 2000)):
+        with tempfile.TemporaryDirectory() as folder:
+            bag_with_images(Path(folder) / storage, images)
+            rows.append([storage, images / 1e3, *measure(f"denoise {storage} -o out", folder)])
+    print_table("denoise on a bag with images", ["storage", "GB", "seconds", "peak GB"], rows)
+
+
 def main() -> None:
     results = []
     for count in (100_000, 1_000_000):
@@ -65,6 +106,7 @@ def main() -> None:
             if not results:
                 in_process(Path(folder) / "in.txt", poses)
             results.append([measure(command, folder) for command in COMMANDS.values()])
+            share = check_share(Path(folder), results[-1][0][0])
     rows: list[list[object]] = [
         [name, long[0], long[0] / short[0], long[1]]
         for name, short, long in zip(COMMANDS, *results, strict=True)
@@ -74,6 +116,8 @@ def main() -> None:
         ["command", "seconds", "÷ time of 100,000", "peak GB"],
         rows,
     )
+    print(f"\nThe check of the output adds {share:.0%} to denoise.")
+    bags()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-# The shipped "body" weights, from the general ones. data.path holds CMU clips; see docs/data.md.
+# Fine-tune the general weights on skeletons. data.path holds CMU clips; see docs/data.md.
 seed_everything: 0
 model:
   weights: general
@@ -8,7 +8,8 @@ model:
 data:
   path: ../shared/data/cmu/train
   skip: 1  # frame 0 is an added T-pose
-  realistic: 0.5
+  realistic: 0.72
+  varied: 0.4
   noise: [0.05, 7.0]
   window: 256
   joints: 8

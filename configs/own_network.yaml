@@ -6,6 +6,7 @@ model:
     class_path: training_examples.own_network.GatedDetails
     init_args:
       width: 16
+  stationary: true  # all shifts of the pyramid in one pass
   learning_rate: 0.02
 data:
   batches: 100

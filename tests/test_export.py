@@ -191,3 +191,30 @@ def test_without_torchscript_the_message_names_the_ways_out(tmp_path, monkeypatc
     monkeypatch.delattr(torch.jit, "script")
     with pytest.raises(ValueError, match=r"pt2.*'torchscript' extra"):
         export(PseudoReversePyramid("so3"), tmp_path / "layer.pt")
+
+
+def test_torchs_own_exporters_take_a_users_module(tmp_path):
+    layer, x = (
+        PseudoReversePyramid("quaternion", levels=1, mask="four_point"),
+        sample("quaternion", 3, 40),
+    )
+    torch.export.save(torch.export.export(layer, (x,)), tmp_path / "layer.pt2")
+    torch.testing.assert_close(torch.export.load(tmp_path / "layer.pt2").module()(x), layer(x))
+    network = torch.nn.Sequential(layer, InversePyramid(layer)).eval()
+    torch.onnx.export(network, (x,), tmp_path / "net.onnx", input_names=["x"], verbose=False)
+    assert_onnx_matches(tmp_path / "net.onnx", network, [x, x[:, :1].repeat(1, 40, 1)])
+
+
+@torch.no_grad()
+@pytest.mark.parametrize("name", ["quaternion", pytest.param("sphere", marks=pytest.mark.slow)])
+def test_a_stationary_layer_exports(tmp_path, name):
+    layer = PseudoReversePyramid(name, levels=2, mask="four_point", stationary=True)
+    inputs = [sample(name, *shape) for shape in ((1, 1), (3, 8), (2, 131))]
+    for suffix in ("pt", "pt2", "onnx"):
+        export(layer, tmp_path / f"layer.{suffix}")
+    assert_onnx_matches(tmp_path / "layer.onnx", layer, inputs)
+    program = torch.export.load(tmp_path / "layer.pt2")
+    assert program.example_inputs is not None  # AOTInductor needs them
+    for x in inputs:
+        torch.testing.assert_close(program.module()(x), flat(layer(x)))
+        torch.testing.assert_close(tuple(torch.jit.load(tmp_path / "layer.pt")(x)), tuple(layer(x)))

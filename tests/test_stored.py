@@ -1,5 +1,7 @@
 """Files that releases have written. Add samples for a new version; never write these again."""
 
+import shutil
+
 import numpy as np
 import pytest
 import safetensors.torch
@@ -7,7 +9,7 @@ import torch
 
 from tests.files import saved
 from tests.helpers import CASES, NAMED, SAMPLES, angles, cli, gap
-from torch_pyramid import PseudoReversePyramid, codec, io, load_denoiser
+from torch_pyramid import LearnedDenoiser, PseudoReversePyramid, codec, io, load_denoiser
 from torch_pyramid.training import DenoiserModule
 
 VERSION_1, VERSION_2 = SAMPLES / "v1", SAMPLES / "v2"
@@ -34,7 +36,7 @@ def test_compressed_recordings(tmp_path, name):
 
 
 @torch.no_grad()
-@pytest.mark.parametrize("folder", [VERSION_1, VERSION_2])
+@pytest.mark.parametrize("folder", [VERSION_1, VERSION_2, SAMPLES / "v3"])
 def test_weights_and_checkpoints(folder):
     expected = safetensors.torch.load_file(folder / "expected.safetensors")
     for model in (
@@ -92,3 +94,25 @@ def test_a_checkpoint_of_version_2_resumes_alone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert cli("fit", "--ckpt_path", VERSION_2 / "denoiser.ckpt", "--trainer.max_epochs=2") == 0
     assert [path.name for path in tmp_path.rglob("*.ckpt")] == ["epoch=1-step=20.ckpt"]
+
+
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
+@pytest.mark.parametrize("with_config", [False, True])
+def test_a_run_of_every_release_resumes(tmp_path, monkeypatch, version, with_config):
+    monkeypatch.chdir(tmp_path)
+    (checkpoint,) = shutil.copytree(SAMPLES / "run_folders" / version, tmp_path / "run").rglob(
+        "*.ckpt"
+    )
+    options = ["--config", checkpoint.parents[1] / "config.yaml"] * with_config
+    options += ["--trainer.max_epochs=2", "--trainer.default_root_dir=run"]
+    assert cli("fit", "--ckpt_path", checkpoint, *options) == 0
+    (resumed,) = tmp_path.rglob("epoch=1-step=6.ckpt")
+    assert load_denoiser(resumed).options == load_denoiser(checkpoint).options
+
+
+@torch.no_grad()
+def test_a_state_dict_of_version_2_brings_the_mask_that_it_was_trained_with():
+    expected = safetensors.torch.load_file(VERSION_2 / "expected.safetensors")
+    model = LearnedDenoiser("pose", network="bands", levels=2, width=4, mask="bspline2").eval()
+    model.load_state_dict(torch.load(SAMPLES / "bands_state_dict_v2.pt"))
+    assert gap("pose", model(expected["noisy"]), expected["denoised"]) < 1e-5

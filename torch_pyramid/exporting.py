@@ -181,4 +181,5 @@ def _for_all_sizes(program: torch.export.ExportedProgram) -> torch.export.Export
     return torch.export.ExportedProgram(
         program.graph_module, program.graph, program.graph_signature, program.state_dict, ranges,
         program.module_call_graph, program.example_inputs, program.constants,
+        verifiers=program.verifiers,
     )  # fmt: skip

@@ -1,4 +1,4 @@
-"""Does `PyramidLoss` help? One small network, trained four ways on the CMU clips of docs/data.md.
+"""Does `PyramidLoss` help? One small network, trained five ways on the CMU clips of docs/data.md.
 
     python training_examples/compare_losses.py DATA_FOLDER
 
@@ -25,6 +25,7 @@ SETTINGS = {
     "geodesic + velocity + acceleration": [0.1, 0.3, 1.0],
     "ptwt on 6D": [0.3, 1.0, 3.0],
     "PyramidLoss": [0.3, 1.0, 3.0],
+    "PyramidLoss, stationary": [0.3, 1.0, 3.0],
 }
 
 
@@ -83,8 +84,8 @@ def loss_function(name: str, weight: float) -> Callable[[Tensor, Tensor], Tensor
         sizes = [part.norm(dim=1).mean() for part in details]
         return coarse.norm(dim=1).mean() / 4 + weight * sum(sizes)
 
-    if name == "PyramidLoss":
-        return PyramidLoss("rot6d", weights=weight)
+    if name.startswith("PyramidLoss"):
+        return PyramidLoss("rot6d", weights=weight, stationary=name.endswith("stationary"))
     return wavelet if name.startswith("ptwt") else geodesic
 
 

@@ -24,7 +24,7 @@ class GatedDetails(nn.Module):
 
 def main(steps: int = 200) -> None:
     lightning.seed_everything(0)
-    module = DenoiserModule("so3", network=GatedDetails(), learning_rate=0.02)
+    module = DenoiserModule("so3", network=GatedDetails(), stationary=True, learning_rate=0.02)
     data = MotionData("so3", batches=steps)
     data.setup()
     batch = next(iter(data.val_dataloader()))

@@ -1,5 +1,6 @@
 import math
 import random
+import sys
 import zlib
 
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import compression
-from tests.helpers import NAMED, angles, noisy_pair, scattered, smooth
+from tests.helpers import CASES, NAMED, angles, cli, noisy_pair, scattered, smooth
 from torch_pyramid import codec, io, manifolds
 from torch_pyramid.codec import container
 from torch_pyramid.manifolds import quaternions
@@ -160,3 +161,11 @@ def test_mutations_with_a_valid_checksum_neither_crash_nor_hang(encoded):
         except codec.CodecError:
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+def test_without_constriction_the_codec_alone_says_so(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "constriction", None)
+    path = CASES / "negative_w.txt"
+    assert cli("denoise", path, "-o", tmp_path / "a.txt") == 0
+    assert cli("compress", path, "-o", tmp_path / "a.pyr", "--max-angle=1") == 1
+    assert "needs the package constriction" in capsys.readouterr().err

@@ -1,14 +1,19 @@
 """The kernels where users run them."""
 
+import gc
+import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
 
-from tests.helpers import ROOT, noisy_pair
-from torch_pyramid import PseudoReversePyramid
+from tests.helpers import CASES, ROOT, flat, noisy_pair
+from torch_pyramid import PseudoReversePyramid, use_kernels
+from torch_pyramid.transform import operators
+from torch_pyramid.transform.switch import kernels_enabled
 
 ROUND_TRIP = """
 import sys, torch, torch_pyramid
@@ -66,3 +71,85 @@ os.makedirs = tempfile.TemporaryFile = refuse
 """
     check = "assert len(sys.modules['torch_pyramid.transform.accelerated']._loaded) == 2"
     assert "Numba" not in run(refuse + ROUND_TRIP + check)
+
+
+def test_any_failure_to_import_numba_falls_back(tmp_path):
+    (tmp_path / "numba.py").write_text("raise AttributeError('broken')")
+    assert "Numba did not load" in run(
+        f"import sys; sys.path.insert(0, {str(tmp_path)!r})" + ROUND_TRIP
+    )
+
+
+def test_the_switch_is_a_call_a_block_and_a_decorator():
+    layer, x = PseudoReversePyramid("quaternion"), noisy_pair("quaternion", 9)[0]
+    with use_kernels(False):
+        assert not operators.apply_to(layer.plan, [x], 4)
+        assert ThreadPoolExecutor(1).submit(kernels_enabled).result()
+    assert operators.apply_to(layer.plan, [x], 4)
+    assert not use_kernels(False)(kernels_enabled)()
+    use_kernels(False)
+    try:
+        assert not ThreadPoolExecutor(1).submit(kernels_enabled).result()
+    finally:
+        use_kernels(True)
+
+
+def test_small_jobs_do_not_load_the_compiler(tmp_path):
+    path, out = str(CASES / "negative_w.txt"), str(tmp_path / "out.txt")
+    commands = [["inspect"], *([name, "-o", out, "--force"] for name in ("denoise", "enhance"))]
+    program = f"""
+import sys, torch, torch_pyramid, torch_pyramid.cli.main
+torch_pyramid.denoise(torch.randn(500, 3), "euclidean")
+assert not any(torch_pyramid.cli.main.main([*command, {path!r}]) for command in {commands})
+assert "numba" not in sys.modules
+"""
+    assert "compiling" not in run(program)
+
+
+@pytest.mark.parametrize("stationary", [False, True])
+def test_a_sequence_does_not_depend_on_its_neighbours(stationary):
+    layer = PseudoReversePyramid("quaternion", validate=False, stationary=stationary)
+    x = noisy_pair("quaternion", 37, 50)[0]
+    spoiled = x.clone()
+    spoiled[1::2] = torch.nan
+    for found, expected in zip(flat(layer(spoiled)), flat(layer(x)), strict=True):
+        assert torch.equal(found[::2], expected[::2])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no timer signal")
+@pytest.mark.usefixtures("_two_threads")
+def test_ctrl_c_always_arrives():
+    layer, x = PseudoReversePyramid("quaternion"), noisy_pair("quaternion", 64, 600)[0]
+
+    def work(delay):
+        signal.setitimer(signal.ITIMER_REAL, delay)
+        end = time.monotonic() + 2
+        while time.monotonic() < end:
+            layer(x)
+
+    layer(x)
+    gc.collect()  # Python drops a signal's exception in a finaliser, such as those of other tests
+    interrupt = signal.signal(signal.SIGINT, signal.default_int_handler)
+    alarm = signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGINT))
+    try:
+        for delay in (0.0005 + 0.01 * torch.rand(40)).tolist():
+            with pytest.raises(KeyboardInterrupt):
+                work(delay)
+    finally:
+        signal.signal(signal.SIGINT, interrupt)
+        signal.signal(signal.SIGALRM, alarm)
+
+
+@pytest.mark.slow
+def test_a_thread_that_outlives_the_main_one():
+    program = """
+import sys, threading, torch, torch_pyramid
+torch.set_num_threads(8)
+layer, x = torch_pyramid.PseudoReversePyramid("euclidean"), torch.randn(64, 3000, 3)
+def serve():
+    threading.main_thread().join()
+    print("served", len(layer(x).details), file=sys.stderr)
+layer(x)
+threading.Thread(target=serve).start()
+"""
+    assert "served 4" in run(program)

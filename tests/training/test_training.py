@@ -73,6 +73,13 @@ def test_every_example_runs(script, capsys):
             network = module["train"](name, module["SETTINGS"][name][0], clips, 0, steps=2)
             assert all(0 < error < 180 for error in module["evaluate"](network, clips))
         return
+    if script.stem == "shipped_weights":
+        runpy.run_path(str(script))["main"](steps=2)
+        models = [load_denoiser(f"{name}.safetensors") for name in ("general", "camera", "body")]
+        assert [model.options for model in models] == [
+            load_denoiser(name).options for name in ("general", "camera", "body")
+        ]
+        return
     runpy.run_path(str(script))["main"](steps=25 if "classifier" in script.stem else 3)
     printed = capsys.readouterr().out
     if accuracy := re.search(r"(\d+)%$", printed.strip()):

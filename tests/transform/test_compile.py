@@ -43,6 +43,7 @@ def assert_one_graph_matches_eager(run, module, name, padded=False):
     [
         ("pose", {"learn_xi": True, "boundary": "periodic"}),
         ("sphere", {"mean": "inductive", "taps": 7, "learn_xi": True}),
+        ("quaternion", {"stationary": True, "learn_xi": True, "taps": 5}),
         ("quaternion", {"mean": "karcher", "taps": 5}),
     ],
 )

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torch_pyramid.denoising.authored import rest_poses
 from torch_pyramid.denoising.inputs import Sequences
+from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.resampling import resample
 
@@ -37,6 +38,18 @@ def _filtered(x: Tensor, manifold: str, times: Tensor, rate: float) -> tuple[Ten
     steps = geometry.log(points[..., :-1], points[..., 1:])
     curve = torch.nn.functional.pad(steps.cumsum(-1), [1, 0]).numpy()
     taps = signal.firwin(2 * half + 1, _CUTOFF, window=("kaiser", _KAISER_BETA), fs=lowering)
-    padded = np.pad(curve, [(0, 0), (0, 0), (half, half)], "reflect", reflect_type="odd")
-    change = signal.oaconvolve(padded, taps[None, None], "valid", -1) - curve
+    change = signal.oaconvolve(_carried_on(curve, half), taps[None, None], "valid", -1) - curve
     return geometry.unpack(geometry.exp(points, torch.from_numpy(change))), even
+
+
+def _carried_on(curve: Array, count: int) -> Array:
+    """Reflected through its ends, which keeps their velocity, and bent back as it was there."""
+    padded = np.pad(curve, [(0, 0), (0, 0), (count, count)], "reflect", reflect_type="odd")
+    if curve.shape[-1] > count:
+        places = np.arange(count + 1) / count
+        curvature = np.linalg.pinv(np.vander(places, 5, increasing=True))[2]
+        for inward, outward in ((curve, padded[..., ::-1]), (curve[..., ::-1], padded)):
+            outward[..., -count:] += (
+                2 * (inward[..., : count + 1] @ curvature)[..., None] * places[1:] ** 2
+            )
+    return padded

@@ -42,6 +42,10 @@ def run(arguments: argparse.Namespace) -> None:
             checkpoint, bool(configs) or any("--data." in word for word in arguments.extra)
         )
         configs = [stored.config, *configs, stored.implied]
+    for config in configs:
+        config.pop(
+            "weights_only", None
+        )  # an argument of Lightning's own fit, which version 1 saved
     try:
         with tempfile.TemporaryDirectory() as folder:
             options = [

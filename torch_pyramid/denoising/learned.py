@@ -95,8 +95,9 @@ class LearnedDenoiser(nn.Module):
             stationary=bool(stationary),
         )  # fmt: skip
         geometry = resolve_geometry(manifold)
-        self.method = _method(geometry, self.options)
+        # First, since `export` goes by the first checks that it finds, and the method has its own.
         self.sequences = Sequences(geometry, time_axis, validate, self.joints)
+        self.method = _method(geometry, self.options)
         self.reach, self.period = self.method.reach, self.method.period
         self.register_load_state_dict_pre_hook(_upgrade_state_dict)
 

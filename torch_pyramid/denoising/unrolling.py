@@ -68,7 +68,9 @@ class UnrolledPyramid(nn.Module):
     def without(self, unrolled: Unrolled, noise: Tensor) -> Tensor:
         """Synthesis: the points, less what was taken off their details, `(c, N, T)` in all."""
         offset = unrolled.offset
-        return self.geometry.exp(unrolled.pilot, offset - noise.reshape(offset.shape))
+        return self.geometry.exp(
+            unrolled.pilot, offset - noise.reshape(offset.shape).to(offset.dtype)
+        )
 
     def _summed_steps(self, points: Tensor, after: Tensor) -> Tensor:
         steps = self.geometry.log(points, take(points, after))

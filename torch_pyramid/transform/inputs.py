@@ -169,7 +169,12 @@ def require_sound_values(
         samples = fill(components_first(part.detach().movedim(time, -1 - rank), rank), ends)
         x = components_last(samples, rank).movedim(-1 - rank, time)
         what = "a detail" if level else "the input"
-        faults.append(Fault(~x.isfinite(), f"{what} holds NaN or infinity; expected finite values"))
+        is_angle = geometry.radius < torch.inf and not geometry.has_position
+        most = (
+            torch.finfo(x.dtype).max ** 0.5 / 4 if is_angle and x.element_size() > 2 else torch.inf
+        )
+        message = f"{what} holds NaN or infinity" + ", or overflows" * is_angle
+        faults.append(Fault(~(x.abs() < most), f"{message}; expected finite values"))
         faults += [] if level else geometry.faults(x)
     refuse([fault for fault in faults if not (raw and fault.harmless)])
 

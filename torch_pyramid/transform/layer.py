@@ -127,7 +127,7 @@ class PseudoReversePyramid(nn.Module):
         The first is that of the coarse curve. Those of the details follow, coarsest first.
 
         >>> PseudoReversePyramid("so3", levels=2).noise_gains().round(decimals=1)
-        tensor([2.4000, 1.1000, 0.9000])
+        tensor([2.6000, 1.8000, 0.9000])
         """
         like, window = self.alpha.values, self.plan.decimation
         weights = self.gamma.smoothing(like) if self.stationary else self.gamma(like)

@@ -26,6 +26,8 @@ class Route(nn.Module):
         super().__init__()
         self.plan, self.plan_text = plan, plan.as_text()
         self.reference = ReferencePyramid(geometry, plan)
+        # Rotations and directions are bounded, and need no second look, which makes a GPU wait.
+        self.can_overflow = geometry.has_position or geometry.radius == torch.inf
 
     def analyse(
         self, x: Tensor, time: int, gamma: Tensor, alpha: Tensor, lengths: Tensor | None,
@@ -40,7 +42,7 @@ class Route(nn.Module):
             self._check_values([x], time, lengths, validate)
             with without_autocast(x):
                 parts = self.reference.analyse(x, time, gamma, alpha, lengths)
-                if validate and has_values(parts[0]):
+                if validate and self.can_overflow and has_values(parts[0]):
                     require_sound_result(self.reference.geometry, parts, "pyramid")
         return parts
 
@@ -56,7 +58,7 @@ class Route(nn.Module):
             self._check_values(parts, time, lengths, validate)
             with without_autocast(parts[0]):
                 x = self.reference.synthesise(parts, time, alpha, lengths)
-                if validate and has_values(x) and not x.isfinite().all():
+                if validate and self.can_overflow and has_values(x) and not x.isfinite().all():
                     require_sound_result(self.reference.geometry, [x], "synthesis")
         return x
 

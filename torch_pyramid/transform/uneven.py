@@ -10,8 +10,10 @@ from torch.nn import functional
 from torch_pyramid.manifolds.geometry import Geometry
 
 # Steps that differ by less than this factor are well spaced, and nothing here touches them.
-_WELL_SPACED = 6
+_WELL_SPACED = 25
 _NEARBY = 32
+# A velocity that would go this many of the longest chords in one step is absurd.
+_ABSURD = 6
 # In a gap, the curve may bend by this many of the longest chords nearby.
 _MOST_BEND = 4
 
@@ -31,7 +33,8 @@ def believable(geometry: Geometry, chords: Tensor, steps: Tensor) -> Tensor:
     left[:_NEARBY], right[-_NEARBY:] = torch.inf, torch.inf
     around = left.minimum(right).minimum(_largest_nearby(spans))
     sizes = _sizes(geometry, chords)
-    pending = sizes / spans * around > _WELL_SPACED * _largest_nearby(sizes)
+    pending = sizes / spans * around > _ABSURD * _largest_nearby(sizes)
+    pending &= around * _largest_nearby(1 / spans) > _WELL_SPACED
     ways, durations, reach = chords, steps, 1
     while pending.any() and reach <= 2 * _NEARBY:
         ways, durations = _with_neighbours(ways, reach), _with_neighbours(durations, reach)
@@ -44,7 +47,7 @@ def believable(geometry: Geometry, chords: Tensor, steps: Tensor) -> Tensor:
 def restrained(geometry: Geometry, bends: Tensor, chords: Tensor, steps: Tensor) -> Tensor:
     """The bends of a cubic. Noise at the edge of a gap must not swing it far inside the gap."""
     edged = functional.pad(steps.detach(), [1, 1], value=torch.inf)
-    is_gap = steps > 2 * _WELL_SPACED * edged[2:].minimum(edged[:-2])
+    is_gap = steps > _WELL_SPACED * edged[2:].minimum(edged[:-2])
     sizes, most = _sizes(geometry, bends), _MOST_BEND * _largest_nearby(_sizes(geometry, chords))
     return bends * torch.where(is_gap & (sizes > most), most / sizes, 1.0)
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.forms import Form, Track
 from torch_pyramid.io.options import Options, option
-from torch_pyramid.io.recording import FileFormatError, Recording, Source, Template, listed
+from torch_pyramid.io.recording import FileFormatError, Recording, Source, Template, doubt, listed
 from torch_pyramid.io.tables.cells import bare
 from torch_pyramid.io.tables.reader import template_of_table
 from torch_pyramid.io.tables.source import TableSource
@@ -26,15 +26,17 @@ def as_joints(rows: Recording, column: str) -> Recording:
         raise FileFormatError(f"{option('body_column')} needs a table with one body in each row")
     layout, lines = table.layout, table.text.lines
     names = [layout.name(c) or str(c + 1) for c in range(layout.width[0])]
-    numbers = [str(c + 1) for c in range(len(names))]
-    if (column := str(column)) not in names + numbers:
+    spellings = [*map(str.casefold, names), *(str(c + 1) for c in range(len(names)))]
+    if (column := str(column)).casefold() not in spellings:
         raise table.text.error(None, f"no column {column!r}; there are {listed(names, 20)}")
-    place = (names + numbers).index(column) % len(names)
+    place = spellings.index(column.casefold()) % len(names)
     labels = [bare(layout.dialect.split(lines[row])[place]) for row in layout.rows.lines]
     bodies = {label: number for number, label in enumerate(dict.fromkeys(labels))}
-    if len(bodies) > min(_MOST_BODIES, max(1, len(labels) // 2)):
+    if len(bodies) > min(_MOST_BODIES, max(1, len(labels) // 2)) or not any(bodies):
         raise table.text.error(None, f"{column!r} has {len(bodies)} values, so it names no bodies")
     joints = np.array([bodies[label] for label in labels])
+    if rare := [repr(name) for name, k in bodies.items() if (joints == k).sum() == 1]:
+        doubt(table.text.name, f"the bodies {listed(rare)} have one row each; are they misspelt?")
     source = RowsSource(rows, torch.from_numpy(joints), torch.from_numpy(_samples(joints, table)))
     times = None
     if rows.times is not None and table.options.sample_rate:

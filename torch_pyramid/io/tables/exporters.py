@@ -71,15 +71,16 @@ def _vicon(above: list[list[str]], row: list[str]) -> Header | None:
     places = [
         n for n, cells in enumerate(above) if {"frame", "sub frame"} <= {*map(str.lower, cells)}
     ]
-    if not places or (place := places[-1]) < len(above) - 2 or not place:
+    if not places or (place := places[-1]) < len(above) - 3 or not place:
         return None
-    axes, names, owner = above[place], [], ""
+    axes, names = above[place], []
     rates = [_hertz(cells[0]) for cells in above[:place] if not any(cells[1:])]
     has_owners = any(":" in cell for cell in above[place - 1]) or any(above[place - 1][1:])
     owners, units = (
         cells + [""] * len(axes)
-        for cells in (above[place - 1] * has_owners, above[-1] * (place < len(above) - 1))
+        for cells in (above[place - 1] * has_owners, [*above, []][place + 1])
     )
+    owner = next(filter(None, owners), "").rpartition(":")[2]
     for column, axis in enumerate(axes):
         owner = owners[column].rpartition(":")[2] or owner
         is_part = axis and axis.lower() not in ("frame", "sub frame")

@@ -35,6 +35,8 @@ def read_table(text: Text, options: Options) -> Recording:
         positions = np.stack(
             [part if part.shape[1] else np.zeros((len(part), 3)) for part in parts[1::2]]
         )
+        if np.isnan(positions[:, :1]).any() and np.isnan(positions).any(-1).all():
+            doubt(text.name, "every position lacks an axis, and so counts as missing")
         lost = np.isnan(rotations[..., 0]) & np.array([[bool(body.position)] for body in bodies])
         if lost.any():  # a lost tracker writes zeros for the position too
             positions[lost & ~positions.any(-1)] = np.nan

@@ -119,10 +119,9 @@ def _content_from(lines: list[str], first: int) -> Sequence[int]:
 
 def _has_empty_cells(header: str, line: str) -> bool:
     """Whether a row matches its header only if every blank ends a cell."""
-    names = header.split()
-    return header.strip() == BLANKS.join(names) and len(line.split()) < len(names) == len(
-        line.split(BLANKS)
-    )
+    names, counts = header.split(), [len(part.split(BLANKS)) for part in (line, line.rstrip())]
+    is_tight = header.strip() == BLANKS.join(names)
+    return is_tight and len(line.split()) < len(names) and len(names) in counts
 
 
 def _is_nested(line: str) -> bool:

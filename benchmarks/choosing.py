@@ -1,0 +1,92 @@
+"""Which mask, ξ and decimation for which job, on the val recordings with 3° of white noise."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from benchmarks.denoising import joined, smoothed
+from benchmarks.recordings import Noise, corrupt, data_parser, degrees_between, load, print_table
+from torch_pyramid import PseudoReversePyramid, ops
+
+CHOICES: dict[str, dict[str, Any]] = {
+    "the defaults": {},
+    "`xi=0.2`": {"xi": 0.2},
+    "`xi=1.4`": {"xi": 1.4},
+    "`xi=5`": {"xi": 5},
+    '`decimation="causal"`': {"decimation": "causal"},
+    '`decimation="projection"`': {"decimation": "projection"},
+    '`mask="bspline3"`': {"mask": "bspline3"},
+    '`mask="bspline2", decimation="projection"`': {"mask": "bspline2", "decimation": "projection"},
+    '`mask="four_point"`': {"mask": "four_point"},
+}
+MULTIPLES = np.geomspace(1, 4, 11)
+
+
+def mirrored(**options: Any) -> PseudoReversePyramid:
+    """The geodesic boundary would keep the noise of the first and the last sample."""
+    return PseudoReversePyramid("quaternion", boundary="reflect", **options)
+
+
+def shrunk(layer: PseudoReversePyramid, noisy: Tensor, multiple: float) -> Tensor:
+    """As in the tutorial: each sequence's noise is gauged by its finest details."""
+    pyramid, gains = layer(noisy), layer.noise_gains()
+    noise = ops.detail_norms(pyramid)[-1].median(-1).values / gains[-1]
+    thresholds = multiple * gains[1:, None] * noise
+    return layer.synthesis(ops.shrink(pyramid, thresholds, "garrote"))
+
+
+def mean_error(estimates: list[Tensor], truths: list[Tensor]) -> float:
+    return float(joined(degrees_between, estimates, truths).mean())
+
+
+def main() -> None:
+    data = data_parser(__doc__).parse_args().data
+    sets = [
+        [x[..., -4:].reshape(-1, *x[..., -4:].shape[-2:]) for x in load(data / folder)]
+        for folder in ("cmu/val", "tum/val")
+    ]
+    pairs = [(corrupt(clean, Noise(3)), clean) for clean in sets]
+    gaussians = [
+        min(mean_error([smoothed(x, s) for x in noisy], clean) for s in np.geomspace(1, 20, 30))
+        for noisy, clean in pairs
+    ]
+
+    def shrinkage(layer: PseudoReversePyramid, multiples: Any) -> str:
+        best = [
+            min(mean_error([shrunk(layer, x, k) for x in noisy], clean) for k in multiples)
+            for noisy, clean in pairs
+        ]
+        return " / ".join(f"{ratio:.2f}" for ratio in np.divide(best, gaussians))
+
+    def sparsity(layer: PseudoReversePyramid) -> str:
+        kept = [
+            [layer.synthesis(ops.keep_largest(layer(x), fraction=0.05)) for x in s] for s in sets
+        ]
+        return " / ".join(f"{mean_error(*pair):.2f}" for pair in zip(kept, sets, strict=True))
+
+    rows: list[list[object]] = []
+    for name, options in CHOICES.items():
+        layer = PseudoReversePyramid("quaternion", **options)
+        taps = int((layer.gamma(torch.zeros(1))[0] != 0).sum())
+        rows.append([name, float(layer.noise_gains()[0]), taps, sparsity(layer)])
+        rows[-1] += [shrinkage(mirrored(stationary=s, **options), MULTIPLES) for s in (False, True)]
+    header = [
+        "options",
+        "noise gain",
+        "taps of γ",
+        "5% kept (°)",
+        "shrinkage",
+        "stationary shrinkage",
+    ]
+    print_table("cmu/val / tum/val; shrinkage ÷ the best Gaussian", header, rows)
+    tutorial = mirrored(levels=5, mask="four_point", stationary=True)
+    row: list[object] = [*gaussians, shrinkage(tutorial, [1.9])]
+    print_table(
+        "The tutorial", ["Gaussian, cmu (°)", "Gaussian, tum (°)", "shrinkage ÷ that"], [row]
+    )
+
+
+if __name__ == "__main__":
+    main()

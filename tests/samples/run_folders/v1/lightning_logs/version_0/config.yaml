@@ -1,0 +1,76 @@
+# lightning.pytorch==2.6.6
+seed_everything: 0
+trainer:
+  accelerator: auto
+  strategy: auto
+  devices: auto
+  num_nodes: 1
+  precision: null
+  logger: null
+  callbacks: null
+  fast_dev_run: false
+  max_epochs: 1
+  min_epochs: null
+  max_steps: -1
+  min_steps: null
+  max_time: null
+  limit_train_batches: null
+  limit_val_batches: null
+  limit_test_batches: null
+  limit_predict_batches: null
+  overfit_batches: 0.0
+  val_check_interval: null
+  check_val_every_n_epoch: 1
+  num_sanity_val_steps: 0
+  log_every_n_steps: 10
+  enable_checkpointing: null
+  enable_progress_bar: null
+  enable_model_summary: null
+  accumulate_grad_batches: 1
+  gradient_clip_val: 1.0
+  gradient_clip_algorithm: null
+  deterministic: null
+  benchmark: null
+  inference_mode: true
+  use_distributed_sampler: true
+  profiler: null
+  detect_anomaly: false
+  barebones: false
+  plugins: null
+  sync_batchnorm: false
+  reload_dataloaders_every_n_epochs: 0
+  default_root_dir: run
+  enable_autolog_hparams: true
+  model_registry: null
+model:
+  manifold: pose
+  levels: 2
+  width: 4
+  joints: false
+  shifts: 8
+  mask: bspline2
+  decimation: projection
+  xi: 0.64
+  learn_xi: false
+  tol: 0.001
+  taps: null
+  learning_rate: 0.002
+data:
+  path: null
+  val_path: null
+  clean_path: null
+  mode: supervised
+  window: 64
+  joints: 1
+  batch_size: 2
+  batches: 3
+  noise:
+  - 0.3
+  - 6.0
+  outliers: 0.02
+  dropouts: 0.15
+  augment: true
+  skip: 0
+  seed: null
+ckpt_path: null
+weights_only: null

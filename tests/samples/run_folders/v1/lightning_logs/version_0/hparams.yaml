@@ -1,0 +1,13 @@
+_instantiator: lightning.pytorch.cli.instantiate_module
+decimation: projection
+joints: false
+learn_xi: false
+learning_rate: 0.002
+levels: 2
+manifold: pose
+mask: bspline2
+shifts: 8
+taps: null
+tol: 0.001
+width: 4
+xi: 0.64

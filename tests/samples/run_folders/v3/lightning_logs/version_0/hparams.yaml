@@ -1,0 +1,14 @@
+decimation: centered
+joints: false
+learn_xi: true
+learning_rate: 0.002
+levels: 2
+manifold: pose
+mask: least_squares
+network: bands
+shifts: 8
+stationary: false
+taps: 9
+tol: 0.001
+width: 4
+xi: 0.64
