@@ -187,3 +187,14 @@ def test_a_remark_that_puts_w_first_is_followed(tmp_path, poses):
     recording, said = read(path)
     assert same_rotations(recording, poses[:, 3:])
     assert "taken as wxyz" in said
+
+
+def test_a_flag_for_lost_tracking_is_no_reason_to_refuse(tmp_path, poses):
+    lost = np.arange(40)[:, None] % 9 == 4
+    q = np.where(lost, [0, 0, 0, 1], poses[:, 3:])
+    assert len(read(table(tmp_path / "a.csv", "time,lost,qx,qy,qz,qw", TIMES, lost, q))[0]) == 40
+
+
+def test_smpl_with_only_its_root_turned_is_no_quaternion(tmp_path):
+    np.savez(tmp_path / "a.npz", poses=np.eye(72)[[0] * 40])
+    assert io.read(tmp_path / "a.npz").rotations.shape == (24, 40, 4)

@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     clean = [clip[0] for clip in data.val_clips]
     noisy = [_with_noise(geometry, x) for x in clean]
-    with torch.no_grad():
+    with torch.no_grad(), kernels_if_worthwhile(sum(x[..., 0].numel() for x in clean)):
         results = {
             "noisy": noisy,
             "Gaussian smoothing": _best_gaussian(geometry, noisy, clean),

@@ -87,9 +87,10 @@ def form_by_values(array: Array, sizes: tuple[int, ...]) -> tuple[int, Form] | N
     for size, form in ((9, Matrices()), (6, Pairs()), (6, Pairs(True)), (4, Form())):
         if size in sizes and rows.shape[1] % size == 0:
             numbers = rows.reshape(-1, size)[:20_000]
-            numbers = numbers[np.nan_to_num(numbers).any(1) & ~np.isnan(numbers).any(1)]
+            numbers = numbers[~np.isnan(numbers).any(1)]
             with contextlib.suppress(BadRotationError):
-                if len(numbers) and len(form.decode(numbers)):
+                # Zeros are missing samples here, but joints at rest among rotation vectors.
+                if 2 * np.isfinite(form.decode(numbers)).all(1).sum() > len(numbers):
                     return size, form
     return None
 

@@ -10,6 +10,8 @@ from torch_pyramid.io.tables.values import Values
 _ROWS = 600
 # In squared angle.
 _FAR_MORE_ALIKE = 16
+# A column that changes in fewer rows may be a flag for lost tracking.
+_TAKING_TURNS = 0.3
 
 
 def require_one_body(
@@ -23,7 +25,8 @@ def require_one_body(
     alike = _change(head, rows[:-1], rows[1:]) / _FAR_MORE_ALIKE - 1e-12
     changes = [_change(head, rows[:-lag], rows[lag:]) for lag in range(1, min(65, len(head) // 4))]
     shared = ticks is not None and (np.diff(ticks[:_ROWS]) == 0).mean() >= 0.4
-    if (column := _naming_column(values, head, alike)) is not None:
+    column, switches = _naming_column(values, head, alike)
+    if column is not None:
         name = values.layout.name(column) or str(column + 1)
         message = (
             f"{values.layout.label(column)} names them; set {option('body_column')} to {name!r}"
@@ -33,7 +36,7 @@ def require_one_body(
     else:
         return
     message = f"the rows seem to take turns between several bodies; {message}"
-    if (shared or column is not None) and not (options.format or options.columns):
+    if (shared or switches > _TAKING_TURNS) and not (options.format or options.columns):
         raise values.text.error(None, f"{message}. To read them as one, give {option('columns')}")
     doubt(values.text.name, message)
 
@@ -42,7 +45,8 @@ def _change(rotations: Array, earlier: Array, later: Array) -> float:
     return float(np.nan_to_num(1 - np.abs((rotations[earlier] * rotations[later]).sum(-1))).mean())
 
 
-def _naming_column(values: Values, rotations: Array, alike: float) -> int | None:
+def _naming_column(values: Values, rotations: Array, alike: float) -> tuple[int | None, float]:
+    """The column, and the share of the rows in which it changes."""
     layout, lines = values.layout, values.text.lines
     table = [layout.dialect.split(lines[row]) for row in layout.rows.lines[: len(rotations)]]
     for column in sorted(set(range(min(map(len, table)))) - set(layout.columns.motion)):
@@ -51,5 +55,5 @@ def _naming_column(values: Values, rotations: Array, alike: float) -> int | None
             order = np.argsort(labels, kind="stable")
             same = np.diff(labels[order]) == 0
             if _change(rotations, order[:-1][same], order[1:][same]) < alike:
-                return column
-    return None
+                return column, float((np.diff(labels) != 0).mean())
+    return None, 0.0
