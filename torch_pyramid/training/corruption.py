@@ -45,7 +45,7 @@ class Corruption:
             if happens(random, Share.rough_from_rest):
                 points = points[..., :1].expand_as(points)
             motion = rough.KINDS[kind](random, shape) * self._sizes()
-            if self.geometry.has_position and not happens(random, Share.rough_position):
+            if self.geometry.has_position and not happens(random, Share.rough_position[kind]):
                 motion[:, 0] = 0
             points = self.tangents.moved(points, motion)
         target, noisy_axes = self._on_fewer_axes(points)
@@ -158,6 +158,8 @@ class Corruption:
             sizes = sizes * many_between(random, Range.joint_factor, (shape[2], 1))
         drifts = Share.drift_of_poses if self.geometry.has_position else Share.drift
         if happens(random, drifts) and not self.is_point:
+            if self.geometry.has_position and happens(random, Share.drift_with_gyroscope):
+                sizes[1] *= between(random, Range.spared_factor)
             return noise.drift(random, shape) * sizes
         errors = noise.jitter(random, shape, not self.is_point) * noise.bad_spell(random, shape[-1])
         if happens(random, Share.realistic_with_runs):

@@ -112,7 +112,7 @@ class Examples(Dataset[dict[str, Tensor]]):
     def _share_with_inertia(self, is_rough: bool) -> float:
         recipe = self.recipe
         if recipe.augment and recipe.realistic and self.geometry.has_position:
-            return Share.rough_with_inertia if is_rough else Share.pose_with_inertia
+            return 1  # else the jitter of its capture would pass for motion
         is_point = recipe.varied and self.geometry.is_flat
         return Share.point_with_inertia if is_point and not is_rough else 0
 

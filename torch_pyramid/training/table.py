@@ -17,9 +17,9 @@ class Share:
     reversed = 0.5
     quickened = (0.58, 0.2, 0.17, 0.05)  # by 1, 2, 3 and 4, under white noise
     key_frames = 0.12
-    short = 0.07
+    short = 0.1
     jumps, jumps_under_white_noise = 0.06, 0.15
-    pose_with_inertia, point_with_inertia = 0.9, 0.45
+    point_with_inertia = 0.45
     fewer_axes, noise_on_the_same_axes, noise_on_the_same_hinge = 0.2, 0.7, 0.2
     half_a_pose_at_rest = 0.03
     # Noise
@@ -27,7 +27,7 @@ class Share:
     half_a_pose_spared, spared_wholly = 0.15, 0.3
     white_with_spikes, white_with_runs = 0.4, 0.4
     flips = 0.25
-    drift, drift_of_poses = 0.14, 0.27
+    drift, drift_of_poses, drift_with_gyroscope = 0.14, 0.27, 0.5
     realistic_with_runs, runs_far_off, runs_that_scatter = 0.45, 0.25, 0.65
     one_colour = 0.4
     colours = (0.15, 0.45, 0.4)  # white, quick and slow
@@ -37,9 +37,10 @@ class Share:
     habits = (0.33, 0.42, 0.17, 0.08)  # rounded, held, frozen, interpolated
     rounded_without_noise, dithered, rounded_angles = 0.5, 0.25, 0.7
     frozen_then_resumed = 0.5
-    roughness = (0.46, 0.1, 0.15, 0.15, 0.1, 0.04, 0)  # thinned, and then `rough.KINDS`
+    roughness = (0.46, 0.13, 0.14, 0.14, 0.1, 0.03, 0)  # thinned, and then `rough.KINDS`
     roughness_of_points = (0.32, 0.09, 0.18, 0.07, 0.05, 0.05, 0.24)
-    rough_from_rest, rough_position, rough_with_inertia = 0.35, 0.12, 0.82
+    rough_position = (0.9, 0.08, 0.08, 0.1, 0.1, 0)  # of poses, for each of `rough.KINDS`
+    rough_from_rest = 0.35
     between_two_places, holds_that_fidget, rough_with_heavy_noise = 0.4, 0.5, 0.6
     rough_and_clean, rough_with_white_noise, rough_with_runs = 0.08, 0.5, 0.1
 
@@ -48,7 +49,7 @@ class Range:
     """Most are drawn evenly on a logarithmic scale. Sizes are in degrees and centimetres."""
 
     # Motion
-    rate_hz, thinned_hz = (20, 200), (8, 40)
+    rate_hz, thinned_hz = (20, 200), (6, 40)
     key_frame_stride, key_frame_spread = (1, 4), (0.2, 0.9)
     short_samples = (16, 100)
     inertia_seconds = (0.03, 0.15)
@@ -67,7 +68,7 @@ class Range:
     quick_correlation, slow_forgetting = (0.3, 0.9), (0.005, 0.1)
     axis_factor = (1 / 8, 1)
     size_forgetting, size_spread, size_flicker = (0.003, 0.05), (0.1, 0.8), (0, 0.5)
-    drift_forgetting, drift_spread, drift_flicker = (0.01, 0.3), (0.2, 1.0), (0.1, 1.1)
+    drift_forgetting, drift_spread, drift_flicker = (0.01, 0.3), (0.2, 1.0), (0.3, 1.1)
     drift_step_correlation = (-0.4, 0.6)
     spell_samples, spell_factor = (5, 60), (2, 14)
     most_noise_per_spread = 0.4  # of points, whose coloured noise could as well be motion
@@ -79,7 +80,7 @@ class Range:
     hold_samples, move_samples, move = (3, 50), (0.4, 3), (1, 30)
     scatter_about_two_places = (0.05, 0.5)
     bump_samples, bump_spacing, bump, lead_in = (3, 25), (1.5, 10), (3, 50), (0, 0.25)
-    period_samples, swing = (4.5, 20), (0.05, 35)
+    period_samples, swing = (3.8, 20), (0.05, 35)
     # Loggers
     grain_per_step, noise_per_grain, dither_per_grain = (0.3, 30), (0.03, 1), (0.002, 0.08)
     coarsest_grain = 5
