@@ -21,7 +21,7 @@ CHOICES: dict[str, dict[str, Any]] = {
     '`mask="bspline2", decimation="projection"`': {"mask": "bspline2", "decimation": "projection"},
     '`mask="four_point"`': {"mask": "four_point"},
 }
-MULTIPLES = np.geomspace(1, 4, 11)
+MULTIPLES = np.geomspace(0.25, 4, 17)
 
 
 def mirrored(**options: Any) -> PseudoReversePyramid:
@@ -29,12 +29,15 @@ def mirrored(**options: Any) -> PseudoReversePyramid:
     return PseudoReversePyramid("quaternion", boundary="reflect", **options)
 
 
-def shrunk(layer: PseudoReversePyramid, noisy: Tensor, multiple: float) -> Tensor:
-    """As in the tutorial: each sequence's noise is gauged by its finest details."""
-    pyramid, gains = layer(noisy), layer.noise_gains()
-    noise = ops.detail_norms(pyramid)[-1].median(-1).values / gains[-1]
-    thresholds = multiple * gains[1:, None] * noise
-    return layer.synthesis(ops.shrink(pyramid, thresholds, "garrote"))
+def noise_of(noisy: Tensor) -> Tensor:
+    """As in the tutorial: each sequence's noise is gauged by its finest stationary details."""
+    gauge = mirrored(levels=1, mask="four_point", stationary=True)
+    return ops.detail_norms(gauge(noisy))[-1].median(-1).values / gauge.noise_gains()[-1]
+
+
+def shrunk(layer: PseudoReversePyramid, noisy: Tensor, per_noise: Tensor) -> Tensor:
+    thresholds = per_noise[:, None] * noise_of(noisy)
+    return layer.synthesis(ops.shrink(layer(noisy), thresholds, "garrote"))
 
 
 def mean_error(estimates: list[Tensor], truths: list[Tensor]) -> float:
@@ -53,9 +56,9 @@ def main() -> None:
         for noisy, clean in pairs
     ]
 
-    def shrinkage(layer: PseudoReversePyramid, multiples: Any) -> str:
+    def shrinkage(layer: PseudoReversePyramid, tries: list[Tensor]) -> str:
         best = [
-            min(mean_error([shrunk(layer, x, k) for x in noisy], clean) for k in multiples)
+            min(mean_error([shrunk(layer, x, each) for x in noisy], clean) for each in tries)
             for noisy, clean in pairs
         ]
         return " / ".join(f"{ratio:.2f}" for ratio in np.divide(best, gaussians))
@@ -71,7 +74,12 @@ def main() -> None:
         layer = PseudoReversePyramid("quaternion", **options)
         taps = int((layer.gamma(torch.zeros(1))[0] != 0).sum())
         rows.append([name, float(layer.noise_gains()[0]), taps, sparsity(layer)])
-        rows[-1] += [shrinkage(mirrored(stationary=s, **options), MULTIPLES) for s in (False, True)]
+        for stationary in (False, True):
+            layer = mirrored(stationary=stationary, **options)
+            gains = layer.noise_gains()[1:]
+            # Where the coarse curve is noisy, one threshold for all levels does better.
+            shapes = (gains, gains[-1].expand_as(gains))
+            rows[-1].append(shrinkage(layer, [k * shape for shape in shapes for k in MULTIPLES]))
     header = [
         "options",
         "noise gain",
@@ -82,7 +90,7 @@ def main() -> None:
     ]
     print_table("cmu/val / tum/val; shrinkage ÷ the best Gaussian", header, rows)
     tutorial = mirrored(levels=5, mask="four_point", stationary=True)
-    row: list[object] = [*gaussians, shrinkage(tutorial, [1.9])]
+    row: list[object] = [*gaussians, shrinkage(tutorial, [1.9 * tutorial.noise_gains()[1:]])]
     print_table(
         "The tutorial", ["Gaussian, cmu (°)", "Gaussian, tum (°)", "shrinkage ÷ that"], [row]
     )

@@ -46,7 +46,7 @@ class Stage(NamedTuple):
 
 _ROUND = ["pose", "euclidean", "quaternion", "pose", "quaternion", "pose", "euclidean"]
 STAGES = [
-    Stage("general", 30000, 4e-3, [*_ROUND, *_ROUND, "sphere"]),
+    Stage("general", 25000, 4e-3, [*_ROUND, *_ROUND, "sphere"]),
     Stage("camera", 600, 7e-4, ["pose"]),
     Stage("body", 2000, 1.5e-3, ["quaternion"], window=256, joints=8, streams=48),
 ]
