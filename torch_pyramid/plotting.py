@@ -144,7 +144,10 @@ def plot_frames(
             arrow_length_ratio=0,
         )
     axes.set_aspect("equal")
-    axes.locator_params(nbins=4)
+    sides = axes.get_box_aspect()
+    for axis, side in zip((axes.xaxis, axes.yaxis, axes.zaxis), sides, strict=True):
+        bins = max(1, round(4 * side / max(sides)))  # labels would overlap on a short side
+        axis.get_major_locator().set_params(nbins=bins, min_n_ticks=1)
     axes.set_title("Poses" if geometry.has_position else "Rotations, with time along the spiral")
     if not geometry.has_position:
         axes.set_axis_off()
