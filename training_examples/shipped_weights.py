@@ -3,7 +3,8 @@
     python training_examples/shipped_weights.py DATA_FOLDER FIELD_CLEAN_FOLDER
 
 The general weights serve every manifold, so poses, points, rotations and directions take turns on
-one network. The other two go on from them. A run that was stopped goes on where it was.
+one network. They finish with a short stage that adds the hardest case, brief bends that look like
+outliers. The other two go on from them. A run that was stopped goes on where it was.
 """
 
 import copy
@@ -13,7 +14,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
+from scipy.spatial.transform import Rotation
 from torch import Tensor
 from torch.utils.data import default_collate
 from tqdm import tqdm
@@ -28,7 +31,7 @@ from torch_pyramid.training.module import rate_factor
 from torch_pyramid.training.muon import Muon
 from torch_pyramid.training.skeletons import joint_points
 
-NOISE: dict[str, Any] = {"realistic": 0.72, "varied": 0.4, "noise": (0.025, 7.0), "dropouts": 0.3}
+NOISE: dict[str, Any] = {"realistic": 0.72, "noise": (0.025, 7.0), "dropouts": 0.3}
 SAVE_EVERY = 500
 
 
@@ -42,13 +45,19 @@ class Stage(NamedTuple):
     window: int = 384
     joints: int = 1
     streams: int = 24
+    varied: float = 0.4
+
+    @property
+    def weights(self) -> str:
+        return self.name.removesuffix(" with bends")
 
 
 _ROUND = ["pose", "euclidean", "quaternion", "pose", "quaternion", "pose", "euclidean"]
 STAGES = [
     Stage("general", 25000, 4e-3, [*_ROUND, *_ROUND, "sphere"]),
+    Stage("general with bends", 2500, 1e-3, [*_ROUND, *_ROUND, "sphere"]),
     Stage("camera", 600, 7e-4, ["pose"]),
-    Stage("body", 2000, 1.5e-3, ["quaternion"], window=256, joints=8, streams=48),
+    Stage("body", 1500, 1e-3, ["quaternion"], window=256, joints=8, streams=48, varied=0.15),
 ]
 
 
@@ -58,13 +67,16 @@ class Motion(NamedTuple):
     cameras: list[Clip]
     rooted: list[Clip]
     linked: list[Clip]
+    bending: list[Clip]
 
     def clips(self, stage: str, manifold: str) -> list[Clip]:
-        if stage == "general":
+        if stage.startswith("general"):
             bodies = self.linked * (1 + (manifold == "quaternion"))
             poses = self.cameras + (self.rooted if manifold == "pose" else bodies)
         else:
             poses = self.cameras if stage == "camera" else self.rooted or self.cameras
+        if stage != "general" and manifold == "quaternion":
+            poses = poses + self.bending[: 35 if stage == "body" else None]
         return [Clip(_as_points(clip.points, manifold), clip.rate) for clip in poses]
 
 
@@ -74,9 +86,27 @@ def _as_points(poses: Tensor, manifold: str) -> Tensor:
     return {"pose": poses, "euclidean": poses[..., :3], "quaternion": poses[..., 3:]}[manifold]
 
 
+def bending_joints(random: np.random.Generator, count: int = 400) -> Tensor:
+    """Poses `(4, count, 7)` of toes or eyelids at a low rate: a bend of a few samples, repeated."""
+    angles = np.zeros((4, count + 80))
+    period = random.uniform(10, 45)
+    for course in angles:
+        lead_in = np.hanning(random.integers(4, 9))[1:-1] * random.uniform(-0.3, 0.3)
+        bend = np.r_[lead_in, random.uniform(0.35, 1, random.integers(2, 5))]
+        starts = (period * random.lognormal(0, 0.05, count)).cumsum() - period * random.random()
+        for start in starts[(starts >= 0) & (starts < count)].astype(int):
+            course[start : start + len(bend)] += bend * random.lognormal(0, 0.1)
+    axes = Rotation.random(4, rng=random).as_matrix()[:, None, 0] * random.uniform(0.1, 0.9)
+    vectors = (angles[:, :count, None] + random.uniform(-1, 1)) * axes
+    turns = Rotation.from_rotvec(vectors.reshape(-1, 3)).as_quat().reshape(4, count, 4)
+    return torch.nn.functional.pad(torch.from_numpy(turns), [3, 0])
+
+
 def load_motion(folders: list[Path]) -> Motion:
     """Generated motion, which has no shake, counts among the cameras."""
-    motion = Motion([Clip(x[None], 200.0) for x in generate_motion("pose", 10, 4096)], [], [])
+    generated, random = generate_motion("pose", 10, 4096), np.random.default_rng(0)
+    bending = [Clip(bending_joints(random), 20.0) for _ in range(100)]
+    motion = Motion([Clip(x[None], 200.0) for x in generated], [], [], bending)
     for path in (path for folder in folders for path in recording_files(folder)):
         if path.suffix != ".bvh":
             clips = load_clips([path], "pose", skip=0, shortest=128)
@@ -134,7 +164,8 @@ def _batches(stage: Stage, manifold: str, motion: Motion, done: int) -> Iterator
     data = MotionData.from_tensors(
         points, manifold, val=points[:1], rate=[clip.rate for clip in clips], window=stage.window,
         joints=stage.joints, batch_size=stage.streams // stage.joints // (1 + (manifold == "pose")),
-        batches=stage.steps, seed=zlib.crc32(f"{stage.name} {manifold}".encode()), **NOISE,
+        batches=stage.steps, seed=zlib.crc32(f"{stage.name} {manifold}".encode()),
+        varied=stage.varied, **NOISE,
     )  # fmt: skip
     examples, size = data.train_dataloader().dataset, data.batch_size
     for step in range(done, stage.steps):
@@ -148,8 +179,8 @@ def main(folders: list[Path] | None = None, steps: int | None = None) -> None:
     motion, general = load_motion(folders or []), None
     for stage in STAGES:
         model = train(stage._replace(steps=steps or stage.steps), general, motion)
-        save_denoiser(model, f"{stage.name}.safetensors")
-        general = general or model.network
+        save_denoiser(model, f"{stage.weights}.safetensors")
+        general = model.network if stage.weights == "general" else general
 
 
 if __name__ == "__main__":

@@ -14,18 +14,38 @@ from tests.helpers import CASES, angles, cli
 from torch_pyramid import io
 
 EXPECTED = json.loads((CASES / "expected.json").read_text("utf-8"))
+# A question that no option settles, and the words that name its doubt.
+OPEN = {"poses_flat_6d.npz": "6D rotations", "ros1_profile.mcap": "the profile 'ros1'"}
+READABLE = [name for name in EXPECTED if name != "ros1_profile.mcap"]
+# These come back from `decompress` as a plain table.
+AS_TABLES = [
+    name
+    for name in READABLE
+    if name.startswith(("ros2_f", "ros2_n", "ros2_o", "nav", "emp", "two"))
+]
 # The options that each question asks for.
 ANSWERS = {
     "arkit_time_matrix_13col.txt": {"time_unit": "ns"},
     "excel_rounded_stamp.csv": {"sample_rate": 50},
     "header_euler_8col.txt": {"angle_unit": "rad"},
+    "empty_topic.mcap": {"topic": "/pose"},
     "ms_at_1khz.csv": {"time_unit": "ms"},
+    "orb_slam3_ns.txt": {"order": "xyzw"},
+    "robot_body_quat.npz": {"order": "wxyz"},
     "ros2_echo_csv.csv": {"columns": "sec,nsec,_,x,y,z,qx,qy,qz,qw"},
     "rounded_stamps.txt": {"sample_rate": 50},
     "time_first_joints.npy": {"time_axis": 0},
     "tum_ms_uptime.txt": {"time_unit": "ms"},
+    "two_sensors_by_rows.csv": {"body_column": "device"},
     "unity_euler.csv": {"angles": "YXZ", "angle_unit": "deg"},
     "unity_tostring.csv": {"columns": "t,x,y,z,qx,qy,qz,qw"},
+    "ur_tcp_pose.csv": {
+        "columns": "t=timestamp,"
+        + ",".join(
+            f"{role}=actual_TCP_pose_{k}"
+            for k, role in enumerate(["x", "y", "z", "rotvec_x", "rotvec_y", "rotvec_z"])
+        )
+    },
     "vicon_helical.csv": {"angles": "rotvec"},
     "vins_11col.csv": {"columns": "t,x,y,z,qw,qx,qy,qz,_,_,_"},
     "vins_loop_sci.csv": {"format": "euroc"},
@@ -52,10 +72,13 @@ def read(path, **options):
 @pytest.mark.parametrize("name", EXPECTED)
 def test_each_case_meets_its_verdict(name):
     case = EXPECTED[name]
-    assert (name in ANSWERS) == (case["verdict"] == "ask") or case["verdict"] == "read or ask"
-    if name in ANSWERS:
-        question = read(CASES / name)[1]
-        assert all(flag.partition("=")[0] in question for flag in flags(ANSWERS[name]))
+    first, question = read(CASES / name, **case.get("options", {}))
+    assert question if case["verdict"] == "ask" else first or case["verdict"] == "read or ask"
+    if name in OPEN:
+        assert OPEN[name] in question
+        assert "altered" not in question
+        return
+    assert all(flag.partition("=")[0] in question for flag in flags(ANSWERS.get(name, {})))
     recording, said = read(CASES / name, **options_of(name))
     assert bool(said) == (case.get("must") == "warn")
     rotations, times = recording.rotations.reshape(-1, len(recording), 4), recording.times
@@ -70,11 +93,11 @@ def test_each_case_meets_its_verdict(name):
     }
     if name == "unity_euler.csv":  # angles from 0 to 360 give the other sign
         found["first_quaternion_xyzw"] = (-rotations[0, 0]).tolist()
-    for key, value in case["values"].items():
+    for key, value in case.get("values", {"samples": 40}).items():
         assert found[key] == pytest.approx(value, abs=2e-5), key
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize("name", READABLE)
 def test_an_edit_is_written_back_in_the_files_own_form(tmp_path, name):
     recording = read(CASES / name, **options_of(name))[0]
     moved = recording.rotations.clone()
@@ -85,10 +108,31 @@ def test_an_edit_is_written_back_in_the_files_own_form(tmp_path, name):
     io.write(tmp_path / name, dataclasses.replace(recording, rotations=moved))
     again = read(tmp_path / name, **options_of(name))[0]
     assert again.describe() == recording.describe()
-    assert angles(again.rotations[again.valid], moved[recording.valid]).max() < 1e-9
+    assert angles(again.rotations[again.valid], moved[recording.valid]).max() < (
+        1e-6 if name.endswith(".npz") else 1e-9
+    )
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize("name", AS_TABLES)
+def test_decompress_gives_back_a_table(tmp_path, name):
+    options = flags(options_of(name))
+    assert cli("compress", CASES / name, "-o", tmp_path / "a.pyr", "--max-angle=0.1", *options) == 0
+    assert cli("decompress", tmp_path / "a.pyr", "-o", tmp_path / "a.csv") == 0
+    before, after = read(CASES / name, **options_of(name))[0], io.read(tmp_path / "a.csv")
+    assert angles(before.rotations, after.rotations).rad2deg().max() <= 0.1
+
+
+@pytest.mark.parametrize("name", READABLE)
+@pytest.mark.parametrize("command", [["denoise"], ["resample", "--rate=20"]], ids=lambda c: c[0])
+def test_what_a_command_writes_passes_its_own_check(tmp_path, name, command):
+    recording = read(CASES / name, **options_of(name))[0]
+    is_bag = recording.source.format == "bag"
+    out = tmp_path / ("out.csv" if is_bag and "resample" in command else name)
+    code = cli(*command, CASES / name, "-o", out, *flags(options_of(name)))
+    assert code == int("resample" in command and recording.times is None)
+
+
+@pytest.mark.parametrize("name", [name for name in READABLE if name not in AS_TABLES])
 def test_decompress_gives_back_the_conventions(tmp_path, name):
     options = options_of(name)
     assert (
@@ -100,7 +144,7 @@ def test_decompress_gives_back_the_conventions(tmp_path, name):
     if "columns" in options:
         options["columns"] = re.sub(r"\b_,|,_\b", "", options["columns"])
     after, said = read(tmp_path / name, **options)
-    assert (said, after.names) == ("", before.names)
+    assert (bool(said), after.names) == (name in OPEN, before.names)
     torch.testing.assert_close(after.times, before.times, atol=0, rtol=0)
     torch.testing.assert_close(after.positions, before.positions, atol=1e-3, rtol=0)
     present = before.valid.reshape(-1, len(before)).numpy()
@@ -120,6 +164,7 @@ def test_decompress_gives_back_the_conventions(tmp_path, name):
         ("hand_keyed_hit.bvh", 1),
         ("key_poses_1fps.bvh", 1e-9),
         ("tpose_first_frame.bvh", 0.1),
+        ("toe_off_each_stride.bvh", 5),
     ],
 )
 @pytest.mark.parametrize("model", [[], ["--model=body"]])

@@ -11,7 +11,7 @@ from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.training.clips import Clip
 from torch_pyramid.training.corruption import Corruption
-from torch_pyramid.training.loggers import logged
+from torch_pyramid.training.loggers import Pair, logged
 from torch_pyramid.training.recipe import Recipe
 from torch_pyramid.training.table import Range, Share, between, happens, one_of
 from torch_pyramid.training.tangents import Tangents
@@ -67,6 +67,8 @@ class Examples(Dataset[dict[str, Tensor]]):
                 noisy, target = corruption.plain(target, realistic)
             else:
                 noisy, target = corruption.rough(target, roughness - 1 if roughness else None)
+        if recipe.varied and recipe.joints > 1 and happens(random, Share.locked_joints):
+            noisy, target = _with_locked_joints(noisy, target, random)
         if is_logged:
             noisy, target = logged(self.tangents, (noisy, target), length, random)
         return {
@@ -125,3 +127,9 @@ class Examples(Dataset[dict[str, Tensor]]):
         path = clip.points[:3, 0, joints, first : int(places.max() + 4 * width) + 1].numpy()
         path = ndimage.gaussian_filter1d(path, width, mode="nearest")
         return torch.cat([torch.from_numpy(path)[..., places - first], points[3:]])
+
+
+def _with_locked_joints(noisy: Tensor, target: Tensor, random: Generator) -> Pair:
+    """Joints that an estimator never moves. They say nothing of the noise in the others."""
+    locked = torch.from_numpy(random.random((target.shape[-2], 1)) < random.uniform(*Range.locked))
+    return torch.where(locked, target[..., :1], noisy), torch.where(locked, target[..., :1], target)

@@ -21,7 +21,7 @@ class Share:
     jumps, jumps_under_white_noise = 0.06, 0.15
     point_with_inertia = 0.45
     fewer_axes, noise_on_the_same_axes, noise_on_the_same_hinge = 0.2, 0.7, 0.2
-    half_a_pose_at_rest = 0.03
+    half_a_pose_at_rest, locked_joints = 0.03, 0.4
     # Noise
     clean = 0.06
     half_a_pose_spared, spared_wholly = 0.15, 0.3
@@ -55,6 +55,7 @@ class Range:
     inertia_seconds = (0.03, 0.15)
     jump = (0.1, 1)  # in radians and metres
     dropout_samples, scattered_dropouts = (1, 26), (0.01, 0.4)
+    locked = (0.1, 0.7)  # of the joints
     # Noise
     position_per_angle = (0.4, 8)  # a degree moves what is far away by more
     joint_factor = (0.6, 1.6)

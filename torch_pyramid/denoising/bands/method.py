@@ -54,7 +54,7 @@ class BandMethod(nn.Module):
         self.outlier_logit = 0.5  # a little more than even odds, to do no harm
         # Who asks for more than strength 1 gets it, however sure the network is of clean motion:
         # half of the finest level goes at this strength, and of one more level at each factor.
-        self.sure_strength, self.factor_per_level = 3.0, 1.75
+        self.sure_strength, self.factor_per_level = 3.0, 1.3
         self.period = 4
         self.filter_reach = 4 * max(1 << self.levels, self.pyramid.details.layer.reach // 4 + 4)
         self.reach = _NETWORKS_REACH + self.filter_reach
