@@ -55,9 +55,9 @@ class Stage(NamedTuple):
 _ROUND = ["pose", "euclidean", "quaternion", "pose", "quaternion", "pose", "euclidean"]
 STAGES = [
     Stage("general", 25000, 4e-3, [*_ROUND, *_ROUND, "sphere"]),
-    Stage("general with bends", 2500, 1e-3, [*_ROUND, *_ROUND, "sphere"]),
+    Stage("general with bends", 1000, 3e-4, [*_ROUND, *_ROUND, "sphere"]),
     Stage("camera", 600, 7e-4, ["pose"]),
-    Stage("body", 1500, 1e-3, ["quaternion"], window=256, joints=8, streams=48, varied=0.15),
+    Stage("body", 700, 1e-3, ["quaternion"], window=256, joints=8, streams=48, varied=0.15),
 ]
 
 
