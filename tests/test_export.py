@@ -146,16 +146,11 @@ def test_what_cannot_be_exported_is_refused(tmp_path, manifold, mean, format, me
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @torch.no_grad()
 @pytest.mark.parametrize(
     ("name", "format"),
-    [
-        pytest.param("body", "onnx", marks=pytest.mark.slow),
-        ("camera", "pt2"),
-        pytest.param("body", "pt2", marks=pytest.mark.slow),
-        pytest.param("camera", "onnx", marks=pytest.mark.slow),
-        pytest.param("general", "onnx", marks=pytest.mark.slow),
-    ],
+    [("body", "onnx"), ("camera", "pt2"), ("body", "pt2"), ("camera", "onnx"), ("general", "onnx")],
 )
 def test_shipped_weights_export_for_any_batch_and_length(tmp_path, name, format):
     model, path = load_denoiser(name), tmp_path / f"model.{format}"

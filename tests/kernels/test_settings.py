@@ -62,6 +62,7 @@ def test_without_numba():
     assert "Numba did not load" in run("import sys; sys.modules['numba'] = None" + ROUND_TRIP)
 
 
+@pytest.mark.slow
 def test_without_a_writable_folder():
     refuse = """
 import os, tempfile, torch_pyramid.transform.layer

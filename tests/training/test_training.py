@@ -118,6 +118,7 @@ def test_a_resumed_run_ends_where_an_unbroken_one_does(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_two_processes_agree_on_weights_and_xi(tmp_path):
     command = [
         sys.executable,
