@@ -26,7 +26,8 @@ import sys, time, torch
 from torch_pyramid import PseudoReversePyramid
 from torch_pyramid.training import generate_motion
 layer, x = PseudoReversePyramid(sys.argv[1]), generate_motion(sys.argv[1], 8, 256).float()
-steps = [lambda: layer(x), lambda: layer.synthesis(layer(x))]
+y = x.clone().requires_grad_()
+steps = [lambda: layer.synthesis(layer(x)), lambda: layer.synthesis(layer(y)).sum().backward()]
 for step in steps + [lambda: torch.compile(layer, fullgraph=True)(x)] * (len(sys.argv) > 2):
     start = time.perf_counter()
     step()
@@ -144,8 +145,8 @@ def main() -> None:
         "First calls, in seconds",
         [
             "manifold",
-            "analysis on a new machine",
-            "then synthesis",
+            "round trip on a new machine",
+            "then with backward",
             "both in a later process",
             "torch.compile adds",
         ],

@@ -11,7 +11,7 @@ from tests.helpers import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A part may import only from the rows above its own.
 LAYERS = [
-    {"_atomic", "_interrupts", "_runtime", "_options"},
+    {"_atomic", "_garbage", "_interrupts", "_runtime", "_options"},
     {"_geoopt"},
     {"filters", "manifolds", "kernels"},
     {"transform"},

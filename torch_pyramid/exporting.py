@@ -1,10 +1,7 @@
 """Export a layer or a denoiser, for any batch size and length, to run without this package."""
 
-import contextlib
-import gc
 import importlib.util
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_pyramid._atomic import replacing
+from torch_pyramid._garbage import without_garbage_collection
 from torch_pyramid._options import require_choice
 from torch_pyramid._runtime import has_torchscript
 from torch_pyramid.denoising.learned import LearnedDenoiser
@@ -50,7 +48,7 @@ def export(
     ):
         module = module.get_submodule("denoiser")
     checks = _require_exportable(module, format)
-    with replacing(path) as scratch, _without_garbage_collection():
+    with replacing(path) as scratch, without_garbage_collection():
         if format == "torchscript":
             torch.jit.script(module).save(str(scratch))
             return
@@ -70,18 +68,6 @@ def format_of(path: str | os.PathLike[str]) -> str:
     """The format that a file's name asks for."""
     suffix = Path(path).suffix.lower()
     return suffix[1:] if suffix in (".pt2", ".onnx") else "torchscript"
-
-
-@contextlib.contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Tracing makes many objects that stay, and searching them takes an eighth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _save_onnx(program: torch.export.ExportedProgram, path: Path) -> None:

@@ -70,7 +70,7 @@ def refuse(*_, **__):
     raise PermissionError("read-only")
 os.makedirs = tempfile.TemporaryFile = refuse
 """
-    check = "assert len(sys.modules['torch_pyramid.transform.accelerated']._loaded) == 2"
+    check = "assert len(sys.modules['torch_pyramid.transform.accelerated']._loaded) == 1"
     assert "Numba" not in run(refuse + ROUND_TRIP + check)
 
 

@@ -6,7 +6,7 @@
 import numpy as np
 
 from torch_pyramid.kernels.blocks import VECTOR, block_at, gather, put_block, scatter
-from torch_pyramid.kernels.compiling import ZERO, Rows, compiled, inlined
+from torch_pyramid.kernels.compiling import ZERO, Rows, compiled, inlined, pasted
 from torch_pyramid.kernels.rows import empty
 
 Places = tuple[int, ...]
@@ -79,7 +79,7 @@ def _exchange(array: Rows, sequences: Rows, rows: Rows, loads: bool) -> None:
                     put_block(array, place, block_at(rows, column, 1))
 
 
-@inlined
+@pasted
 def load(array: Rows, sequences: Rows, count: int) -> Rows:
     """The first `count` samples of the sequences."""
     rows = empty(array.shape[3], count * len(sequences), array)
@@ -96,7 +96,7 @@ def _pad(array: Rows, sequences: Rows, count: int, repeat: bool) -> None:
                 array[outer, t, inner, k] = array[outer, count - 1, inner, k] if repeat else ZERO
 
 
-@inlined
+@pasted
 def store(array: Rows, sequences: Rows, rows: Rows, repeat: bool) -> None:
     """The inverse of `load`. Padding gets the last sample if `repeat`, and otherwise zeros."""
     _exchange(array, sequences, rows, False)

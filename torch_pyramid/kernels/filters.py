@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from torch_pyramid.kernels.blocks import VECTOR, block_at, put_block, scaled, summed
-from torch_pyramid.kernels.compiling import Rows, compiled, inlined
+from torch_pyramid.kernels.compiling import Rows, compiled, pasted
 from torch_pyramid.kernels.rows import copy, empty, zeros
 
 # This many sums at once keep the processor's multipliers busy, and fit its registers.
@@ -13,7 +13,7 @@ _WIDE = 8 * VECTOR
 
 
 def _in_blocks_of(size: int) -> Callable[[Rows, Rows, Rows, int, int], None]:
-    @inlined
+    @pasted
     def correlate(out: Rows, signal: Rows, weights: Rows, stride: int, lead: int) -> None:
         width, given = out.shape[1], signal.shape[1]
         passes_end = width > given - (len(weights) - 1) * stride + lead
@@ -48,13 +48,13 @@ def _correlation(signal: Rows, weights: Rows, stride: int, lead: int, width: int
     return out
 
 
-@inlined
+@pasted
 def correlation(signal: Rows, weights: Rows, stride: int) -> Rows:
     """`out[i] = Σ_k weights[k] · signal[i + k · stride]`, wherever the window fits."""
     return _correlation(signal, weights, stride, 0, signal.shape[1] - (len(weights) - 1) * stride)
 
 
-@compiled
+@pasted
 def correlation_adjoint(back: Rows, weights: Rows, stride: int) -> Rows:
     """The same with reversed weights. Zeros around the gradient let whole blocks pass its ends."""
     margin, span = _WIDE + stride, (len(weights) - 1) * stride
@@ -78,7 +78,7 @@ def moving_sum(signal: Rows, size: int, stride: int) -> Rows:
     return signal
 
 
-@compiled
+@pasted
 def moving_sum_adjoint(back: Rows, size: int, stride: int) -> Rows:
     if size == 1:
         return back

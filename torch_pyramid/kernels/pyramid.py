@@ -77,7 +77,8 @@ def _predict_adjoint(
         space.averages_adjoint(coarse, alpha, _up(scheme, lanes), phases, to_coarse, alpha[0][:0])
 
 
-def analyse(
+@pasted
+def _analyse(
     space: Any, scheme: Scheme, sequences: Rows, groups: Rows, x: Rows, parts: Parts,
     gamma: Rows, alpha: Rows, validate: bool,
 ) -> bool:  # fmt: skip
@@ -105,11 +106,12 @@ def analyse(
     return doubtful
 
 
-def synthesise(
+@pasted
+def _synthesise(
     space: Any, scheme: Scheme, sequences: Rows, groups: Rows, x: Rows, parts: Parts,
     alpha: Rows, validate: bool,
 ) -> bool:  # fmt: skip
-    """Fill `x`. Returns as `analyse` does."""
+    """Fill `x`. Returns as `_analyse` does."""
     doubtful = False
     for g in range(len(groups)):
         group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
@@ -127,7 +129,8 @@ def synthesise(
     return doubtful
 
 
-def analyse_adjoint(
+@pasted
+def _analyse_adjoint(
     space: Any, scheme: Scheme, sequences: Rows, groups: Rows, x: Rows, backs: Parts,
     gamma: Rows, alpha: Rows, to_x: Rows, learns: bool,
 ) -> Rows:  # fmt: skip
@@ -159,7 +162,8 @@ def analyse_adjoint(
     return to_gamma
 
 
-def synthesise_adjoint(
+@pasted
+def _synthesise_adjoint(
     space: Any, scheme: Scheme, sequences: Rows, groups: Rows, back_x: Rows, parts: Parts,
     alpha: Rows, to_parts: Parts,
 ) -> None:  # fmt: skip
@@ -186,3 +190,27 @@ def synthesise_adjoint(
             back = zeros(len(detail), points.shape[1], detail)
             _predict_adjoint(space, scheme, points, alpha, to_predicted, back, lanes)
         store(to_parts[0], group, space.pack_adjoint(coarse, back), False)
+
+
+# Both ways share an entry, since Numba compiles all that an entry calls once more with it.
+def transform(
+    space: Any, scheme: Scheme, sequences: Rows, groups: Rows, x: Rows, parts: Parts,
+    gamma: Rows, alpha: Rows, validate: bool, inverse: bool,
+) -> bool:  # fmt: skip
+    """Analysis, or synthesis if `inverse`, which takes any rows for γ."""
+    if inverse:
+        return _synthesise(space, scheme, sequences, groups, x, parts, alpha, validate)
+    return _analyse(space, scheme, sequences, groups, x, parts, gamma, alpha, validate)
+
+
+def adjoint(
+    space: Any, scheme: Scheme, sequences: Rows, groups: Rows, x: Rows, parts: Parts,
+    gamma: Rows, alpha: Rows, results: Parts, learns: bool, inverse: bool,
+) -> Rows:  # fmt: skip
+    """Of `transform`. Fills `results` with the gradients of its input, and returns that of γ."""
+    if inverse:
+        _synthesise_adjoint(space, scheme, sequences, groups, x, parts, alpha, results)
+        return gamma[:0]
+    return _analyse_adjoint(
+        space, scheme, sequences, groups, x, parts, gamma, alpha, results[0], learns
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from torch_pyramid.kernels.blocks import VECTOR, block_at, put_block, scaled, summed
-from torch_pyramid.kernels.compiling import ONE, ZERO, Rows, compiled, inlined, summing
+from torch_pyramid.kernels.compiling import ONE, ZERO, Rows, compiled, inlined, pasted, summing
 
 
 @inlined
@@ -50,24 +50,26 @@ def copy(target: Rows, to: int, source: Rows, first: int, count: int) -> None:
 
 
 @compiled
+def _copy_lane(
+    target: Rows, there: int, ahead: int, source: Rows, here: int, along: int, count: int
+) -> None:
+    for t in range(count):
+        put_block(target, there + t * ahead, block_at(source, here + t * along, 1))
+
+
+@compiled
 def _copy_samples(
     target: Rows, to: int, to_step: int, source: Rows, first: int, step: int, count: int, lanes: int
 ) -> None:
     ahead, along = to_step * lanes, step * lanes
     for k in range(len(source)):
         there, here = k * target.shape[1] + to * lanes, k * source.shape[1] + first * lanes
-        for lane in range(0, lanes - VECTOR + 1, VECTOR):
-            for t in range(count):
-                put_block(
-                    target,
-                    there + lane + t * ahead,
-                    block_at(source, here + lane + t * along, VECTOR),
-                )
+        for t in range(count if lanes >= VECTOR else 0):
+            for lane in range(0, lanes - VECTOR + 1, VECTOR):
+                block = block_at(source, here + lane + t * along, VECTOR)
+                put_block(target, there + lane + t * ahead, block)
         for lane in range(lanes - lanes % VECTOR, lanes):
-            for t in range(count):
-                put_block(
-                    target, there + lane + t * ahead, block_at(source, here + lane + t * along, 1)
-                )
+            _copy_lane(target, there + lane, ahead, source, here + lane, along, count)
 
 
 @compiled
@@ -86,7 +88,7 @@ def samples(rows: Rows, start: int, step: int, count: int, lanes: int) -> Rows:
     return out
 
 
-@inlined
+@pasted
 def evens(rows: Rows, lanes: int) -> Rows:
     return samples(rows, 0, 2, (rows.shape[1] // lanes + 1) // 2, lanes)
 

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_pyramid._garbage import without_garbage_collection
 from torch_pyramid._interrupts import never_losing_ctrl_c
 from torch_pyramid.kernels import pyramid, rotations
 from torch_pyramid.kernels.cache import machine_code
@@ -54,15 +55,17 @@ class KernelPyramid:
         lengths: Tensor | None, validate: bool,
     ) -> bool:  # fmt: skip
         """Fill `parts`. Returns whether input or result need a closer look."""
-        weights = _array(gamma), _array(alpha)
-        return any(self._run(pyramid.analyse, x, parts, time, lengths, *weights, validate))
+        rest = _array(gamma), _array(alpha), validate, False
+        return any(self._run(pyramid.transform, x, parts, time, lengths, *rest))
 
     def synthesise(
         self, x: Tensor, parts: Sequence[Tensor], time: int, alpha: Tensor,
         lengths: Tensor | None, validate: bool,
     ) -> bool:  # fmt: skip
         """Fill `x`. Returns as `analyse` does."""
-        return any(self._run(pyramid.synthesise, x, parts, time, lengths, _array(alpha), validate))
+        weights = _array(alpha)
+        rest = weights, weights, validate, True
+        return any(self._run(pyramid.transform, x, parts, time, lengths, *rest))
 
     def analyse_adjoint(
         self, x: Tensor, backs: Sequence[Tensor], time: int, gamma: Tensor, alpha: Tensor,
@@ -70,8 +73,9 @@ class KernelPyramid:
     ) -> list[Tensor]:  # fmt: skip
         """The gradients of x and, if it `learns`, of γ."""
         to_x = x.new_empty(x.shape)
-        rest = _array(gamma), _array(alpha), self._arrays([to_x], time)[0], learns
-        to_gamma = self._run(pyramid.analyse_adjoint, x, backs, time, lengths, *rest)
+        results = _filled(self._arrays([to_x], time), len(backs))
+        rest = _array(gamma), _array(alpha), results, learns, False
+        to_gamma = self._run(pyramid.adjoint, x, backs, time, lengths, *rest)
         return [to_x, torch.from_numpy(np.sum(to_gamma, 0))] if learns else [to_x]
 
     def synthesise_adjoint(
@@ -80,8 +84,9 @@ class KernelPyramid:
     ) -> list[Tensor]:  # fmt: skip
         """The gradients of the parts."""
         to_parts = [part.new_empty(part.shape) for part in parts]
-        rest = _array(alpha), self._padded(to_parts, time)
-        self._run(pyramid.synthesise_adjoint, back, parts, time, lengths, *rest)
+        weights, results = _array(alpha), _filled(self._arrays(to_parts, time), len(parts))
+        rest = weights, weights, results, False, True
+        self._run(pyramid.adjoint, back, parts, time, lengths, *rest)
         return to_parts
 
     def _run(
@@ -89,7 +94,8 @@ class KernelPyramid:
         lengths: Tensor | None, *rest: object,
     ) -> list[Any]:  # fmt: skip
         """What a function of `kernels.pyramid` returns in each thread."""
-        plan, points, arrays = self.plan, self._arrays([x], time)[0], self._padded(parts, time)
+        plan, (points, *given) = self.plan, self._arrays([x, *parts], time)
+        arrays = _filled(given, len(parts))
         # A window mean takes a logarithm for every tap.
         effort = points.size * (1 if self.geometry.is_group else 8)
         threads = max(1, min(torch.get_num_threads(), effort // _NUMBERS_PER_THREAD))
@@ -108,7 +114,7 @@ class KernelPyramid:
         jobs = [(space, scheme, sequences, groups, points, arrays, *rest) for groups in shares]
         key = function, plan.manifold, points.dtype, len(arrays)
         if key not in _loaded:
-            with never_losing_ctrl_c():
+            with never_losing_ctrl_c(), without_garbage_collection():
                 announce = functools.partial(_announce, plan.manifold, points.dtype.name)
                 _loaded[key] = machine_code(function, jobs[0], announce)
         return in_threads([functools.partial(_loaded[key], *job) for job in jobs])
@@ -123,9 +129,11 @@ class KernelPyramid:
         arrays = map(_array, parts)
         return [array.reshape(outer, array.shape[time], inner, -1) for array in arrays]
 
-    def _padded(self, parts: Sequence[Tensor], time: int) -> tuple[Rows, ...]:
-        arrays = self._arrays(parts, time)
-        return (*arrays, *arrays[:1] * (-len(arrays) % _PARTS))
+
+def _filled(arrays: list[Rows], parts: int) -> pyramid.Parts:
+    """A tuple of the length that the kernels take for that many parts."""
+    length = math.ceil(parts / _PARTS) * _PARTS
+    return (*arrays, *arrays[:1] * (length - len(arrays)))
 
 
 def _array(x: Tensor) -> Rows:
