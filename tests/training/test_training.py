@@ -63,7 +63,11 @@ def test_every_config_trains(tmp_path, config):
 
 
 @pytest.mark.parametrize(
-    "script", sorted((ROOT / "training_examples").glob("*.py")), ids=lambda path: path.stem
+    "script",
+    [
+        pytest.param(path, id=path.stem, marks=pytest.mark.slow if "export" in path.stem else [])
+        for path in sorted((ROOT / "training_examples").glob("*.py"))
+    ],
 )
 def test_every_example_runs(script, capsys):
     if script.stem == "compare_losses":
