@@ -53,6 +53,7 @@ def copy(target: Rows, to: int, source: Rows, first: int, count: int) -> None:
 def _copy_lane(
     target: Rows, there: int, ahead: int, source: Rows, here: int, along: int, count: int
 ) -> None:
+    """Kept apart: nested in its caller's loops, it more than doubles their machine code."""
     for t in range(count):
         put_block(target, there + t * ahead, block_at(source, here + t * along, 1))
 

@@ -73,7 +73,7 @@ class KernelPyramid:
     ) -> list[Tensor]:  # fmt: skip
         """The gradients of x and, if it `learns`, of γ."""
         to_x = x.new_empty(x.shape)
-        results = _filled(self._arrays([to_x], time), len(backs))
+        results = _filled(self._arrays([to_x], time) * len(backs))
         rest = _array(gamma), _array(alpha), results, learns, False
         to_gamma = self._run(pyramid.adjoint, x, backs, time, lengths, *rest)
         return [to_x, torch.from_numpy(np.sum(to_gamma, 0))] if learns else [to_x]
@@ -84,7 +84,7 @@ class KernelPyramid:
     ) -> list[Tensor]:  # fmt: skip
         """The gradients of the parts."""
         to_parts = [part.new_empty(part.shape) for part in parts]
-        weights, results = _array(alpha), _filled(self._arrays(to_parts, time), len(parts))
+        weights, results = _array(alpha), _filled(self._arrays(to_parts, time))
         rest = weights, weights, results, False, True
         self._run(pyramid.adjoint, back, parts, time, lengths, *rest)
         return to_parts
@@ -95,7 +95,7 @@ class KernelPyramid:
     ) -> list[Any]:  # fmt: skip
         """What a function of `kernels.pyramid` returns in each thread."""
         plan, (points, *given) = self.plan, self._arrays([x, *parts], time)
-        arrays = _filled(given, len(parts))
+        arrays = _filled(given)
         # A window mean takes a logarithm for every tap.
         effort = points.size * (1 if self.geometry.is_group else 8)
         threads = max(1, min(torch.get_num_threads(), effort // _NUMBERS_PER_THREAD))
@@ -130,10 +130,8 @@ class KernelPyramid:
         return [array.reshape(outer, array.shape[time], inner, -1) for array in arrays]
 
 
-def _filled(arrays: list[Rows], parts: int) -> pyramid.Parts:
-    """A tuple of the length that the kernels take for that many parts."""
-    length = math.ceil(parts / _PARTS) * _PARTS
-    return (*arrays, *arrays[:1] * (length - len(arrays)))
+def _filled(arrays: list[Rows]) -> pyramid.Parts:
+    return (*arrays, *arrays[:1] * (-len(arrays) % _PARTS))
 
 
 def _array(x: Tensor) -> Rows:
