@@ -6,10 +6,11 @@ import torch
 from hypothesis import settings
 
 from tests.helpers import QUICK_KERNELS
-from torch_pyramid.transform import operators
+from torch_pyramid.transform.kernels import choice, operators, switch
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+switch.use_kernels(True)
 torch.set_num_threads(1)  # the test processes already fill the cores
 
 
@@ -37,10 +38,11 @@ def field(data):
 @pytest.fixture(autouse=True)
 def _few_kernels(request, monkeypatch):
     """Compiling all kernels takes minutes, so only slow tests do; others use the reference."""
+
+    def few(text, x, levels, adjoint=False):
+        is_quick = (choice.parsed(text).plan.manifold, x.dtype) in QUICK_KERNELS
+        is_asked_for = switch.current_mode() == "warp"
+        return choice.choose(text, x, levels, adjoint) if is_quick or is_asked_for else None
+
     if not request.node.get_closest_marker("slow"):
-        has_kernels = operators._has_kernels
-        monkeypatch.setattr(
-            operators,
-            "_has_kernels",
-            lambda plan, x: (plan.manifold, x.dtype) in QUICK_KERNELS and has_kernels(plan, x),
-        )
+        monkeypatch.setattr(operators, "choose", few)

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from torch_pyramid import LearnedDenoiser
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid.cli.main import main
-from torch_pyramid.transform import operators
+from torch_pyramid.transform.kernels import operators
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
@@ -131,7 +131,7 @@ def untrained(manifold, **options):
 
 
 def flat(result):
-    return (result,) if isinstance(result, torch.Tensor) else (result.coarse, *result.details)
+    return (result,) if isinstance(result, torch.Tensor) else (result[0], *result[1])
 
 
 @contextlib.contextmanager

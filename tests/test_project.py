@@ -11,10 +11,11 @@ from tests.helpers import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A part may import only from the rows above its own.
 LAYERS = [
-    {"_atomic", "_garbage", "_interrupts", "_runtime", "_options"},
+    {"_atomic", "_runtime", "_options"},
     {"_geoopt"},
-    {"filters", "manifolds", "kernels"},
+    {"filters", "manifolds"},
     {"transform"},
+    {"edits", "sampling"},
     {"denoising", "codec", "masks", "ops", "theory"},
     {"io"},
     {"training", "plotting", "exporting", "streaming"},

@@ -8,7 +8,7 @@ import safetensors.torch
 import torch
 
 from tests.files import saved
-from tests.helpers import CASES, NAMED, SAMPLES, angles, cli, gap
+from tests.helpers import CASES, NAMED, SAMPLES, angles, cli, flat, gap
 from torch_pyramid import LearnedDenoiser, PseudoReversePyramid, codec, io, load_denoiser
 from torch_pyramid.training import DenoiserModule
 
@@ -116,3 +116,13 @@ def test_a_state_dict_of_version_2_brings_the_mask_that_it_was_trained_with():
     model = LearnedDenoiser("pose", network="bands", levels=2, width=4, mask="bspline2").eval()
     model.load_state_dict(torch.load(SAMPLES / "bands_state_dict_v2.pt"))
     assert gap("pose", model(expected["noisy"]), expected["denoised"]) < 1e-5
+
+
+@torch.no_grad()
+def test_pickled_modules():
+    stored = torch.load(SAMPLES / "pickles" / "162a1df.pt", weights_only=False)
+    for name, (module, arguments, expected) in stored.items():
+        for run in (module, torch.jit.script(module)):
+            torch.testing.assert_close(
+                flat(run(*arguments)), flat(expected), atol=2e-5, rtol=0, msg=name
+            )

@@ -46,7 +46,7 @@ def test_the_kernels_gradients_and_transforms():
     with on_the_reference():
         expected = results()
     torch.testing.assert_close(results(), expected, atol=1e-4, rtol=1e-4)
-    assert "torch_pyramid.kernels.pyramid" in sys.modules
+    assert "torch_pyramid.transform.kernels.cpu.pyramid" in sys.modules
     torch.testing.assert_close(torch.vmap(layer)(x), layer(x), atol=1e-5, rtol=0)
     assert torch.func.jvp(layer.refine, (x,), (x.flip(0),))[1].any()
     assert PyramidLoss("quaternion")(x, x.detach()) == 0

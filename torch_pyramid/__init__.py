@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from torch_pyramid.exporting import export
     from torch_pyramid.filters.masks import Mask
     from torch_pyramid.filters.reverse import condition_number, pseudo_reverse
+    from torch_pyramid.sampling.resampling import resample
+    from torch_pyramid.transform.kernels.switch import use_kernels
     from torch_pyramid.transform.layer import InversePyramid, PseudoReversePyramid
     from torch_pyramid.transform.loss import PyramidLoss
     from torch_pyramid.transform.pyramid import Pyramid
-    from torch_pyramid.transform.resampling import resample
-    from torch_pyramid.transform.switch import use_kernels
 
 __version__ = "0.1.0"
 
@@ -59,9 +59,9 @@ _HOMES = {
     "export": "exporting",
     "load_denoiser": "denoising.storage",
     "pseudo_reverse": "filters.reverse",
-    "resample": "transform.resampling",
+    "resample": "sampling.resampling",
     "save_denoiser": "denoising.storage",
-    "use_kernels": "transform.switch",
+    "use_kernels": "transform.kernels.switch",
 }
 
 if "torch" in sys.modules:  # so that `torch.load` knows a stored Pyramid

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor, nn
 
 from torch_pyramid._atomic import replacing
-from torch_pyramid._garbage import without_garbage_collection
 from torch_pyramid._options import require_choice
 from torch_pyramid._runtime import has_torchscript
 from torch_pyramid.denoising.learned import LearnedDenoiser
@@ -48,7 +47,7 @@ def export(
     ):
         module = module.get_submodule("denoiser")
     checks = _require_exportable(module, format)
-    with replacing(path) as scratch, without_garbage_collection():
+    with replacing(path) as scratch:
         if format == "torchscript":
             torch.jit.script(module).save(str(scratch))
             return

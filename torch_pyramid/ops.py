@@ -1,6 +1,6 @@
 """Edits of a pyramid, the lengths of its details, and smooth upsampling."""
 
-from torch_pyramid.transform.operations import (
+from torch_pyramid.edits.operations import (
     detail_norms,
     drop_even,
     enhance,
@@ -9,7 +9,7 @@ from torch_pyramid.transform.operations import (
     shrink,
     unflatten,
 )
-from torch_pyramid.transform.resampling import upsample
+from torch_pyramid.sampling.resampling import upsample
 
 __all__ = [
     "detail_norms",

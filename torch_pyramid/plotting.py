@@ -10,13 +10,13 @@ from matplotlib.figure import Figure, FigureBase
 from torch import Tensor
 
 from torch_pyramid._atomic import replacing
+from torch_pyramid.edits.anatomy import Manifold, anatomy_of, is_stationary, name_by_shapes
+from torch_pyramid.edits.operations import detail_norms
 from torch_pyramid.filters.reverse import MaskOrPolynomial, pseudo_reverse
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import Geometry, components_first
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.anatomy import Manifold, anatomy_of, is_stationary, name_by_shapes
 from torch_pyramid.transform.inputs import InputChecks
-from torch_pyramid.transform.operations import detail_norms
 from torch_pyramid.transform.pyramid import Pyramid
 
 __all__ = ["plot_approximations", "plot_details", "plot_error", "plot_frames", "plot_reverse"]

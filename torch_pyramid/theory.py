@@ -1,5 +1,6 @@
 """The paper's theory as tools: bounds, limit functions, and the choice of ξ."""
 
+from torch_pyramid.edits.tuning import xi_for_data
 from torch_pyramid.filters.bounds import (
     decay_bound,
     even_detail_bounds,
@@ -7,7 +8,6 @@ from torch_pyramid.filters.bounds import (
     synthesis_error_bound,
     xi_for_kappa,
 )
-from torch_pyramid.transform.tuning import xi_for_data
 
 __all__ = [
     "decay_bound",

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from numba.core import caching
 
-from torch_pyramid.kernels.cache import machine_code
+from torch_pyramid.transform.kernels.cpu import disk
+from torch_pyramid.transform.kernels.cpu.cache import machine_code
 
 
 def tripled(x):
@@ -16,10 +17,13 @@ def tripled(x):
 def compiles(tmp_path, monkeypatch):
     """Runs the function as a new process would, and says whether that took a compile."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
 
     def run(x):
-        announced = []
-        assert machine_code(tripled, [x], lambda: announced.append(True))(x) == 3 * x
+        announced, label = [], f"tripled_{type(x).__name__}"
+        was_held = disk.holds(label)
+        assert machine_code(tripled, label, [x], lambda: announced.append(True))(x) == 3 * x
+        assert was_held != bool(announced)
         return bool(announced)
 
     return run

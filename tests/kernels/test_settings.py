@@ -9,14 +9,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
+from torch.utils.checkpoint import checkpoint
 
 from tests.helpers import CASES, ROOT, flat, noisy_pair
 from torch_pyramid import PseudoReversePyramid, use_kernels
-from torch_pyramid.transform import operators
-from torch_pyramid.transform.switch import kernels_enabled
+from torch_pyramid.transform.kernels.switch import current_mode
 
 ROUND_TRIP = """
 import sys, torch, torch_pyramid
+torch_pyramid.use_kernels(True)
 layer, x = torch_pyramid.PseudoReversePyramid("euclidean"), torch.randn(50, 3)
 assert (layer.synthesis(layer(x)) - x).abs().max() < 1e-4
 """
@@ -70,7 +71,7 @@ def refuse(*_, **__):
     raise PermissionError("read-only")
 os.makedirs = tempfile.TemporaryFile = refuse
 """
-    check = "assert len(sys.modules['torch_pyramid.transform.accelerated']._loaded) == 1"
+    check = "assert len(sys.modules['torch_pyramid.transform.kernels.cpu.driver']._code) == 1"
     assert "Numba" not in run(refuse + ROUND_TRIP + check)
 
 
@@ -82,17 +83,58 @@ def test_any_failure_to_import_numba_falls_back(tmp_path):
 
 
 def test_the_switch_is_a_call_a_block_and_a_decorator():
-    layer, x = PseudoReversePyramid("quaternion"), noisy_pair("quaternion", 9)[0]
     with use_kernels(False):
-        assert not operators.apply_to(layer.plan, [x], 4)
-        assert ThreadPoolExecutor(1).submit(kernels_enabled).result()
-    assert operators.apply_to(layer.plan, [x], 4)
-    assert not use_kernels(False)(kernels_enabled)()
+        assert not current_mode()
+        assert ThreadPoolExecutor(1).submit(current_mode).result()
+        with use_kernels("warp"):
+            assert current_mode() == "warp"
+        assert not current_mode()
+    assert current_mode()
+    assert not use_kernels(False)(current_mode)()
     use_kernels(False)
     try:
-        assert not ThreadPoolExecutor(1).submit(kernels_enabled).result()
+        assert not ThreadPoolExecutor(1).submit(current_mode).result()
     finally:
         use_kernels(True)
+    with pytest.raises(TypeError, match="True, False or 'warp'"):
+        use_kernels("numba")
+
+
+def test_blocks_that_overlap_in_two_threads_leave_the_process_as_it_was():
+    with ThreadPoolExecutor(1) as other:
+        ours, theirs = use_kernels(False), other.submit(use_kernels, False).result()
+        with ours:
+            other.submit(theirs.__enter__).result()
+        other.submit(theirs.__exit__).result()
+        assert current_mode() is other.submit(current_mode).result() is True
+
+
+@pytest.mark.parametrize("inside", [False, True])
+def test_a_checkpoint_cannot_tell_the_paths_apart(inside):
+    layer, x = PseudoReversePyramid("pose"), noisy_pair("pose", 2, 32)[0].requires_grad_()
+
+    def energy(x):
+        return layer(x).details[0].square().sum()
+
+    with use_kernels(inside):
+        loss = checkpoint(energy, x, use_reentrant=False)
+    with use_kernels(not inside), torch.autograd.graph.save_on_cpu():
+        torch.testing.assert_close(torch.autograd.grad(loss, x), torch.autograd.grad(energy(x), x))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it cannot chain a handler")
+def test_the_first_call_leaves_the_process_alone():
+    program = """
+import faulthandler, gc, signal, sys, torch, torch_pyramid
+signal.signal(signal.SIGINT, lambda *_: None)
+faulthandler.register(signal.SIGINT, chain=True)  # in C, as that of ROS 2 is
+gc.disable = None
+torch_pyramid.use_kernels(True)
+torch_pyramid.PseudoReversePyramid("quaternion")(torch.eye(4))
+assert "numba" in sys.modules
+signal.raise_signal(signal.SIGINT)
+"""
+    assert "most recent call first" in run(program)
 
 
 def test_small_jobs_do_not_load_the_compiler(tmp_path):
@@ -145,7 +187,7 @@ def test_ctrl_c_always_arrives():
 def test_a_thread_that_outlives_the_main_one():
     program = """
 import sys, threading, torch, torch_pyramid
-torch.set_num_threads(8)
+torch.set_num_threads(8), torch_pyramid.use_kernels(True)
 layer, x = torch_pyramid.PseudoReversePyramid("euclidean"), torch.randn(64, 3000, 3)
 def serve():
     threading.main_thread().join()

@@ -9,7 +9,7 @@ from torch_pyramid.denoising.authored import rest_poses
 from torch_pyramid.denoising.inputs import Sequences
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.resampling import resample
+from torch_pyramid.sampling.resampling import resample
 
 # In units of the new rate: motion stays up to 0.3, and is gone from 0.53 on.
 _CUTOFF, _HALF_LENGTH, _KAISER_BETA = 0.42, 10, 7.0

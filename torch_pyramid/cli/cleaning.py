@@ -17,8 +17,8 @@ from torch_pyramid.denoising.pipeline import Denoiser, Progress
 from torch_pyramid.denoising.storage import load_denoiser
 from torch_pyramid.io.checked import write_checked
 from torch_pyramid.io.segments import edit_segments
+from torch_pyramid.transform.kernels.switch import kernels_if_worthwhile
 from torch_pyramid.transform.layer import PseudoReversePyramid
-from torch_pyramid.transform.switch import kernels_if_worthwhile
 
 
 @torch.no_grad()

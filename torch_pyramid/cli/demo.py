@@ -21,8 +21,8 @@ from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.training import DenoiserModule, MotionData
 from torch_pyramid.training.clips import recording_files
 from torch_pyramid.training.quiet import hush_lightning
+from torch_pyramid.transform.kernels.switch import kernels_if_worthwhile
 from torch_pyramid.transform.layer import PseudoReversePyramid
-from torch_pyramid.transform.switch import kernels_if_worthwhile
 
 _NOISE_DEGREES, _NOISE_METRES = 3.0, 0.03
 _OUTPUTS = ("demo.png", "demo.ckpt", "demo.pt" if has_torchscript() else "demo.pt2")

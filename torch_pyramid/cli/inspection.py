@@ -17,8 +17,8 @@ from torch_pyramid.denoising.pipeline import Denoiser
 from torch_pyramid.denoising.repair import Repair
 from torch_pyramid.io.recording import listed, pace
 from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.transform.kernels.switch import kernels_if_worthwhile
 from torch_pyramid.transform.layer import PseudoReversePyramid
-from torch_pyramid.transform.switch import kernels_if_worthwhile
 
 _MOST_SAMPLES = 200_000
 

@@ -13,7 +13,7 @@ from torch_pyramid.cli.common import check_output, read_input
 from torch_pyramid.io.checked import write_checked
 from torch_pyramid.io.options import option
 from torch_pyramid.io.recording import pace
-from torch_pyramid.transform.resampling import resample
+from torch_pyramid.sampling.resampling import resample
 
 _MOST_SAMPLES = 50_000_000
 

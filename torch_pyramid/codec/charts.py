@@ -4,23 +4,21 @@ import torch
 from torch import Tensor
 
 from torch_pyramid.manifolds.geometry import Geometry, components_first, components_last
+from torch_pyramid.manifolds.registry import MANIFOLDS
 from torch_pyramid.manifolds.spd import matrix_function
 
+
+def _streams(geometry: Geometry) -> list[tuple[str, str]]:
+    if geometry.is_rotation:
+        return [("euclidean", "max_distance")] * geometry.has_position + [
+            ("quaternion", "max_angle")
+        ]
+    # The predictions of directions and covariances magnify rounding errors without limit.
+    return [("euclidean", "max_angle" if geometry.radius < torch.inf else "max_distance")]
+
+
 # For each manifold, in the order of its number in the file: each stream's kind and its bound.
-_ANGLE, _DISTANCE = ("quaternion", "max_angle"), ("euclidean", "max_distance")
-STREAMS = {
-    "euclidean": [_DISTANCE],
-    "quaternion": [_ANGLE],
-    "so3": [_ANGLE],
-    "pose": [_DISTANCE, _ANGLE],
-    "se3": [_DISTANCE, _ANGLE],
-    # Their own predictions magnify rounding errors without limit, so they are coded as flat.
-    "sphere": [("euclidean", "max_angle")],
-    "spd": [_DISTANCE],
-    "quaternion_wxyz": [_ANGLE],
-    "rotvec": [_ANGLE],
-    "rot6d": [_ANGLE],
-}
+STREAMS = {name: _streams(named.geometry()) for name, named in MANIFOLDS.items()}
 
 
 def stream_sizes(geometry: Geometry, size: int) -> list[int]:

@@ -14,7 +14,8 @@ from torch_pyramid.codec.closed_loop import NearHalfTurnError, code_stream
 from torch_pyramid.codec.container import CodecError
 from torch_pyramid.codec.entropy import MOST_VALUES_PER_BYTE
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.inputs import InputChecks, require_sound_values
+from torch_pyramid.transform.inputs import InputChecks
+from torch_pyramid.transform.values import require_sound_values
 
 MAX_VALUES = 1 << 27
 _LARGEST_POINT = 4096

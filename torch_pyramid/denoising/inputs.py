@@ -13,9 +13,10 @@ from torch_pyramid.manifolds.geometry import (
     components_last,
     refuse,
 )
+from torch_pyramid.sampling.stamps import along_time, stamp_faults, steady_clock
 from torch_pyramid.transform.boundary import repeat_last, take
-from torch_pyramid.transform.inputs import InputChecks, as_given, length_fault, require_sound_values
-from torch_pyramid.transform.stamps import along_time, stamp_faults, steady_clock
+from torch_pyramid.transform.inputs import InputChecks, as_given
+from torch_pyramid.transform.values import length_fault, require_sound_values
 
 
 class Sequences(nn.Module):

@@ -16,8 +16,8 @@ from torch_pyramid.denoising.unrolling import UnrolledPyramid
 from torch_pyramid.denoising.versions import FORMAT_VERSION, implied_options, rename_old_keys
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.sampling.stamps import as_stamps
 from torch_pyramid.transform.inputs import as_given
-from torch_pyramid.transform.stamps import as_stamps
 
 Method = BandMethod | LocalFilterMethod | OwnShiftedMethod | OwnStationaryMethod
 _FILTER_OPTIONS = ("levels", "mask", "decimation", "xi", "learn_xi", "tol", "taps")

@@ -23,11 +23,11 @@ from torch_pyramid.denoising.streams import from_streams
 from torch_pyramid.denoising.tracks import Estimate, Tracks, places_of
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.axes import as_tensor, smoother_axis
-from torch_pyramid.transform.chunks import lengths_within, spans
+from torch_pyramid.sampling.axes import as_tensor, smoother_axis
+from torch_pyramid.sampling.chunks import lengths_within, spans
+from torch_pyramid.sampling.stamps import as_stamps
 from torch_pyramid.transform.inputs import as_given
-from torch_pyramid.transform.stamps import as_stamps
-from torch_pyramid.transform.switch import kernels_if_worthwhile
+from torch_pyramid.transform.kernels.switch import kernels_if_worthwhile
 
 Points = TypeVar("Points", Tensor, np.ndarray[Any, Any])
 Progress = Callable[[float], object]

@@ -9,7 +9,7 @@ from torch_pyramid.denoising.repair import Repair
 from torch_pyramid.denoising.streams import length_of, median_of
 from torch_pyramid.denoising.tracks import Tracks
 from torch_pyramid.manifolds.geometry import Geometry
-from torch_pyramid.transform.stamps import off_line
+from torch_pyramid.sampling.stamps import off_line
 
 # Turns this large from one sample to the next are key poses, or else nothing but noise.
 SPARSE_DEGREES = 35

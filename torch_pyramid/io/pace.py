@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
-from torch_pyramid.transform.stamps import off_line
+from torch_pyramid.sampling.stamps import off_line
 
 # A step this many times the usual one is a gap. Shorter ones are dropped samples.
 GAP_FACTOR = 5.0

@@ -1,6 +1,7 @@
-"""From what a user passes as `manifold` to its `Geometry`."""
+"""The one list of named manifolds, and the way from what a user passes to a `Geometry`."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._options import require_choice
@@ -18,28 +19,43 @@ from torch_pyramid.manifolds.spd import SPDGeometry
 from torch_pyramid.manifolds.sphere import SphereGeometry
 from torch_pyramid.manifolds.stock import StockGeometry, accurate_twin
 
-GEOMETRIES: dict[str, Callable[[], Geometry]] = {
-    geometry.name: geometry
-    for geometry in (
-        Geometry,
-        SO3Geometry,
-        QuaternionGeometry,
-        SE3Geometry,
-        PoseGeometry,
-        SphereGeometry,
-        SPDGeometry,
-        ScalarFirstGeometry,
-        RotationVectorGeometry,
-        SixDGeometry,
+
+class Named(NamedTuple):
+    """A geometry, and its twins as `module.name` in `transform/kernels/cpu` and `gpu`."""
+
+    geometry: Callable[[], Geometry]
+    cpu: str
+    gpu: str | None
+
+
+# A `.pyr` file names its manifold by its place here, so new ones go at the end.
+MANIFOLDS = {
+    named.geometry().name: named
+    for named in (
+        Named(Geometry, "space.Space", "vectors.vectors"),
+        Named(QuaternionGeometry, "rotations.Quaternions", "rotations.quaternions"),
+        Named(SO3Geometry, "rotations.RotationMatrices", "rotations.matrices"),
+        Named(PoseGeometry, "poses.Poses", "poses.poses"),
+        Named(SE3Geometry, "poses.PoseMatrices", "poses.pose_matrices"),
+        Named(SphereGeometry, "sphere.Sphere", "sphere.directions"),
+        Named(SPDGeometry, "spd.SPD", None),
+        Named(ScalarFirstGeometry, "rotations.ScalarFirstQuaternions", "rotations.scalar_first"),
+        Named(RotationVectorGeometry, "rotations.RotationVectors", "rotations.rotation_vectors"),
+        Named(SixDGeometry, "rotations.RowPairs", "rotations.row_pairs"),
     )
 }
+# As plain tuples, which TorchScript can read.
+FACTS = tuple(
+    (g.name, g.point_rank, g.detail_rank, g.has_position, g.angle_scale, g.radius)
+    for g in (named.geometry() for named in MANIFOLDS.values())
+)
 
 
 def resolve_geometry(manifold: "str | geoopt.Manifold") -> Geometry:
     """The geometry of a manifold's name, or of a geoopt manifold."""
     if not isinstance(manifold, geoopt.Manifold):
-        require_choice("manifold", manifold, GEOMETRIES)
-        return GEOMETRIES[manifold]()
+        require_choice("manifold", manifold, MANIFOLDS)
+        return MANIFOLDS[manifold].geometry()
     manifold = accurate_twin(manifold)
     if isinstance(manifold, GeometricManifold):
         return manifold.geometry

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torch_pyramid._options import require_choice, require_integer
 from torch_pyramid.manifolds.geometry import Geometry
-from torch_pyramid.manifolds.registry import GEOMETRIES, resolve_geometry
+from torch_pyramid.manifolds.registry import MANIFOLDS, resolve_geometry
 
 
 def _origin(geometry: Geometry) -> Tensor:
@@ -29,7 +29,7 @@ def generate_motion(manifold: str, count: int = 1, length: int = 1024, seed: int
     """
     require_integer("count", count, 1)
     require_integer("length", length, 1)
-    require_choice("manifold", manifold, GEOMETRIES)
+    require_choice("manifold", manifold, MANIFOLDS)
     device = torch.get_default_device()
     with torch.device("cpu"):  # the same curves on every device
         motion = _curves(resolve_geometry(manifold), count, length, seed)

@@ -11,7 +11,8 @@ from torch_pyramid._options import is_positive_number
 from torch_pyramid._runtime import at_least_float32
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.training.clips import Clip
-from torch_pyramid.transform.inputs import InputChecks, require_sound_values
+from torch_pyramid.transform.inputs import InputChecks
+from torch_pyramid.transform.values import require_sound_values
 
 SHORTEST_CLIP = 32
 

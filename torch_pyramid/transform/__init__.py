@@ -1,1 +1,1 @@
-"""The layers, averages, boundaries and operations on pyramids."""
+"""The layer, the loss, and the reference in plain torch. `kernels/` holds the faster paths."""

@@ -1,4 +1,4 @@
-"""Checks on what users pass in, with messages that name the cause."""
+"""Checks on the types and shapes that users pass in, with messages that name the cause."""
 
 from typing import Any
 
@@ -6,14 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from torch_pyramid._options import require_integer
-from torch_pyramid.manifolds.geometry import (
-    Fault,
-    Geometry,
-    components_first,
-    components_last,
-    refuse,
-)
-from torch_pyramid.transform.boundary import level_lengths, repeat_last, zero_padding
+from torch_pyramid._runtime import has_values
+from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.transform.values import require_lengths_within
 
 
 def require_plain_tensor(x: object) -> None:
@@ -32,7 +27,9 @@ def as_given(values: Any) -> Tensor:
     return values if isinstance(values, Tensor) else torch.as_tensor(values, device="cpu")
 
 
-def shaped_lengths(lengths: Tensor | None, batch: list[int], like: Tensor) -> Tensor | None:
+def shaped_lengths(
+    lengths: Tensor | None, batch: list[int], longest: int, like: Tensor
+) -> Tensor | None:
     """A user's lengths, which cover the first batch axes, as `(*batch, 1)` up to broadcasting."""
     if lengths is None:
         return None
@@ -45,8 +42,11 @@ def shaped_lengths(lengths: Tensor | None, batch: list[int], like: Tensor) -> Te
             f"lengths must have the shape of the first batch axes, {batch}, got "
             f"{list(lengths.shape)}"
         )
-    padding = [1] * (len(batch) + 1 - lengths.dim())
-    return lengths.to(like.device, torch.long).reshape(list(lengths.shape) + padding)
+    lengths = lengths.reshape(list(lengths.shape) + [1] * (len(batch) + 1 - lengths.dim())).long()
+    if not torch.jit.is_scripting():
+        if lengths.is_cpu and has_values(lengths):
+            require_lengths_within(lengths, longest)
+    return lengths.to(like.device)
 
 
 def resolved_time_axis(time_axis: int | None, rank: int, point_rank: int) -> int:
@@ -92,14 +92,15 @@ class InputChecks(nn.Module):
             f"'{geometry.name}' expects the shape {geometry.layout} and T >= 1, got {shape}"
         )
 
-    def lengths_of(self, x: Tensor, time: int, lengths: Tensor | None) -> Tensor | None:
-        """A user's lengths for the sequences in x, as `(*batch, 1)` up to broadcasting."""
+    def lengths_of(
+        self, x: Tensor, time: int, lengths: Tensor | None, longest: int | None = None
+    ) -> Tensor | None:
+        """`shaped_lengths` for the sequences in x, or for those of `longest` samples above it."""
         if lengths is None:
             return None
         shape = list(x.shape)
-        return shaped_lengths(
-            lengths, shape[:time] + shape[time + 1 : -self.geometry.point_rank], x
-        )
+        batch = shape[:time] + shape[time + 1 : -self.geometry.point_rank]
+        return shaped_lengths(lengths, batch, shape[time] if longest is None else longest, x)
 
     def detail_shape(self, x: Tensor) -> list[int]:
         """The shape of one detail for each of the points."""
@@ -134,57 +135,3 @@ class InputChecks(nn.Module):
                     f"this layer has stationary={stationary}"
                 )
             count = shape[time]
-
-
-def length_fault(lengths: Tensor, longest: int) -> Fault:
-    """Lengths that no sequence of the batch can have."""
-    return Fault((lengths < 1) | (lengths > longest), f"lengths must lie in 1..{longest}")
-
-
-def require_lengths_within(lengths: Tensor | None, longest: int) -> None:
-    if lengths is not None:
-        refuse([length_fault(lengths, longest)])
-
-
-def require_sound_values(
-    geometry: Geometry,
-    parts: list[Tensor],
-    time: int,
-    lengths: Tensor | None,
-    raw: bool = False,
-    stationary: bool = False,
-) -> None:
-    """Refuse bad numbers in points, or in coarse points and their details. Padding is exempt.
-
-    `raw` points may have any length but zero.
-    """
-    faults, longest = [], parts[-1].shape[time]
-    if lengths is not None:
-        faults.append(length_fault(lengths, longest))
-        lengths = lengths.clamp(1, longest)
-    for level, part in enumerate(parts):
-        rank = geometry.detail_rank if level else geometry.point_rank
-        fill = zero_padding if level else repeat_last
-        ends = level_lengths(lengths, len(parts) - 1 - level, stationary)
-        samples = fill(components_first(part.detach().movedim(time, -1 - rank), rank), ends)
-        x = components_last(samples, rank).movedim(-1 - rank, time)
-        what = "a detail" if level else "the input"
-        is_angle = geometry.radius < torch.inf and not geometry.has_position
-        most = (
-            torch.finfo(x.dtype).max ** 0.5 / 4 if is_angle and x.element_size() > 2 else torch.inf
-        )
-        message = f"{what} holds NaN or infinity" + ", or overflows" * is_angle
-        faults.append(Fault(~(x.abs() < most), f"{message}; expected finite values"))
-        faults += [] if level else geometry.faults(x)
-    refuse([fault for fault in faults if not (raw and fault.harmless)])
-
-
-def require_sound_result(geometry: Geometry, parts: list[Tensor], what: str) -> None:
-    """Refuse points, and maybe details, that sound input has led out of floating point's range."""
-    finite = torch.stack([part.detach().isfinite().all() for part in parts]).all()
-    if not finite or any(fault.where.any() for fault in geometry.faults(parts[0].detach())):
-        raise ValueError(
-            f"the input is sound, but its {what} is beyond what {parts[0].dtype} can hold. Each "
-            "level can amplify noise (see noise_gains), and the geodesic boundary carries it far; "
-            "try mask='four_point', boundary='reflect', fewer levels, or float64"
-        )

@@ -14,11 +14,11 @@ from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.boundary import BOUNDARIES
 from torch_pyramid.transform.constant import Constant
 from torch_pyramid.transform.inputs import InputChecks
+from torch_pyramid.transform.plan import Call
 from torch_pyramid.transform.pyramid import Pyramid
-from torch_pyramid.transform.reentrant import refusing_lost_gradients
 from torch_pyramid.transform.reference import MEANS
 from torch_pyramid.transform.route import Route
-from torch_pyramid.transform.weights import design_weights
+from torch_pyramid.transform.weights import Filters, design_weights
 
 _MOST_STATIONARY_LEVELS = 16
 
@@ -85,10 +85,8 @@ class PseudoReversePyramid(nn.Module):
         geometry = resolve_geometry(manifold)
         require_choice("mean", mean, MEANS)
         require_choice("boundary", boundary, BOUNDARIES)
-        weights = design_weights(
-            mask, levels=levels, xi=xi, learn_xi=learn_xi, decimation=decimation, zeros=zeros,
-            shift=shift, tol=tol, taps=taps,
-        )  # fmt: skip
+        filters = Filters(mask, levels, xi, learn_xi, decimation, zeros, shift, tol, taps)
+        weights = design_weights(filters)
         self.stationary = bool(stationary)
         if self.stationary and levels > _MOST_STATIONARY_LEVELS:
             raise ValueError(
@@ -143,14 +141,9 @@ class PseudoReversePyramid(nn.Module):
         time = self.checks.time_of(x)
         lengths, points = self.checks.lengths_of(x, time, lengths), at_least_float32(x)
         weights = self.gamma.smoothing(points) if self.stationary else self.gamma(points)
-        parts = self.route.analyse(
-            points, time, weights, self.alpha(points), lengths, self.validate
-        )
-        parts = _in_dtype_of(x, parts)
-        details = parts[1:]
-        if not torch.jit.is_scripting():
-            details = refusing_lost_gradients(details)
-        return Pyramid(parts[0], details)
+        call = Call(self.alpha(points), lengths, time, self.validate)
+        parts = _in_dtype_of(x, self.route.analyse(points, weights, call))
+        return Pyramid(parts[0], parts[1:])
 
     @torch.jit.export
     def synthesis(self, pyramid: Pyramid, lengths: Tensor | None = None) -> Tensor:
@@ -160,9 +153,10 @@ class PseudoReversePyramid(nn.Module):
         if len(details) != self.levels:
             raise ValueError(f"expected details for {self.levels} levels, got {len(details)}")
         self.checks.require_details(coarse, details, time, self.stationary)
-        lengths, points = self.checks.lengths_of(coarse, time, lengths), at_least_float32(coarse)
+        lengths = self.checks.lengths_of(coarse, time, lengths, details[-1].shape[time])
+        points = at_least_float32(coarse)
         parts = [points] + _in_dtype_of(points, list(details))
-        x = self.route.synthesise(parts, time, self.alpha(points), lengths, self.validate)
+        x = self.route.synthesise(parts, Call(self.alpha(points), lengths, time, self.validate))
         return _in_dtype_of(coarse, [x])[0]
 
     @torch.jit.export
@@ -186,7 +180,7 @@ class PseudoReversePyramid(nn.Module):
         shape = self.checks.detail_shape(x)
         shape[time] *= 2
         parts, ends = [points, points.new_zeros(shape)], None if lengths is None else 2 * lengths
-        finer = self.halving.synthesise(parts, time, self.alpha(points), ends, self.validate)
+        finer = self.halving.synthesise(parts, Call(self.alpha(points), ends, time, self.validate))
         return _in_dtype_of(x, [finer])[0]
 
     @torch.jit.export
@@ -194,9 +188,8 @@ class PseudoReversePyramid(nn.Module):
         """Decimate once, with the finest level's ξ: T points become `ceil(T / 2)`."""
         time = self.checks.time_of(x)
         lengths, points = self.checks.lengths_of(x, time, lengths), at_least_float32(x)
-        gamma, alpha = self.gamma(points)[-1:], self.alpha(points)
-        parts = self.halving.analyse(points, time, gamma, alpha, lengths, self.validate)
-        return _in_dtype_of(x, parts)[0]
+        call = Call(self.alpha(points), lengths, time, self.validate)
+        return _in_dtype_of(x, self.halving.analyse(points, self.gamma(points)[-1:], call))[0]
 
 
 def _in_dtype_of(like: Tensor, parts: list[Tensor]) -> list[Tensor]:

@@ -13,8 +13,8 @@ from torch_pyramid._options import is_positive_number, require_choice
 from torch_pyramid._runtime import at_least_float32, has_values
 from torch_pyramid.manifolds.geometry import components_first, exact_norm
 from torch_pyramid.transform.boundary import zero_padding
-from torch_pyramid.transform.inputs import length_fault, require_sound_values
 from torch_pyramid.transform.layer import PseudoReversePyramid
+from torch_pyramid.transform.values import length_fault, require_sound_values
 
 
 class PyramidLoss(nn.Module):

@@ -1,7 +1,9 @@
-"""All that a pyramid does apart from its weights, as plain numbers that both paths read."""
+"""All that a pyramid does apart from its weights, as plain numbers that every path reads."""
 
 import json
 from typing import NamedTuple
+
+from torch import Tensor
 
 
 class Window(NamedTuple):
@@ -54,3 +56,19 @@ class Plan(NamedTuple):
     def from_text(text: str) -> "Plan":
         manifold, mean, boundary, down, up, *rest = json.loads(text)
         return Plan(manifold, mean, boundary, Window(*down), Window(*up), *rest)
+
+
+class Call(NamedTuple):
+    """What goes with the points through one analysis or synthesis.
+
+    Attributes:
+        alpha: The weights that refine, `(2, size)`.
+        lengths: Of each sequence at the finest level, `(*batch, 1)` up to broadcasting.
+        time: The axis that is time, counted from the front.
+        validate: Whether to look for bad values.
+    """
+
+    alpha: Tensor
+    lengths: Tensor | None
+    time: int
+    validate: bool

@@ -12,7 +12,7 @@ from torch_pyramid.transform.boundary import (
     zero_padding,
 )
 from torch_pyramid.transform.intrinsic_means import InductiveAverage, KarcherAverage
-from torch_pyramid.transform.plan import Plan, Window
+from torch_pyramid.transform.plan import Call, Plan, Window
 
 MEANS = ("tangent", "karcher", "inductive")
 
@@ -96,10 +96,9 @@ class ReferencePyramid(nn.Module):
             )
         return points
 
-    def analyse(
-        self, x: Tensor, time: int, gamma: Tensor, alpha: Tensor, lengths: Tensor | None
-    ) -> list[Tensor]:
-        """From a user's points, with time on that axis, to the coarse points and the details."""
+    def analyse(self, x: Tensor, gamma: Tensor, call: Call) -> list[Tensor]:
+        """From a user's points to the coarse points and the details."""
+        alpha, lengths, time, _ = call
         levels, rank = gamma.shape[0], self.geometry.detail_rank
         lengths = looked_up(lengths, x.shape[time])
         sequences = self.coarsen(self.packed(x, time, lengths), gamma, lengths)
@@ -110,10 +109,9 @@ class ReferencePyramid(nn.Module):
             parts.append(components_last(detail, rank).movedim(-1 - rank, time).contiguous())
         return parts
 
-    def synthesise(
-        self, parts: list[Tensor], time: int, alpha: Tensor, lengths: Tensor | None
-    ) -> Tensor:
+    def synthesise(self, parts: list[Tensor], call: Call) -> Tensor:
         """The inverse of `analyse`."""
+        alpha, lengths, time, _ = call
         levels, rank = len(parts) - 1, self.geometry.detail_rank
         lengths = looked_up(lengths, parts[-1].shape[time])
         details = [

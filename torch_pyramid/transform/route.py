@@ -1,20 +1,17 @@
-"""One plan, run by whichever path applies."""
+"""One plan, run by whichever path applies, and checked with one read-back."""
 
 from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
 
-from torch_pyramid._runtime import has_values, without_autocast
+from torch_pyramid._runtime import has_values
 from torch_pyramid.manifolds.geometry import Geometry
-from torch_pyramid.transform import operators
-from torch_pyramid.transform.inputs import (
-    require_lengths_within,
-    require_sound_result,
-    require_sound_values,
-)
-from torch_pyramid.transform.plan import Plan
+from torch_pyramid.transform.kernels import operators
+from torch_pyramid.transform.kernels.fallback import Fallback
+from torch_pyramid.transform.plan import Call, Plan
 from torch_pyramid.transform.reference import ReferencePyramid
+from torch_pyramid.transform.values import require_sound_result, require_sound_values
 
 
 class Route(nn.Module):
@@ -26,47 +23,53 @@ class Route(nn.Module):
         super().__init__()
         self.plan, self.plan_text = plan, plan.as_text()
         self.reference = ReferencePyramid(geometry, plan)
-        # Rotations and directions are bounded, and need no second look, which makes a GPU wait.
-        self.can_overflow = geometry.has_position or geometry.radius == torch.inf
 
-    def analyse(
-        self, x: Tensor, time: int, gamma: Tensor, alpha: Tensor, lengths: Tensor | None,
-        validate: bool,
-    ) -> list[Tensor]:  # fmt: skip
+    def analyse(self, x: Tensor, gamma: Tensor, call: Call) -> list[Tensor]:
         if torch.jit.is_scripting():
-            parts = self.reference.analyse(x, time, gamma, alpha, lengths)
-        elif operators.apply_to(self.plan, [x, gamma], gamma.shape[0]):
-            checked = validate and not torch.compiler.is_compiling()
-            parts = operators.analyse(x, gamma, alpha, lengths, time, self.plan_text, checked)
+            parts = self.reference.analyse(x, gamma, call)
         else:
-            self._check_values([x], time, lengths, validate)
-            with without_autocast(x):
-                parts = self.reference.analyse(x, time, gamma, alpha, lengths)
-                if validate and self.can_overflow and has_values(parts[0]):
-                    require_sound_result(self.reference.geometry, parts, "pyramid")
+            safe = self._made_safe(call, [x])
+            if operators.apply_to(self.plan, [x, gamma], gamma.shape[0]):
+                *parts, doubt = operators.analyse(x, gamma, self.plan_text, *safe)
+            else:
+                *parts, doubt = Fallback(self.reference).analyse(x, gamma, safe)
+            if _is_doubtful(doubt, call, safe):
+                self._require_sound([x], call)
+                require_sound_result(self.reference.geometry, parts, "pyramid")
         return parts
 
-    def synthesise(
-        self, parts: list[Tensor], time: int, alpha: Tensor, lengths: Tensor | None, validate: bool
-    ) -> Tensor:
+    def synthesise(self, parts: list[Tensor], call: Call) -> Tensor:
         if torch.jit.is_scripting():
-            x = self.reference.synthesise(parts, time, alpha, lengths)
-        elif operators.apply_to(self.plan, parts, len(parts) - 1):
-            checked = validate and not torch.compiler.is_compiling()
-            x = operators.synthesise(parts, alpha, lengths, time, self.plan_text, checked)
+            x = self.reference.synthesise(parts, call)
         else:
-            self._check_values(parts, time, lengths, validate)
-            with without_autocast(parts[0]):
-                x = self.reference.synthesise(parts, time, alpha, lengths)
-                if validate and self.can_overflow and has_values(x) and not x.isfinite().all():
+            safe = self._made_safe(call, parts)
+            if operators.apply_to(self.plan, parts, len(parts) - 1):
+                x, doubt = operators.synthesise(parts, self.plan_text, *safe)
+            else:
+                x, doubt = Fallback(self.reference).synthesise(parts, safe)
+            if _is_doubtful(doubt, call, safe):
+                self._require_sound(parts, call)
+                if not x.isfinite().all():
                     require_sound_result(self.reference.geometry, [x], "synthesis")
         return x
 
-    def _check_values(
-        self, parts: list[Tensor], time: int, lengths: Tensor | None, validate: bool
-    ) -> None:
-        if lengths is not None and lengths.is_cpu and has_values(lengths):  # nothing to wait for
-            require_lengths_within(lengths, parts[-1].shape[time])
-        if validate and all(map(has_values, parts if lengths is None else [*parts, lengths])):
-            geometry, stationary = self.reference.geometry, self.plan.stationary
-            require_sound_values(geometry, parts, time, lengths, stationary=stationary)
+    def _made_safe(self, call: Call, parts: list[Tensor]) -> Call:
+        """The call, such that it can run before anything is known of its values."""
+        alpha, lengths, time, validate = call
+        if not (validate and all(map(has_values, parts if lengths is None else [*parts, lengths]))):
+            return Call(alpha, lengths, time, False)
+        if self.plan.mean == "karcher":  # it would iterate on bad input, and warn of that
+            self._require_sound(parts, call)
+        if lengths is None or lengths.is_cpu:
+            return call
+        return call._replace(lengths=lengths.clamp(1, parts[-1].shape[time]))
+
+    def _require_sound(self, parts: list[Tensor], call: Call) -> None:
+        geometry, stationary = self.reference.geometry, self.plan.stationary
+        require_sound_values(geometry, parts, call.time, call.lengths, stationary=stationary)
+
+
+def _is_doubtful(doubt: Tensor, call: Call, safe: Call) -> bool:
+    if call.lengths is not None and safe.lengths is not None and safe.lengths is not call.lengths:
+        doubt = doubt | (safe.lengths != call.lengths).any()
+    return safe.validate and bool(doubt)

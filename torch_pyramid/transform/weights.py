@@ -129,20 +129,24 @@ class Weights(NamedTuple):
         return Plan(manifold, mean, boundary, down.window, self.up.window, *orders, stationary)
 
 
+class Filters(NamedTuple):
+    """The options of `PseudoReversePyramid` that shape its weights."""
+
+    mask: str | Mask
+    levels: int
+    xi: float
+    learn_xi: bool
+    decimation: str
+    zeros: str
+    shift: int
+    tol: float
+    taps: int | None
+
+
 @torch.inference_mode(False)  # what is built while validating must be able to train
-def design_weights(
-    mask: str | Mask,
-    *,
-    levels: int,
-    xi: float,
-    learn_xi: bool,
-    decimation: str,
-    zeros: str,
-    shift: int,
-    tol: float,
-    taps: int | None,
-) -> Weights:
+def design_weights(filters: Filters) -> Weights:
     """Check the options, and design the filters."""
+    mask, levels, xi, learn_xi, decimation, zeros, shift, tol, taps = filters
     require_integer("levels", levels, 1)
     if levels > _MOST_LEVELS:
         raise ValueError(f"levels must be at most {_MOST_LEVELS}, got {levels}")

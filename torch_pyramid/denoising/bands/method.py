@@ -21,8 +21,8 @@ from torch_pyramid.denoising.repair import Repair
 from torch_pyramid.denoising.tracks import Estimate, Tracks, places_of, with_samples
 from torch_pyramid.denoising.unrolling import Unrolled, UnrolledPyramid
 from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.sampling.stamps import off_line
 from torch_pyramid.transform.boundary import take
-from torch_pyramid.transform.stamps import off_line
 
 _LAGS = 7
 _NETWORKS_REACH = 1024

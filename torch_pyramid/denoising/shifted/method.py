@@ -12,7 +12,7 @@ from torch_pyramid.denoising.white_noise import WhiteNoiseMethod
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform.constant import Constant
 from torch_pyramid.transform.reference import ReferencePyramid
-from torch_pyramid.transform.weights import design_weights
+from torch_pyramid.transform.weights import Filters, design_weights
 
 _SAMPLES_AT_ONCE = 1 << 16
 
@@ -40,7 +40,7 @@ class ShiftedPyramid(WhiteNoiseMethod):
         self, geometry: Geometry, network: nn.Module, shifts: int, filters: dict[str, Any]
     ) -> None:
         super().__init__(geometry, network)
-        weights = design_weights(zeros="circle", shift=0, **filters)
+        weights = design_weights(Filters(zeros="circle", shift=0, **filters))
         self.gamma, self.alpha = weights.gamma, Constant(weights.up.weights)
         self.levels = int(filters["levels"])
         plan = weights.plan(geometry.name, "tangent", "reflect", False)

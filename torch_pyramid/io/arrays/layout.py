@@ -21,7 +21,7 @@ from torch_pyramid.io.forms import (
 from torch_pyramid.io.options import ANGLE_ORDERS, Options, option
 from torch_pyramid.io.recording import doubt
 from torch_pyramid.manifolds.rotations import QuaternionGeometry
-from torch_pyramid.transform.axes import smoother_axis
+from torch_pyramid.sampling.axes import smoother_axis
 
 _SHAPES = (
     "(T, 4) xyzw, (T, 5) with time first, (T, 7) poses, (T, 8) as TUM, (T, 3, 3), (T, 3, 4) "

@@ -1,0 +1,1 @@
+"""Edits of a pyramid, and the lengths of its details."""

@@ -1,0 +1,280 @@
+"""Edits of a pyramid. Each returns a new one, and treats each sequence of a batch on its own.
+
+These options recur. They are not keyword-only, which TorchScript would refuse.
+
+- `manifold`: A pyramid does not name its manifold. Rotations and poses are known by their shapes;
+  anything else, `"rotvec"` too, is measured as flat unless this says otherwise.
+- `metres_per_radian`: For poses, the length that counts as much as one radian. The default, √2,
+  gives the paper's metric `√(distance² + 2·angle²)`.
+- `lengths`: Those of a padded batch. A sequence is then edited as it would be alone.
+- `time_axis`: As for the layer. By default, the axis on which the levels differ. A stationary
+  pyramid has none, so pass the layer's, unless time is the axis just before the point.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+import torch
+from torch import Tensor
+
+from torch_pyramid._options import require_integer
+from torch_pyramid._runtime import has_values, is_exporting
+from torch_pyramid.edits.anatomy import (
+    Anatomy,
+    Manifold,
+    anatomy_of,
+    is_stationary,
+    real_details,
+    with_details,
+)
+from torch_pyramid.edits.metric import varying_squares
+from torch_pyramid.manifolds.geometry import exact_norm, smooth_norm
+from torch_pyramid.transform.pyramid import Pyramid
+
+if TYPE_CHECKING:
+    Threshold: TypeAlias = float | Sequence[float] | Tensor
+else:
+    Threshold = float | int | list[float] | Tensor
+
+_PAPER_WEIGHT = math.sqrt(2)
+
+
+def detail_norms(
+    pyramid: Pyramid,
+    manifold: Manifold = None,
+    metres_per_radian: float = _PAPER_WEIGHT,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
+) -> list[Tensor]:
+    """Each level's `(..., T_level)` lengths in the manifold's metric: for rotations, √2 · angle.
+
+    Where the metric varies from point to point, as in a Poincaré ball, it is taken at the
+    predictions of a default layer with the same number of levels.
+    """
+    anatomy = anatomy_of(pyramid, manifold, time_axis)
+    levels = real_details(pyramid, anatomy, lengths)[0]
+    norms = _norms(pyramid, levels, anatomy, manifold, metres_per_radian, lengths)
+    return [norm.movedim(-1, anatomy.time).to(pyramid[1][0].dtype) for norm in norms]
+
+
+def drop_even(
+    pyramid: Pyramid,
+    manifold: Manifold = None,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
+) -> Pyramid:
+    """Set the even-indexed details to zero, as an exact reverse would have left them."""
+    anatomy = anatomy_of(pyramid, manifold, time_axis)
+    if is_stationary(pyramid, anatomy.time):
+        raise ValueError("drop_even needs stationary=False: without decimation no detail is even")
+    odd = [
+        level * (torch.arange(level.shape[-2], device=level.device) % 2).unsqueeze(-1)
+        for level in real_details(pyramid, anatomy, lengths)[0]
+    ]
+    return with_details(pyramid, anatomy, odd)
+
+
+def keep_largest(
+    pyramid: Pyramid,
+    count: int | None = None,
+    fraction: float | None = None,
+    manifold: Manifold = None,
+    metres_per_radian: float = _PAPER_WEIGHT,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
+) -> Pyramid:
+    """Keep the largest details over all levels: a `count`, or a `fraction` (rounded down)."""
+    if (count is None) == (fraction is None):
+        raise ValueError("give exactly one of count and fraction")
+    anatomy = anatomy_of(pyramid, manifold, time_axis)
+    levels, masks = real_details(pyramid, anatomy, lengths)
+    norms = _norms(pyramid, levels, anatomy, manifold, metres_per_radian, lengths)
+    real = torch.cat(masks, -1)
+    ranks = _ranks(torch.cat(norms, -1), real)
+    if count is None:
+        kept = ranks < _share(0.0 if fraction is None else fraction, real)
+    else:
+        if not torch.jit.is_scripting():
+            require_integer("count", count, 0)
+        kept = ranks < count
+    flat = torch.cat(levels, -2) * kept.unsqueeze(-1)
+    return with_details(pyramid, anatomy, _split_like(flat, -2, levels))
+
+
+def enhance(
+    pyramid: Pyramid,
+    fraction: float = 0.2,
+    gain: float = 1.4,
+    manifold: Manifold = None,
+    metres_per_radian: float = _PAPER_WEIGHT,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
+) -> Pyramid:
+    """Multiply the largest `fraction` of each level's details (rounded down) by `gain`.
+
+    No detail is raised beyond the injectivity radius, where it would wrap around.
+    """
+    if not 0 <= gain < math.inf:
+        raise ValueError(f"gain must be finite and not negative, got {gain}")
+    anatomy = anatomy_of(pyramid, manifold, time_axis)
+    levels, masks = real_details(pyramid, anatomy, lengths)
+    norms = _norms(pyramid, levels, anatomy, manifold, metres_per_radian, lengths)
+    raised: list[Tensor] = []
+    for place, level in enumerate(levels):
+        gains = torch.full_like(norms[place], gain)
+        if anatomy.radius < math.inf:
+            turn = level[..., 3:] if anatomy.has_position else level
+            angles = smooth_norm(turn.square().sum(-1), 1e-12)
+            gains = gains.minimum((0.999 * anatomy.radius / angles).clamp_min(1))
+        chosen = _ranks(norms[place], masks[place]) < _share(fraction, masks[place])
+        raised.append(level * torch.where(chosen, gains, 1.0).unsqueeze(-1))
+    return with_details(pyramid, anatomy, raised)
+
+
+def shrink(
+    pyramid: Pyramid,
+    threshold: Threshold,
+    mode: str = "soft",
+    manifold: Manifold = None,
+    metres_per_radian: float = _PAPER_WEIGHT,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
+) -> Pyramid:
+    """Shorten each detail without turning it; those below the threshold become zero.
+
+    Args:
+        pyramid: What to shrink.
+        threshold: In the units of `detail_norms`: one number, or one for each level. A tensor
+            may also be `(levels, *batch)`, for each sequence, and may be learned.
+        mode: `"soft"` takes the threshold off each length, `"hard"` leaves the rest alone, and
+            `"garrote"` lies between them.
+        manifold, metres_per_radian, lengths, time_axis: See the module.
+    """
+    if mode not in ["soft", "hard", "garrote"]:
+        raise ValueError(f"unknown mode '{mode}'; expected one of ['soft', 'hard', 'garrote']")
+    anatomy = anatomy_of(pyramid, manifold, time_axis)
+    levels = real_details(pyramid, anatomy, lengths)[0]
+    norms = _norms(pyramid, levels, anatomy, manifold, metres_per_radian, lengths)
+    limits = _limits(threshold, len(levels), norms[0])
+    shrunk: list[Tensor] = []
+    for place, level in enumerate(levels):
+        above = norms[place] > limits[place]
+        ratio = torch.where(above, limits[place], 0.0) / torch.where(above, norms[place], 1.0)
+        lost = ratio if mode == "soft" else ratio.square() if mode == "garrote" else 0 * ratio
+        shrunk.append(level * (above * (1 - lost)).unsqueeze(-1))
+    return with_details(pyramid, anatomy, shrunk)
+
+
+def flatten(
+    pyramid: Pyramid,
+    manifold: Manifold = None,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
+) -> Tensor:
+    """All details as one tensor: the levels, coarsest first, joined along time."""
+    anatomy = anatomy_of(pyramid, manifold, time_axis)
+    levels = real_details(pyramid, anatomy, lengths)[0]
+    return torch.cat(with_details(pyramid, anatomy, levels).details, anatomy.time)
+
+
+def unflatten(
+    flat: Tensor,
+    like: Pyramid,
+    manifold: Manifold = None,
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
+) -> Pyramid:
+    """The inverse of `flatten`. The coarse points, and the sizes of the levels, are from `like`."""
+    anatomy, (coarse, details) = anatomy_of(like, manifold, time_axis), like
+    expected = list(details[0].shape)
+    expected[anatomy.time] = sum([detail.shape[anatomy.time] for detail in details])
+    if list(flat.shape) != expected:
+        raise ValueError(
+            f"flat must have the shape {expected} to fit the pyramid, got {list(flat.shape)}"
+        )
+    pyramid = Pyramid(coarse, _split_like(flat, anatomy.time, details))
+    return with_details(pyramid, anatomy, real_details(pyramid, anatomy, lengths)[0])
+
+
+def _norms(
+    pyramid: Pyramid,
+    levels: list[Tensor],
+    anatomy: Anatomy,
+    manifold: Manifold,
+    metres_per_radian: float,
+    lengths: Tensor | None,
+) -> list[Tensor]:
+    if not 0 <= metres_per_radian < math.inf:
+        raise ValueError(
+            f"metres_per_radian must be finite and not negative, got {metres_per_radian}"
+        )
+    if not torch.jit.is_scripting():
+        if not (manifold is None or isinstance(manifold, str)):
+            real = with_details(pyramid, anatomy, levels)
+            stationary = is_stationary(pyramid, anatomy.time)
+            squares = varying_squares(real, manifold, anatomy.time, lengths, stationary)
+            if squares is not None:
+                return [exact_norm(square) for square in squares]
+    if anatomy.has_position:
+        return [
+            exact_norm(
+                d[..., :3].square().sum(-1) + (metres_per_radian * d[..., 3:]).square().sum(-1)
+            )
+            for d in levels
+        ]
+    return [anatomy.angle_scale * exact_norm(level.square().sum(-1)) for level in levels]
+
+
+def _limits(threshold: Threshold, count: int, norms: Tensor) -> Tensor:
+    """`(count, *batch, 1)`, up to broadcasting. They cover the first batch axes."""
+    limits = _as_tensor(threshold, norms)
+    limits = limits.expand(count) if limits.dim() == 0 else limits
+    shape, allowed = list(limits.shape), [count] + list(norms.shape[:-1])
+    if shape != allowed[: len(shape)]:
+        raise ValueError(
+            f"expected one threshold >= 0, or {count} of them, or the shape {allowed}; got {shape}"
+        )
+    can_look = True
+    if not torch.jit.is_scripting():
+        can_look = has_values(limits)
+    if can_look and not bool((limits >= 0).all()):
+        raise ValueError(f"expected one threshold >= 0, or {count} of them, got {limits}")
+    return limits.reshape(shape + [1] * (len(allowed) + 1 - len(shape)))
+
+
+def _as_tensor(threshold: Threshold, like: Tensor) -> Tensor:
+    if isinstance(threshold, Tensor):
+        return threshold.to(like)
+    if isinstance(threshold, (int, float)):
+        return like.new_full([], float(threshold))
+    return torch.tensor(threshold, dtype=like.dtype, device=like.device)
+
+
+def _share(fraction: float, real: Tensor) -> Tensor:
+    """That share of each sequence's details, in integers, so that no rounding loses one."""
+    if not 0 <= fraction <= 1:
+        raise ValueError(f"fraction must lie between 0 and 1, got {fraction}")
+    return real.long().sum(-1, keepdim=True) * math.ceil(fraction * 1e9 - 1e-4) // 1000000000
+
+
+def _ranks(norms: Tensor, real: Tensor) -> Tensor:
+    """0 for the largest. Equal ones count in their order, and padding comes last."""
+    norms, stable = torch.where(real, norms.detach(), -1.0), True
+    if not torch.jit.is_scripting():
+        stable = not is_exporting()  # ONNX has no such option, and sorts stably anyway
+    order = (
+        norms.argsort(dim=-1, descending=True, stable=True) if stable else norms.argsort(-1, True)
+    )
+    places = torch.arange(order.shape[-1], device=order.device).expand_as(order)
+    return torch.zeros_like(order).scatter(-1, order, places)
+
+
+def _split_like(flat: Tensor, axis: int, levels: list[Tensor]) -> list[Tensor]:
+    parts: list[Tensor] = []
+    start = 0
+    for level in levels:
+        places = torch.arange(level.shape[axis], device=flat.device) + start
+        parts.append(flat.index_select(axis, places))
+        start += level.shape[axis]
+    return parts

@@ -1,0 +1,36 @@
+"""Choose ξ for given data."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_pyramid._geoopt import geoopt
+from torch_pyramid.edits.operations import detail_norms
+from torch_pyramid.transform.layer import PseudoReversePyramid
+
+
+@torch.no_grad()
+def xi_for_data(x: Tensor, manifold: "str | geoopt.Manifold", **options: Any) -> float:
+    """The ξ from 0.05 to 10 that leaves the smallest even details, as the paper advises.
+
+    It minimises their sum of squares over all levels. `options` go to `PseudoReversePyramid`.
+    """
+    if options.get("decimation") == "projection":
+        raise ValueError("decimation='projection' has no ξ to choose")
+    if options.get("stationary"):
+        raise ValueError("xi_for_data needs stationary=False: without decimation no detail is even")
+
+    time = PseudoReversePyramid(manifold, **options).checks.time_of(x)
+
+    def even_energy(xi: float) -> float:
+        norms = detail_norms(PseudoReversePyramid(manifold, xi=float(xi), **options)(x), manifold)
+        evens = (level.movedim(time, -1)[..., ::2] for level in norms)
+        return float(sum(level.square().sum() for level in evens))
+
+    grid = np.geomspace(0.05, 10, 16)
+    best = int(np.argmin([even_energy(xi) for xi in grid]))
+    return float(
+        min(np.geomspace(grid[max(best - 1, 0)], grid[min(best + 1, 15)], 11), key=even_energy)
+    )

@@ -1,0 +1,1 @@
+"""Where samples lie in time: stamps, axes, chunks and resampling."""

@@ -1,0 +1,183 @@
+"""Evaluate a sequence at other times."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_pyramid._geoopt import geoopt
+from torch_pyramid._options import require_integer
+from torch_pyramid._runtime import at_least_float32, has_values, without_autocast
+from torch_pyramid.manifolds import quaternions
+from torch_pyramid.manifolds.geometry import Fault, Geometry, refuse, smooth_norm
+from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.sampling import uneven
+from torch_pyramid.sampling.axes import as_tensor
+from torch_pyramid.sampling.stamps import as_stamps, stamp_faults
+from torch_pyramid.transform.inputs import InputChecks, as_given
+from torch_pyramid.transform.layer import PseudoReversePyramid
+from torch_pyramid.transform.values import require_sound_values
+
+Points = TypeVar("Points", Tensor, np.ndarray[Any, Any])
+
+# Each sweep about halves the distance to the cubic spline's velocities.
+_SWEEPS = 24
+
+
+def resample(
+    x: Points,
+    manifold: "str | geoopt.Manifold",
+    times: Any,
+    new_times: Any,
+    *,
+    time_axis: int | None = None,
+) -> Points:
+    """A smooth curve through the samples, at new times. Differentiable, in the times too.
+
+    It is the cubic spline, carried to the manifold; steady motion along a geodesic stays exact.
+    Where stamps nearly coincide or leave a gap, it stays near the samples, as a spline would not.
+    It does not filter, so a lower rate can alias.
+
+    Args:
+        x: `(..., T, *point)`. An array gives an array.
+        manifold, time_axis: As for `PseudoReversePyramid`.
+        times: `(T,)` increasing seconds, in float64.
+        new_times: Any number of times from the first of those to the last, in any order.
+
+    >>> x = torch.tensor([[0.0], [1.0], [9.0]])
+    >>> resample(x, "euclidean", [0, 1, 3], [2]).round(decimals=3)
+    tensor([[4.]])
+    """
+    geometry, given = resolve_geometry(manifold), as_tensor(x)
+    time, rank = InputChecks(geometry, time_axis).time_of(given), geometry.point_rank
+    times, new_times = as_stamps(times, "times"), as_stamps(new_times, "new_times")
+    _require_times(times, new_times, given.shape[time])
+    if has_values(given):
+        require_sound_values(geometry, [given], time, None)
+    with without_autocast(given):
+        points = geometry.pack(at_least_float32(given).movedim(time, -1 - rank))
+        curve = _spline(geometry, geometry.continuous(points), times, new_times)
+        result = geometry.unpack(curve).movedim(-1 - rank, time).to(given.dtype).contiguous()
+    return result.numpy() if isinstance(x, np.ndarray) else result
+
+
+def _require_times(times: Tensor, new_times: Tensor, count: int) -> None:
+    if times.shape != (count,):
+        raise ValueError(
+            f"times must have the length {count}, one for each sample, got {list(times.shape)}"
+        )
+    if new_times.dim() != 1:
+        raise ValueError(f"new_times must have one axis, got the shape {list(new_times.shape)}")
+    refuse(stamp_faults(times, None))
+    first, last = times[0].item(), times[-1].item()
+    slack = 1e-6 * (last - first) / count + 4 * float(np.spacing(abs(last)))
+    outside = (new_times < first - slack) | (new_times > last + slack)
+    refuse(
+        [
+            Fault(new_times.isnan(), "new_times hold NaN; expected seconds"),
+            Fault(outside, f"new_times must lie within the range of times, {first} to {last}"),
+        ]
+    )
+
+
+def _spline(geometry: Geometry, points: Tensor, times: Tensor, new_times: Tensor) -> Tensor:
+    """Hermite's cubic in the tangent space at the start of each interval."""
+    if len(times) == 1:
+        return points.expand(*points.shape[:-1], len(new_times))
+    index = (torch.searchsorted(times, new_times.detach().contiguous()) - 1).clamp(
+        0, len(times) - 2
+    )
+    share = ((new_times - times[index]) / times.diff()[index]).to(points)
+    steps, index = (times.diff() / times.diff().mean()).to(points), index.to(points.device)
+    chords = geometry.log(points[..., :-1], points[..., 1:])
+    arrivals = -geometry.log(points[..., 1:], points[..., :-1])
+    is_even = uneven.is_well_spaced(times.diff()) or not has_values(chords)
+    ahead, behind = (
+        way / steps if is_even else uneven.believable(geometry, way, steps)
+        for way in (chords, arrivals)
+    )
+    velocities = _velocities(geometry, chords, ahead, behind, steps)
+    leaving = velocities[..., :-1] * steps - chords
+    entering = velocities[..., 1:] * steps - arrivals
+    if not is_even:
+        leaving, entering = (
+            uneven.restrained(geometry, bend, chords, steps) for bend in (leaving, entering)
+        )
+    entering = _carried_back(geometry, points, chords, entering)
+    bend = (1 - share) * leaving[..., index] - share * entering[..., index]
+    return geometry.exp(points[..., index], share * (chords[..., index] + (1 - share) * bend))
+
+
+def _velocities(
+    geometry: Geometry, chords: Tensor, ahead: Tensor, behind: Tensor, steps: Tensor
+) -> Tensor:
+    """At each sample, from the velocity of each interval as its start and its end see it."""
+    if len(steps) == 1:
+        return torch.cat([ahead, behind], -1)
+    # The spline's equations, for how far a velocity is from that of the chords beside it.
+    left = steps[1:] / (steps[:-1] + steps[1:])
+    parabola = left * behind[..., :-1] + (1 - left) * ahead[..., 1:]
+    inner = parabola
+    for _ in range(_SWEEPS):
+        whole = _with_ends(inner, ahead, behind)
+        before, after = whole[..., :-2] - ahead[..., :-1], whole[..., 2:] - behind[..., 1:]
+        if geometry.is_rotation:  # on a sphere, carrying over a long step would diverge
+            before = _turned_back(-chords[..., :-1], before)
+            after = _turned_back(chords[..., 1:], after)
+        inner = parabola - (left * before + (1 - left) * after) / 2
+    return _with_ends(inner, ahead, behind)
+
+
+def _with_ends(inner: Tensor, ahead: Tensor, behind: Tensor) -> Tensor:
+    """The first and the last interval are parabolas."""
+    first = ahead[..., :1] + behind[..., :1] - inner[..., :1]
+    last = ahead[..., -1:] + behind[..., -1:] - inner[..., -1:]
+    return torch.cat([first, inner, last], -1)
+
+
+def _carried_back(geometry: Geometry, points: Tensor, chords: Tensor, tangent: Tensor) -> Tensor:
+    """The derivative of the logarithm at each interval's start, for a tangent at its end."""
+    if geometry.is_flat or geometry.name == "spd":  # whitened tangents differ to second order only
+        return tangent
+    if geometry.is_rotation:
+        return _turned_back(chords, tangent)
+    size = smooth_norm(tangent.detach().flatten(0, geometry.detail_rank - 1).square().sum(0))
+    small = torch.finfo(tangent.dtype).eps ** (1 / 3) / size
+    ends = [geometry.exp(points[..., 1:], sign * small * tangent) for sign in (1, -1)]
+    start = points[..., :-1]
+    return (geometry.log(start, ends[0]) - geometry.log(start, ends[1])) / (2 * small)
+
+
+def _turned_back(chords: Tensor, tangent: Tensor) -> Tensor:
+    """`_carried_back` for rotations: the inverse right Jacobian at each chord."""
+    turn, half = chords[-3:], smooth_norm(chords[-3:].square().sum(0), 1e-12) / 2
+    across = quaternions.cross(turn, tangent[-3:])
+    curl = (1 - half / half.tan()) / (2 * half).square()
+    turned = tangent[-3:] + across / 2 + curl * quaternions.cross(turn, across)
+    return torch.cat([tangent[:-3], turned])
+
+
+def upsample(
+    x: Tensor,
+    manifold: "str | geoopt.Manifold",
+    *,
+    times: int = 1,
+    mask: str = "four_point",
+    lengths: Tensor | None = None,
+    time_axis: int | None = None,
+) -> Tensor:
+    """Refine `times` times: T points become `(T - 1) · 2^times + 1`, spanning the same time.
+
+    The default mask passes through the given points; `"bspline3"` gives a smoother curve near them.
+    """
+    require_integer("times", times, 0)
+    layer = PseudoReversePyramid(manifold, levels=1, mask=mask, time_axis=time_axis)
+    time = layer.checks.time_of(x)
+    for _ in range(times):
+        x = layer.refine(x, lengths).narrow(time, 0, 2 * x.shape[time] - 1)
+        lengths = None if lengths is None else 2 * as_given(lengths) - 1
+    if lengths is None:
+        return x
+    ends = layer.checks.lengths_of(x, time, lengths)
+    return layer.reference.unpacked(layer.reference.packed(x, time, ends), time, ends)

@@ -1,0 +1,218 @@
+"""Analysis, synthesis and their adjoints, for one group of sequences after another."""
+
+from typing import Any, NamedTuple
+
+from torch_pyramid.transform.kernels.cpu.arrays import add_padding, load, store
+from torch_pyramid.transform.kernels.cpu.boundary import Window
+from torch_pyramid.transform.kernels.cpu.compiling import ONE, Rows, inlined, pasted
+from torch_pyramid.transform.kernels.cpu.rows import (
+    add_samples,
+    all_finite,
+    alternate,
+    evens,
+    samples,
+    zeros,
+)
+
+Parts = tuple[Rows, ...]
+
+
+class Scheme(NamedTuple):
+    """The windows of γ and α as `(start, size, step)`. γ may slide over the even samples alone."""
+
+    levels: int
+    down: tuple[int, int, int]
+    up: tuple[int, int, int]
+    boundary: int
+    on_evens: bool
+    stationary: bool
+
+
+class Job(NamedTuple):
+    """One thread's work. For an adjoint, `x` or `parts` hold the gradient of the result.
+
+    `parts` are the coarse points and then each level's details, maybe followed by unused arrays. A
+    row of `groups` is `(first, stop, length)`: those `sequences` go side by side, and are so long.
+    """
+
+    scheme: Scheme
+    sequences: Rows
+    groups: Rows
+    x: Rows
+    parts: Parts
+    gamma: Rows
+    alpha: Rows
+
+
+@inlined
+def _count(scheme: Scheme, length: int, level: int) -> int:
+    """The samples of a level, where 0 is the coarse curve."""
+    halvings = 0 if scheme.stationary else scheme.levels - level
+    return (length + (1 << halvings) - 1) >> halvings
+
+
+@inlined
+def _down(scheme: Scheme, level: int, lanes: int) -> Window:
+    """From a level to the one below."""
+    start, size, step = scheme.down
+    dilation = 1 << (scheme.levels - level) if scheme.stationary else 1
+    return Window(start, size, step, dilation, scheme.boundary, lanes)
+
+
+@inlined
+def _up(scheme: Scheme, lanes: int) -> Window:
+    start, size, step = scheme.up
+    return Window(start, size, step, 1, scheme.boundary, lanes)
+
+
+@pasted
+def _coarsen(space: Any, scheme: Scheme, points: Rows, gamma: Rows, lanes: int) -> list[Rows]:
+    """The curve at every level, from `points` itself to the coarsest."""
+    curves = [points]
+    for level in range(scheme.levels, 0, -1):
+        given = evens(curves[-1], lanes) if scheme.on_evens else curves[-1]
+        weights = gamma[level - 1 : level]
+        curves.append(space.averages(given, weights, _down(scheme, level, lanes))[1])
+    return curves
+
+
+@pasted
+def _predict(space: Any, scheme: Scheme, coarse: Rows, alpha: Rows, count: int, lanes: int) -> Rows:
+    predicted = coarse
+    if not scheme.stationary:
+        even, odd = space.averages(coarse, alpha, _up(scheme, lanes))
+        predicted = alternate(even, odd, count, lanes)
+    return predicted
+
+
+@pasted
+def _predict_adjoint(
+    space: Any, scheme: Scheme, coarse: Rows, alpha: Rows, back: Rows, to_coarse: Rows, lanes: int
+) -> None:
+    if scheme.stationary:
+        add_samples(to_coarse, 0, 1, back, ONE, lanes)
+    else:
+        phases = evens(back, lanes), samples(back, 1, 2, coarse.shape[1] // lanes, lanes)
+        space.averages_adjoint(coarse, alpha, _up(scheme, lanes), phases, to_coarse, alpha[0][:0])
+
+
+@pasted
+def _analyse(space: Any, job: Job, validate: bool) -> bool:
+    """Fill `parts`. Returns whether `validate` is set and input or result need a closer look."""
+    scheme, sequences, groups, x, parts, gamma, alpha = job
+    levels, doubtful = scheme.levels, False
+    for g in range(len(groups)):
+        group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
+        given, lanes = load(x, group, length), len(group)
+        doubtful |= validate and space.is_doubtful(given)
+        curves = _coarsen(space, scheme, space.pack(given), gamma, lanes)
+        coarse = space.unpack(curves[levels])
+        doubtful |= validate and space.is_doubtful(coarse)
+        store(parts[0], group, coarse, True)
+        # Predict from the very points that synthesis will compute.
+        current = space.pack(coarse)
+        for level in range(1, levels + 1):
+            count = _count(scheme, length, level)
+            predicted = _predict(space, scheme, current, alpha, count, lanes)
+            detail = space.reframe(predicted, space.log(predicted, curves[levels - level]), 1)
+            store(parts[level], group, detail, False)
+            if level < levels:
+                current = space.exp(predicted, space.reframe(predicted, detail, -1))
+            else:  # NaN, from the input or from any level, ends up here
+                doubtful |= validate and not all_finite(detail)
+    return doubtful
+
+
+@pasted
+def _synthesise(space: Any, job: Job, validate: bool) -> bool:
+    """Fill `x`. Returns as `_analyse` does."""
+    scheme, sequences, groups, x, parts, _, alpha = job
+    doubtful = False
+    for g in range(len(groups)):
+        group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
+        coarse, lanes = load(parts[0], group, _count(scheme, length, 0)), len(group)
+        doubtful |= validate and space.is_doubtful(coarse)
+        points = space.pack(coarse)
+        for level in range(1, scheme.levels + 1):
+            count = _count(scheme, length, level)
+            predicted = _predict(space, scheme, points, alpha, count, lanes)
+            detail = load(parts[level], group, count)
+            points = space.exp(predicted, space.reframe(predicted, detail, -1))
+        doubtful |= validate and not all_finite(points)
+        space.make_continuous(points, lanes)
+        store(x, group, space.unpack(points), True)
+    return doubtful
+
+
+@pasted
+def _analyse_adjoint(space: Any, job: Job, to_x: Rows, learns: bool) -> Rows:
+    """Fill `to_x`. Returns the gradient of γ, which is empty unless it `learns`."""
+    scheme, sequences, groups, x, backs, gamma, alpha = job
+    levels, to_gamma = scheme.levels, zeros(len(gamma), gamma.shape[1] * learns, gamma)
+    for g in range(len(groups)):
+        group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
+        given, lanes = load(x, group, length), len(group)
+        curves = _coarsen(space, scheme, space.pack(given), gamma, lanes)
+        coarse, back = curves[levels], load(backs[0], group, _count(scheme, length, 0))
+        back = space.unpack_adjoint(coarse, add_padding(back, backs[0], group))
+        for level in range(1, levels + 1):
+            finer, count = curves[levels - level], _count(scheme, length, level)
+            predicted = _predict(space, scheme, coarse, alpha, count, lanes)
+            way, to_detail = space.log(predicted, finer), load(backs[level], group, count)
+            to_way = space.reframe(predicted, to_detail, -1)
+            to_predicted, to_finer = space.log_adjoint(predicted, finer, way, to_way)
+            space.reframe_adjoint(predicted, way, 1, to_detail, to_predicted)
+            _predict_adjoint(space, scheme, coarse, alpha, to_predicted, back, lanes)
+            source = evens(finer, lanes) if scheme.on_evens else finer
+            to_source = zeros(len(back), source.shape[1], back)
+            taps, window = gamma[level - 1 : level], _down(scheme, level, lanes)
+            to_taps = to_gamma[level - 1]
+            space.averages_adjoint(source, taps, window, (back, back), to_source, to_taps)
+            add_samples(to_finer, 0, 1 + scheme.on_evens, to_source, ONE, lanes)
+            coarse, back = finer, to_finer
+        store(to_x, group, space.pack_adjoint(given, back), False)
+    return to_gamma
+
+
+@pasted
+def _synthesise_adjoint(space: Any, job: Job, to_parts: Parts) -> None:
+    """Fill `to_parts`."""
+    scheme, sequences, groups, back_x, parts, _, alpha = job
+    for g in range(len(groups)):
+        group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
+        coarse, lanes = load(parts[0], group, _count(scheme, length, 0)), len(group)
+        points, steps = space.pack(coarse), []
+        for level in range(1, scheme.levels + 1):
+            count = _count(scheme, length, level)
+            predicted = _predict(space, scheme, points, alpha, count, lanes)
+            detail = load(parts[level], group, count)
+            steps.append((points, predicted, detail))
+            points = space.exp(predicted, space.reframe(predicted, detail, -1))
+        space.make_continuous(points, lanes)
+        back = add_padding(load(back_x, group, length), back_x, group)
+        back = space.unpack_adjoint(points, back)
+        for level in range(scheme.levels, 0, -1):
+            points, predicted, detail = steps[level - 1]
+            way = space.reframe(predicted, detail, -1)
+            to_predicted, to_way = space.exp_adjoint(predicted, way, back)
+            space.reframe_adjoint(predicted, detail, -1, to_way, to_predicted)
+            store(to_parts[level], group, space.reframe(predicted, to_way, 1), False)
+            back = zeros(len(detail), points.shape[1], detail)
+            _predict_adjoint(space, scheme, points, alpha, to_predicted, back, lanes)
+        store(to_parts[0], group, space.pack_adjoint(coarse, back), False)
+
+
+# Both ways share an entry, since Numba compiles all that an entry calls once more with it.
+def transform(space: Any, job: Job, inverse: bool, validate: bool) -> bool:
+    """Analysis, or synthesis if `inverse`, which takes any rows for γ."""
+    if inverse:
+        return _synthesise(space, job, validate)
+    return _analyse(space, job, validate)
+
+
+def adjoint(space: Any, job: Job, inverse: bool, results: Parts, learns: bool) -> Rows:
+    """Of `transform`. Fills `results` with the gradients of its input, and returns that of γ."""
+    if inverse:
+        _synthesise_adjoint(space, job, results)
+        return job.gamma[:0]
+    return _analyse_adjoint(space, job, results[0], learns)

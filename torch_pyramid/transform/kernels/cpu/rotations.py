@@ -1,0 +1,159 @@
+"""Rotations in every representation."""
+
+import numpy as np
+
+from torch_pyramid.transform.kernels.cpu import representations as convert
+from torch_pyramid.transform.kernels.cpu import rotation_maps as maps
+from torch_pyramid.transform.kernels.cpu.algebra import (
+    cross,
+    dot,
+    dot4,
+    plus,
+    quaternion_at,
+    vector_at,
+)
+from torch_pyramid.transform.kernels.cpu.compiling import ONE, ZERO, Rows, compiled
+from torch_pyramid.transform.kernels.cpu.rows import empty
+from torch_pyramid.transform.kernels.cpu.space import Space
+
+# A little stricter than the reference's checks, which have the last word.
+_SHORTEST, _LONGEST, _SKEW, _FLATTEST = np.array([0.811, 1.209, 0.049, 1e-11], np.float32)
+
+
+@compiled
+def off_unit_length(x: Rows) -> bool:
+    off = False
+    for i in range(x.shape[1]):
+        squared = dot4(quaternion_at(x, i), quaternion_at(x, i))
+        off |= (squared < _SHORTEST) | (squared > _LONGEST)
+    return off
+
+
+@compiled
+def off_orthogonal(matrix: Rows) -> bool:
+    off, middle, bottom = False, matrix[3:], matrix[6:]
+    for i in range(matrix.shape[1]):
+        x, y = vector_at(matrix, i), vector_at(middle, i)
+        error = plus(cross(x, y), -ONE, vector_at(bottom, i))
+        lengths = abs(dot(x, x) - ONE) + abs(dot(y, y) - ONE)
+        off |= lengths + abs(dot(x, y)) + abs(error[0]) + abs(error[1]) + abs(error[2]) > _SKEW
+    return off
+
+
+@compiled
+def _any_degenerate(pairs: Rows) -> bool:
+    sound, seconds = True, pairs[3:]
+    for i in range(pairs.shape[1]):
+        first, second = vector_at(pairs, i), vector_at(seconds, i)
+        area = cross(first, second)
+        sound &= dot(area, area) > _FLATTEST * dot(first, first) * dot(second, second)
+    return not sound
+
+
+@compiled
+def make_signs_continuous(points: Rows, lanes: int) -> None:
+    count, any_flip = points.shape[1] - lanes, False
+    for i in range(count):
+        following = quaternion_at(points, np.uintp(i + lanes))
+        any_flip |= dot4(quaternion_at(points, i), following) < ZERO
+    for i in range(count if any_flip else 0):
+        if dot4(quaternion_at(points, i), quaternion_at(points, np.uintp(i + lanes))) < ZERO:
+            for k in range(4):
+                points[k, i + lanes] *= -ONE
+
+
+class Quaternions(Space):
+    """Every representation is packed as unit xyzw quaternions."""
+
+    def pack(self, x: Rows) -> Rows:
+        return convert.normalised(x)
+
+    def pack_adjoint(self, x: Rows, back: Rows) -> Rows:
+        return convert.normalised_adjoint(x, back)
+
+    def unpack_adjoint(self, points: Rows, back: Rows) -> Rows:
+        return convert.components_adjoint(points, back)
+
+    def is_doubtful(self, x: Rows) -> bool:
+        return off_unit_length(x)
+
+    def make_continuous(self, points: Rows, lanes: int) -> None:
+        make_signs_continuous(points, lanes)
+
+    def log(self, base: Rows, point: Rows) -> Rows:
+        return maps.between(base, point, empty(3, base.shape[1], base))
+
+    def log_adjoint(self, base: Rows, point: Rows, tangent: Rows, back: Rows) -> tuple[Rows, Rows]:
+        return maps.between_adjoint(tangent, back)
+
+    def retraced(self, base: Rows, point: Rows, tangent: Rows) -> Rows:
+        return maps.retraced(base, point, tangent)
+
+    def exp(self, base: Rows, tangent: Rows) -> Rows:
+        return maps.advance(base, tangent, empty(4, base.shape[1], base))
+
+    def exp_adjoint(self, base: Rows, tangent: Rows, back: Rows) -> tuple[Rows, Rows]:
+        return maps.advance_adjoint(tangent, back)
+
+
+class ScalarFirstQuaternions(Quaternions):
+    def pack(self, x: Rows) -> Rows:
+        return convert.normalised(convert.rolled(x, 1))
+
+    def pack_adjoint(self, x: Rows, back: Rows) -> Rows:
+        return convert.rolled(convert.normalised_adjoint(convert.rolled(x, 1), back), 3)
+
+    def unpack(self, points: Rows) -> Rows:
+        return convert.rolled(points, 3)
+
+    def unpack_adjoint(self, points: Rows, back: Rows) -> Rows:
+        return convert.components_adjoint(points, convert.rolled(back, 1))
+
+
+class RotationVectors(Quaternions):
+    def pack(self, x: Rows) -> Rows:
+        return maps.exp(x)
+
+    def pack_adjoint(self, x: Rows, back: Rows) -> Rows:
+        return maps.advance_adjoint(x, back)[1]
+
+    def unpack(self, points: Rows) -> Rows:
+        return maps.log(points)
+
+    def unpack_adjoint(self, points: Rows, back: Rows) -> Rows:
+        return maps.between_adjoint(maps.log(points), back)[1]
+
+    is_doubtful, make_continuous = Space.is_doubtful, Space.make_continuous
+
+
+class RotationMatrices(Quaternions):
+    def pack(self, x: Rows) -> Rows:
+        return convert.normalised(convert.from_matrix(x))
+
+    def pack_adjoint(self, x: Rows, back: Rows) -> Rows:
+        return convert.from_matrix_adjoint(x, back)
+
+    def unpack(self, points: Rows) -> Rows:
+        return convert.to_matrix(points)
+
+    def unpack_adjoint(self, points: Rows, back: Rows) -> Rows:
+        return convert.to_matrix_adjoint(points, back)
+
+    def is_doubtful(self, x: Rows) -> bool:
+        return off_orthogonal(x)
+
+    make_continuous = Space.make_continuous
+
+
+class RowPairs(RotationMatrices):
+    def pack(self, x: Rows) -> Rows:
+        return convert.normalised(convert.from_matrix(convert.orthonormalised(x)))
+
+    def pack_adjoint(self, x: Rows, back: Rows) -> Rows:
+        return convert.orthonormalised_adjoint(x, back)
+
+    def unpack(self, points: Rows) -> Rows:
+        return convert.to_matrix(points)[:6]
+
+    def is_doubtful(self, x: Rows) -> bool:
+        return _any_degenerate(x)

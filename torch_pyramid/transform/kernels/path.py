@@ -1,0 +1,78 @@
+"""What the reference and both kinds of kernels have in common."""
+
+import functools
+import logging
+from typing import NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.transform.plan import Call, Plan
+
+
+class Path(Protocol):
+    """One way to run one plan.
+
+    Analysis and synthesis end their result with a *doubt*, one boolean on the device. If the
+    call validates, it says whether input or result need a closer look. `backs` are the gradients
+    of a result, and an *adjoint* turns them into those of the input.
+    """
+
+    def analyse(self, x: Tensor, gamma: Tensor, call: Call) -> list[Tensor]:
+        """The coarse points, each level's details, and the doubt."""
+
+    def synthesise(self, parts: list[Tensor], call: Call) -> list[Tensor]:
+        """The points, and the doubt."""
+
+    def analyse_adjoint(
+        self, backs: list[Tensor], x: Tensor, gamma: Tensor, learns: bool, call: Call
+    ) -> list[Tensor]:
+        """The gradients of x and, if it `learns`, of γ."""
+
+    def synthesise_adjoint(self, back: Tensor, parts: list[Tensor], call: Call) -> list[Tensor]:
+        """The gradients of the parts."""
+
+
+class Need(NamedTuple):
+    """What one compile makes. `size` tells further versions apart, where there are any."""
+
+    compiler: str
+    manifold: str
+    dtype: torch.dtype
+    device: torch.device
+    adjoint: bool = False
+    size: int = 0
+
+    @property
+    def label(self) -> str:
+        """The start of the names of its files."""
+        way = "adjoint" if self.adjoint else "transform"
+        return f"{way}_{self.manifold}_{8 * self.dtype.itemsize}_{self.size}"
+
+
+@functools.cache
+def announce(manifold: str, dtype: torch.dtype) -> None:
+    """Say once why a call is about to take long."""
+    logging.getLogger("torch_pyramid").warning(
+        f"torch_pyramid: compiling the kernels for {manifold!r} in {dtype}, which takes up to half "
+        "a minute, once on each machine; torch_pyramid.use_kernels(False) runs without them"
+    )
+
+
+def new_parts(geometry: Geometry, plan: Plan, x: Tensor, time: int, levels: int) -> list[Tensor]:
+    """Empty tensors for the pyramid of x."""
+    shape = list(x.shape)
+    batch, count, point = shape[:time], shape[time], shape[time + 1 :]
+    detail = point[: -geometry.point_rank] + geometry.detail_shape_at(shape)
+    return [
+        x.new_empty((*batch, (count + period - 1) // period, *(detail if level else point)))
+        for level, period in enumerate(plan.periods(levels))
+    ]
+
+
+def new_points(parts: list[Tensor], time: int) -> Tensor:
+    """An empty tensor for the synthesis of these parts."""
+    shape = list(parts[0].shape)
+    shape[time] = parts[-1].shape[time]
+    return parts[0].new_empty(shape)
