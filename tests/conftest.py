@@ -6,7 +6,7 @@ import torch
 from hypothesis import settings
 
 from tests.helpers import QUICK_KERNELS
-from torch_pyramid.transform.kernels import choice, operators, switch
+from torch_pyramid.transform.kernels import choice, switch
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -39,10 +39,12 @@ def field(data):
 def _few_kernels(request, monkeypatch):
     """Compiling all kernels takes minutes, so only slow tests do; others use the reference."""
 
+    choose = choice.choose
+
     def few(text, x, levels, adjoint=False):
         is_quick = (choice.parsed(text).plan.manifold, x.dtype) in QUICK_KERNELS
         is_asked_for = switch.current_mode() == "warp"
-        return choice.choose(text, x, levels, adjoint) if is_quick or is_asked_for else None
+        return choose(text, x, levels, adjoint) if is_quick or is_asked_for else None
 
     if not request.node.get_closest_marker("slow"):
-        monkeypatch.setattr(operators, "choose", few)
+        monkeypatch.setattr(choice, "choose", few)

@@ -1,11 +1,26 @@
-import functools
 import multiprocessing
-import threading
 
+import numba
+import numpy as np
 import pytest
 import torch
 
-from torch_pyramid.transform.kernels.cpu.threads import in_threads
+from torch_pyramid.transform.kernels.cpu import threads
+
+
+@numba.njit(nogil=True)
+def meet(team, arrived, failing):
+    """Each share waits for all others, and reports its number if they came."""
+    threads.start(team)
+    for share in range(len(arrived)):
+        if threads.claim(team, share):
+            arrived[share] = 1
+            for _ in range(50_000_000):
+                if arrived.copy().all():
+                    break
+            if share == failing:
+                raise MemoryError
+            threads.report(team, share, share if arrived.all() else 99)
 
 
 @pytest.fixture(autouse=True)
@@ -15,29 +30,20 @@ def _three_threads():
     torch.set_num_threads(1)
 
 
-def side_by_side(threads):
-    everyone = threading.Barrier(threads, timeout=60)
-
-    def work(number):
-        everyone.wait()
-        return number
-
-    assert in_threads([functools.partial(work, n) for n in range(threads)]) == [*range(threads)]
+def side_by_side(shares, failing=-1):
+    assert threads.in_threads(meet, shares, np.zeros(shares), failing) == [*range(shares)]
 
 
-@pytest.mark.parametrize("threads", [1, 2, 3])
-def test_the_jobs_run_side_by_side_and_come_back_in_order(threads):
-    side_by_side(threads)
+@pytest.mark.parametrize("shares", [1, 2, 3])
+def test_the_shares_run_side_by_side_and_report_in_order(shares):
+    side_by_side(shares)
 
 
-@pytest.mark.parametrize("threads", [2, 3])
-@pytest.mark.parametrize("kind", [MemoryError, KeyboardInterrupt])
-def test_an_error_reaches_the_caller(threads, kind):
-    def fail():
-        raise kind
-
-    with pytest.raises(kind):
-        in_threads([int] * (threads - 1) + [fail])
+@pytest.mark.parametrize("shares", [2, 3])
+@pytest.mark.parametrize("failing", [0, 1])
+def test_an_error_reaches_the_caller(shares, failing):
+    with pytest.raises(MemoryError):
+        side_by_side(shares, failing)
 
 
 def test_a_fork_after_threads_have_run_does_not_hang():

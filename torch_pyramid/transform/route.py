@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from torch_pyramid._runtime import has_values
 from torch_pyramid.manifolds.geometry import Geometry
-from torch_pyramid.transform.kernels import operators
+from torch_pyramid.transform.kernels import gradients, operators
 from torch_pyramid.transform.kernels.fallback import Fallback
 from torch_pyramid.transform.plan import Call, Plan
 from torch_pyramid.transform.reference import ReferencePyramid
@@ -30,7 +30,7 @@ class Route(nn.Module):
         else:
             safe = self._made_safe(call, [x])
             if operators.apply_to(self.plan, [x, gamma], gamma.shape[0]):
-                *parts, doubt = operators.analyse(x, gamma, self.plan_text, *safe)
+                *parts, doubt = gradients.analyse(x, gamma, self.plan_text, safe)
             else:
                 *parts, doubt = Fallback(self.reference).analyse(x, gamma, safe)
             if _is_doubtful(doubt, call, safe):
@@ -44,7 +44,7 @@ class Route(nn.Module):
         else:
             safe = self._made_safe(call, parts)
             if operators.apply_to(self.plan, parts, len(parts) - 1):
-                x, doubt = operators.synthesise(parts, self.plan_text, *safe)
+                x, doubt = gradients.synthesise(parts, self.plan_text, safe)
             else:
                 x, doubt = Fallback(self.reference).synthesise(parts, safe)
             if _is_doubtful(doubt, call, safe):

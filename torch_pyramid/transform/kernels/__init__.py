@@ -1,4 +1,4 @@
 """The fast paths: Numba loops in `cpu/`, and Warp kernels in `gpu/`.
 
-`operators` hides them from autograd and the compiler, and `choice` says which serves a call.
+`operators` and `gradients` hide them from torch, and `choice` says which serves a call.
 """

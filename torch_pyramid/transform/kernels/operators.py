@@ -1,7 +1,6 @@
 """Analysis and synthesis as torch operators.
 
-`torch.compile` sees only shapes here, so it has nothing to build. An operator keeps only its input
-for the backward pass, so a checkpoint cannot tell which path ran inside it.
+`torch.compile` sees only shapes here, so it has nothing to build. Each chooses its path as it runs.
 """
 
 import functools
@@ -13,12 +12,12 @@ from torch import Tensor
 
 from torch_pyramid import _runtime
 from torch_pyramid.manifolds.registry import MANIFOLDS
-from torch_pyramid.transform.kernels.choice import choose, parsed
+from torch_pyramid.transform.kernels import choice
+from torch_pyramid.transform.kernels.choice import parsed
 from torch_pyramid.transform.kernels.cpu import loader as numba_kernels
-from torch_pyramid.transform.kernels.fallback import Fallback, FallbackInOperator
+from torch_pyramid.transform.kernels.fallback import FallbackInOperator
 from torch_pyramid.transform.kernels.gpu import loader as warp_kernels
 from torch_pyramid.transform.kernels.path import Path, new_parts, new_points
-from torch_pyramid.transform.kernels.switch import current_mode, in_this_thread
 from torch_pyramid.transform.plan import Call, Plan
 from torch_pyramid.transform.reference import ReferencePyramid
 from torch_pyramid.transform.values import require_lengths_within
@@ -47,12 +46,12 @@ def apply_to(plan: Plan, tensors: Sequence[Tensor], levels: int) -> bool:
 
 
 @functools.cache
-def _reference(plan: str) -> ReferencePyramid:
+def reference_of(plan: str) -> ReferencePyramid:
     return ReferencePyramid(parsed(plan).geometry, parsed(plan).plan)
 
 
 def _path(plan: str, x: Tensor, levels: int, adjoint: bool = False) -> Path:
-    return choose(plan, x, levels, adjoint) or FallbackInOperator(_reference(plan))
+    return choice.choose(plan, x, levels, adjoint) or FallbackInOperator(reference_of(plan))
 
 
 def _call(shared: Sequence[Any], finest: Tensor) -> Call:
@@ -105,65 +104,15 @@ def _define(name: str, inputs: str, run: Callable[..., Any], shapes: Callable[..
 
 analyse = _define("analyse", "Tensor x, Tensor gamma", _analyse, _analysis_shapes)
 synthesise = _define("synthesise", "Tensor[] parts", _synthesise, _synthesis_shapes)
-_analyse_backward = _define(
+analyse_backward = _define(
     "analyse_backward",
     "Tensor[] backs, Tensor x, Tensor gamma, bool learns",
     _analyse_adjoint,
     lambda _, x, gamma, learns, *rest: [t.new_empty(t.shape) for t in [x, gamma][: 1 + learns]],
 )
-_synthesise_backward = _define(
+synthesise_backward = _define(
     "synthesise_backward",
     "Tensor back, Tensor[] parts",
     _synthesise_adjoint,
     lambda _, parts, *rest: [part.new_empty(part.shape) for part in parts],
 )
-
-
-def _needs_autograd(plan: str, backs: list[Tensor], x: Tensor, levels: int) -> bool:
-    """Whether this backward pass is differentiated or vectorised, or is eager without kernels."""
-    if torch.is_grad_enabled() or any(map(_runtime.is_wrapped, backs)):
-        return True
-    if any(map(_runtime.has_tangent, backs)):
-        return True
-    return type(backs[0]) is Tensor and choose(plan, x, levels, adjoint=True) is None
-
-
-def _keep(ctx: Any, tensors: Sequence[Tensor], plan: str, *shared: Any) -> None:
-    call = Call(*shared)
-    ctx.save_for_backward(*tensors, call.alpha, call.lengths)
-    ctx.plan, ctx.time, ctx.mode = plan, call.time, current_mode()
-
-
-def _keep_analysis(ctx: Any, inputs: tuple[Any, ...], output: object) -> None:
-    _keep(ctx, inputs[:2], *inputs[2:])
-    ctx.learns = inputs[1].requires_grad
-
-
-def _keep_synthesis(ctx: Any, inputs: tuple[Any, ...], output: object) -> None:
-    _keep(ctx, *inputs)
-
-
-def _differentiate_analysis(ctx: Any, backs: list[Tensor]) -> tuple[Tensor | None, ...]:
-    x, gamma, alpha, lengths = ctx.saved_tensors
-    inputs, call = (backs[:-1], x, gamma, ctx.learns), Call(alpha, lengths, ctx.time, False)
-    with in_this_thread(ctx.mode):
-        if _needs_autograd(ctx.plan, backs[:-1], x, gamma.shape[0]):
-            gradients = Fallback(_reference(ctx.plan)).analyse_adjoint(*inputs, call)
-        else:
-            gradients = _analyse_backward(*inputs, ctx.plan, *call)
-    return (gradients[0], gradients[1] if ctx.learns else None, None, *[None] * len(call))
-
-
-def _differentiate_synthesis(ctx: Any, backs: list[Tensor]) -> tuple[list[Tensor] | None, ...]:
-    *parts, alpha, lengths = ctx.saved_tensors
-    back, call = backs[0], Call(alpha, lengths, ctx.time, False)
-    with in_this_thread(ctx.mode):
-        if _needs_autograd(ctx.plan, [back], back, len(parts) - 1):
-            gradients = Fallback(_reference(ctx.plan)).synthesise_adjoint(back, parts, call)
-        else:
-            gradients = _synthesise_backward(back, parts, ctx.plan, *call)
-    return (gradients, None, *[None] * len(call))
-
-
-torch.library.register_autograd(analyse, _differentiate_analysis, setup_context=_keep_analysis)
-torch.library.register_autograd(synthesise, _differentiate_synthesis, setup_context=_keep_synthesis)

@@ -48,7 +48,7 @@ class Need(NamedTuple):
     def label(self) -> str:
         """The start of the names of its files."""
         way = "adjoint" if self.adjoint else "transform"
-        return f"{way}_{self.manifold}_{8 * self.dtype.itemsize}_{self.size}"
+        return f"pyramid_{way}_{self.manifold}_{8 * self.dtype.itemsize}_{self.size}"
 
 
 @functools.cache

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 # Each maps types to a signature and a builder. Callers pass all its arguments but the first.
-_instruction: Callable[..., Any] = intrinsic
+instruction: Callable[..., Any] = intrinsic
 VECTOR = 8
 _INDEX = ir.IntType(32)
 _ZIP = (0, 8, 1, 9, 4, 12, 5, 13)
@@ -44,7 +44,7 @@ def _address(context: Any, builder: Any, kind: Any, numbers: Any, place: Any, si
     return builder.bitcast(first, vector.as_pointer())
 
 
-@_instruction(prefer_literal=True)
+@instruction(prefer_literal=True)
 def block_at(_: Any, numbers: Any, place: Any, size: Any) -> Any:
     """`numbers[place : place + size]`."""
 
@@ -55,7 +55,7 @@ def block_at(_: Any, numbers: Any, place: Any, size: Any) -> Any:
     return _Block(numbers.dtype, size.literal_value)(numbers, types.intp, size), build
 
 
-@_instruction
+@instruction
 def put_block(_: Any, numbers: Any, place: Any, block: Any) -> Any:
     """The inverse of `block_at`."""
 
@@ -67,7 +67,7 @@ def put_block(_: Any, numbers: Any, place: Any, block: Any) -> Any:
     return types.void(numbers, types.intp, block), build
 
 
-@_instruction
+@instruction
 def scaled(_: Any, weight: Any, block: Any) -> Any:
     """`weight · block`."""
 
@@ -80,7 +80,7 @@ def scaled(_: Any, weight: Any, block: Any) -> Any:
     return block(block.dtype, block), build
 
 
-@_instruction
+@instruction
 def summed(_: Any, first: Any, second: Any) -> Any:
     """`first + second`."""
 
@@ -115,7 +115,7 @@ def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
     return vectors
 
 
-@_instruction
+@instruction
 def gather(
     _: Any, rows: Any, columns: Any, across: Any, array: Any, places: Any, along: Any
 ) -> Any:
@@ -136,7 +136,7 @@ def gather(
     return types.void(rows, columns, types.intp, array, places, types.intp), build
 
 
-@_instruction
+@instruction
 def scatter(
     _: Any, rows: Any, columns: Any, across: Any, array: Any, places: Any, along: Any
 ) -> Any:

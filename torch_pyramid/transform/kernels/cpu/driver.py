@@ -34,36 +34,34 @@ class NumbaPath:
         self.need, self.geometry, self.plan = need, geometry, plan
         module, kind = MANIFOLDS[plan.manifold].cpu.split(".")
         self.space = getattr(importlib.import_module(f"{__package__}.{module}"), kind)()
-        self.boundary = BOUNDARIES.index(plan.boundary)
+        down, up, boundary = plan.decimation, plan.refinement, BOUNDARIES.index(plan.boundary)
+        self.windows = down[:3], up[:3], boundary, down.spacing == 2, plan.stationary
 
     def analyse(self, x: Tensor, gamma: Tensor, call: Call) -> list[Tensor]:
         parts = new_parts(self.geometry, self.plan, x, call.time, gamma.shape[0])
-        doubts = self._run(x, parts, gamma, call, False, call.validate)
-        return [*parts, torch.from_numpy(np.array(any(doubts)))]
+        return [*parts, self._run(self._job(x, parts, gamma, call), False, call.validate)]
 
     def synthesise(self, parts: list[Tensor], call: Call) -> list[Tensor]:
         x = new_points(parts, call.time)
-        doubts = self._run(x, parts, call.alpha, call, True, call.validate)
-        return [x, torch.from_numpy(np.array(any(doubts)))]
+        return [x, self._run(self._job(x, parts, call.alpha, call), True, call.validate)]
 
     def analyse_adjoint(
         self, backs: list[Tensor], x: Tensor, gamma: Tensor, learns: bool, call: Call
     ) -> list[Tensor]:
-        to_x = x.new_empty(x.shape)
-        results = _filled(self._arrays([to_x], call.time) * len(backs))
-        to_gamma = self._run(x, backs, gamma, call, False, results, learns)
-        return [to_x, torch.from_numpy(np.sum(to_gamma, 0))] if learns else [to_x]
+        to_x, job = x.new_empty(x.shape), self._job(x, backs, gamma, call)
+        to_gamma = np.empty((job.shares, len(gamma), gamma.shape[1] * learns), job.x.dtype)
+        self._run(job, False, _filled(self._arrays([to_x], call.time) * len(backs)), to_gamma)
+        return [to_x, torch.from_numpy(to_gamma.sum(0))] if learns else [to_x]
 
     def synthesise_adjoint(self, back: Tensor, parts: list[Tensor], call: Call) -> list[Tensor]:
-        to_parts = [part.new_empty(part.shape) for part in parts]
-        results = _filled(self._arrays(to_parts, call.time))
-        self._run(back, parts, call.alpha, call, True, results, False)
+        to_parts, job = (
+            [p.new_empty(p.shape) for p in parts],
+            self._job(back, parts, call.alpha, call),
+        )
+        self._run(job, True, _filled(self._arrays(to_parts, call.time)), job.alpha[None])
         return to_parts
 
-    def _run(
-        self, x: Tensor, parts: Sequence[Tensor], gamma: Tensor, call: Call, *rest: object
-    ) -> list[Any]:
-        """What a function of `pyramid` returns in each thread."""
+    def _job(self, x: Tensor, parts: Sequence[Tensor], gamma: Tensor, call: Call) -> pyramid.Job:
         plan, time, levels = self.plan, call.time, len(parts) - 1
         points, *given = self._arrays([x, *parts], time)
         # A window mean takes a logarithm for every tap.
@@ -71,22 +69,24 @@ class NumbaPath:
         threads = max(1, min(torch.get_num_threads(), effort // _NUMBERS_PER_THREAD))
         reach = plan.decimation.size << (levels - 1) if plan.stationary else 0
         if call.lengths is None:
-            sequences, shares = share_out_evenly(points.shape, reach, threads)
+            sequences, groups = share_out_evenly(points.shape, reach, threads)
         else:
             batch = (*x.shape[:time], *x.shape[time + 1 : -self.geometry.point_rank], 1)
             counts = np.broadcast_to(_array(call.lengths), batch).ravel().clip(1, x.shape[time])
-            sequences, shares = share_out(points.shape, counts, reach, threads)
-        down, up, on_evens = plan.decimation[:3], plan.refinement[:3], plan.decimation.spacing == 2
-        scheme = pyramid.Scheme(levels, down, up, self.boundary, on_evens, plan.stationary)
+            sequences, groups = share_out(points.shape, counts, reach, threads)
         arrays = points, _filled(given), _array(gamma), _array(call.alpha)
-        jobs = [
-            (self.space, pyramid.Job(scheme, sequences, share, *arrays), *rest) for share in shares
-        ]
-        if (code := _code.get(self.need)) is None:
-            function = pyramid.adjoint if self.need.adjoint else pyramid.transform
-            saying_so = functools.partial(announce, plan.manifold, x.dtype)
-            code = _code[self.need] = machine_code(function, self.need.label, jobs[0], saying_so)
-        return in_threads([functools.partial(code, *job) for job in jobs])
+        scheme = pyramid.Scheme(levels, *self.windows)
+        return pyramid.Job(scheme, sequences, groups, min(threads, len(groups)), *arrays)
+
+    def _run(self, job: pyramid.Job, *rest: object) -> Tensor:
+        """A function of `pyramid`. Returns whether any share reported a doubt."""
+        need, arguments = self.need, (self.space, job, *rest)
+        if (code := _code.get(need)) is None:
+            function = pyramid.adjoint if need.adjoint else pyramid.transform
+            saying_so = functools.partial(announce, need.manifold, need.dtype)
+            example = (np.zeros(1, np.int64), *arguments)
+            code = _code[need] = machine_code(function, need.label, example, saying_so)
+        return torch.from_numpy(np.array(any(in_threads(code, job.shares, *arguments))))
 
     def _arrays(self, parts: Sequence[Tensor], time: int) -> list[Rows]:
         """Each as `(outer, T, inner, components)`. The first holds points."""

@@ -1,4 +1,4 @@
-"""Which sequences go side by side in the kernels, and on which thread."""
+"""Which sequences go side by side in the kernels."""
 
 import functools
 import itertools
@@ -17,8 +17,8 @@ _SHORT = 128
 
 def share_out(
     shape: tuple[int, ...], lengths: NDArray[Any], reach: int, threads: int
-) -> tuple[Indices, list[Indices]]:
-    """The `sequences` of `kernels.pyramid`, and each thread's `groups`.
+) -> tuple[Indices, Indices]:
+    """The `sequences` and the `groups` of a `pyramid.Job`.
 
     The array has the `shape` `(outer, T, inner, components)`, and a boundary adds `reach` samples.
     """
@@ -29,10 +29,7 @@ def share_out(
         length = int(lengths[order[first]])
         lanes = _lanes(stop - first, -(-len(order) // threads), length + reach, shape[3])
         groups += [(start, min(start + lanes, stop), length) for start in range(first, stop, lanes)]
-    shares = [
-        np.array(groups[part::threads], np.int64) for part in range(min(threads, len(groups)))
-    ]
-    return np.stack(np.divmod(order, shape[2]), 1).astype(np.int64), shares
+    return np.stack(np.divmod(order, shape[2]), 1).astype(np.int64), np.array(groups, np.int64)
 
 
 def _lanes(alike: int, per_thread: int, length: int, components: int) -> int:
@@ -44,8 +41,6 @@ def _lanes(alike: int, per_thread: int, length: int, components: int) -> int:
 
 
 @functools.lru_cache(16)
-def share_out_evenly(
-    shape: tuple[int, ...], reach: int, threads: int
-) -> tuple[Indices, list[Indices]]:
+def share_out_evenly(shape: tuple[int, ...], reach: int, threads: int) -> tuple[Indices, Indices]:
     """The same, where all sequences are whole."""
     return share_out(shape, np.full(shape[0] * shape[2], shape[1]), reach, threads)

@@ -13,6 +13,7 @@ from torch_pyramid.transform.kernels.cpu.rows import (
     samples,
     zeros,
 )
+from torch_pyramid.transform.kernels.cpu.threads import claim, report, start
 
 Parts = tuple[Rows, ...]
 
@@ -29,15 +30,17 @@ class Scheme(NamedTuple):
 
 
 class Job(NamedTuple):
-    """One thread's work. For an adjoint, `x` or `parts` hold the gradient of the result.
+    """One call's work. For an adjoint, `x` or `parts` hold the gradient of the result.
 
     `parts` are the coarse points and then each level's details, maybe followed by unused arrays. A
     row of `groups` is `(first, stop, length)`: those `sequences` go side by side, and are so long.
+    The groups are dealt out in turn to the `shares`.
     """
 
     scheme: Scheme
     sequences: Rows
     groups: Rows
+    shares: int
     x: Rows
     parts: Parts
     gamma: Rows
@@ -54,15 +57,15 @@ def _count(scheme: Scheme, length: int, level: int) -> int:
 @inlined
 def _down(scheme: Scheme, level: int, lanes: int) -> Window:
     """From a level to the one below."""
-    start, size, step = scheme.down
+    first, size, step = scheme.down
     dilation = 1 << (scheme.levels - level) if scheme.stationary else 1
-    return Window(start, size, step, dilation, scheme.boundary, lanes)
+    return Window(first, size, step, dilation, scheme.boundary, lanes)
 
 
 @inlined
 def _up(scheme: Scheme, lanes: int) -> Window:
-    start, size, step = scheme.up
-    return Window(start, size, step, 1, scheme.boundary, lanes)
+    first, size, step = scheme.up
+    return Window(first, size, step, 1, scheme.boundary, lanes)
 
 
 @pasted
@@ -97,11 +100,11 @@ def _predict_adjoint(
 
 
 @pasted
-def _analyse(space: Any, job: Job, validate: bool) -> bool:
+def _analyse(space: Any, job: Job, share: int, validate: bool) -> bool:
     """Fill `parts`. Returns whether `validate` is set and input or result need a closer look."""
-    scheme, sequences, groups, x, parts, gamma, alpha = job
+    scheme, sequences, groups, shares, x, parts, gamma, alpha = job
     levels, doubtful = scheme.levels, False
-    for g in range(len(groups)):
+    for g in range(share, len(groups), shares):
         group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
         given, lanes = load(x, group, length), len(group)
         doubtful |= validate and space.is_doubtful(given)
@@ -124,11 +127,11 @@ def _analyse(space: Any, job: Job, validate: bool) -> bool:
 
 
 @pasted
-def _synthesise(space: Any, job: Job, validate: bool) -> bool:
+def _synthesise(space: Any, job: Job, share: int, validate: bool) -> bool:
     """Fill `x`. Returns as `_analyse` does."""
-    scheme, sequences, groups, x, parts, _, alpha = job
+    scheme, sequences, groups, shares, x, parts, _, alpha = job
     doubtful = False
-    for g in range(len(groups)):
+    for g in range(share, len(groups), shares):
         group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
         coarse, lanes = load(parts[0], group, _count(scheme, length, 0)), len(group)
         doubtful |= validate and space.is_doubtful(coarse)
@@ -145,11 +148,12 @@ def _synthesise(space: Any, job: Job, validate: bool) -> bool:
 
 
 @pasted
-def _analyse_adjoint(space: Any, job: Job, to_x: Rows, learns: bool) -> Rows:
-    """Fill `to_x`. Returns the gradient of γ, which is empty unless it `learns`."""
-    scheme, sequences, groups, x, backs, gamma, alpha = job
-    levels, to_gamma = scheme.levels, zeros(len(gamma), gamma.shape[1] * learns, gamma)
-    for g in range(len(groups)):
+def _analyse_adjoint(space: Any, job: Job, share: int, to_x: Rows, to_gamma: Rows) -> None:
+    """Fill `to_x`, and `to_gamma` unless its rows are empty."""
+    scheme, sequences, groups, shares, x, backs, gamma, alpha = job
+    levels = scheme.levels
+    to_gamma[:] = 0
+    for g in range(share, len(groups), shares):
         group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
         given, lanes = load(x, group, length), len(group)
         curves = _coarsen(space, scheme, space.pack(given), gamma, lanes)
@@ -171,14 +175,13 @@ def _analyse_adjoint(space: Any, job: Job, to_x: Rows, learns: bool) -> Rows:
             add_samples(to_finer, 0, 1 + scheme.on_evens, to_source, ONE, lanes)
             coarse, back = finer, to_finer
         store(to_x, group, space.pack_adjoint(given, back), False)
-    return to_gamma
 
 
 @pasted
-def _synthesise_adjoint(space: Any, job: Job, to_parts: Parts) -> None:
+def _synthesise_adjoint(space: Any, job: Job, share: int, to_parts: Parts) -> None:
     """Fill `to_parts`."""
-    scheme, sequences, groups, back_x, parts, _, alpha = job
-    for g in range(len(groups)):
+    scheme, sequences, groups, shares, back_x, parts, _, alpha = job
+    for g in range(share, len(groups), shares):
         group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
         coarse, lanes = load(parts[0], group, _count(scheme, length, 0)), len(group)
         points, steps = space.pack(coarse), []
@@ -203,16 +206,29 @@ def _synthesise_adjoint(space: Any, job: Job, to_parts: Parts) -> None:
 
 
 # Both ways share an entry, since Numba compiles all that an entry calls once more with it.
-def transform(space: Any, job: Job, inverse: bool, validate: bool) -> bool:
-    """Analysis, or synthesis if `inverse`, which takes any rows for γ."""
-    if inverse:
-        return _synthesise(space, job, validate)
-    return _analyse(space, job, validate)
+def transform(team: Rows, space: Any, job: Job, inverse: bool, validate: bool) -> None:
+    """Analysis, or synthesis if `inverse`, which takes any rows for γ. It reports its doubt."""
+    start(team)
+    for share in range(job.shares):
+        if not claim(team, share):
+            continue
+        if inverse:
+            doubtful = _synthesise(space, job, share, validate)
+        else:
+            doubtful = _analyse(space, job, share, validate)
+        report(team, share, doubtful)
 
 
-def adjoint(space: Any, job: Job, inverse: bool, results: Parts, learns: bool) -> Rows:
-    """Of `transform`. Fills `results` with the gradients of its input, and returns that of γ."""
-    if inverse:
-        _synthesise_adjoint(space, job, results)
-        return job.gamma[:0]
-    return _analyse_adjoint(space, job, results[0], learns)
+def adjoint(
+    team: Rows, space: Any, job: Job, inverse: bool, results: Parts, to_gamma: Rows
+) -> None:
+    """Of `transform`. Fills `results` with the gradients of its input, and each share's of γ."""
+    start(team)
+    for share in range(job.shares):
+        if not claim(team, share):
+            continue
+        if inverse:
+            _synthesise_adjoint(space, job, share, results)
+        else:
+            _analyse_adjoint(space, job, share, results[0], to_gamma[share])
+        report(team, share, 0)

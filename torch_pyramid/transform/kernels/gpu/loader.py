@@ -1,15 +1,19 @@
 """What can be said of the GPU's kernels without importing Warp, which is an extra."""
 
+import contextlib
 import functools
 import importlib.util
 import logging
+import pathlib
+from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import MANIFOLDS
-from torch_pyramid.transform.kernels.path import Need, Path
+from torch_pyramid.transform.kernels.path import Need, Path, announce
 from torch_pyramid.transform.plan import Plan
 
 NAME = "Warp"
@@ -52,8 +56,40 @@ def work(geometry: Geometry, x: Tensor, adjoint: bool) -> float:
 
 
 def is_on_disk(need: Need) -> bool:
-    return False
+    try:
+        with _quiet_warp() as warp:
+            return any(pathlib.Path(warp.config.kernel_cache_dir).glob(f"*{need.label}*"))
+    except Exception:  # `load` will say why
+        return True
 
 
 def load(need: Need, geometry: Geometry, plan: Plan) -> Path:
-    raise NotImplementedError
+    from torch_pyramid.transform.kernels.gpu.driver import WarpPath
+
+    _compile_and_check(need)
+    return WarpPath(need, geometry, plan)
+
+
+@functools.cache
+def _compile_and_check(need: Need) -> None:
+    from torch_pyramid.transform.kernels.gpu.self_check import require_agreement
+
+    with _quiet_warp() as warp:
+        if need.device.type == "cuda" and not warp.is_cuda_available():
+            raise OSError(
+                f"it finds no CUDA device; it is built for CUDA {warp.get_cuda_toolkit_version()}, "
+                f"and the driver is for {warp.get_cuda_driver_version()}"
+            )
+        if not is_on_disk(need):
+            announce(need.manifold, need.dtype)
+        require_agreement(need)
+
+
+@contextlib.contextmanager
+def _quiet_warp() -> Iterator[Any]:
+    """Without its greeting and its line for each module. Its settings are then put back."""
+    import warp
+
+    with warp.ScopedLogLevel(warp.LOG_ERROR):
+        warp.init()
+        yield warp

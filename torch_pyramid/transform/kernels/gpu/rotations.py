@@ -1,0 +1,135 @@
+"""Rotations in every representation, by the formulas of `manifolds.quaternions`."""
+
+from typing import Any
+
+import warp as wp
+
+from torch_pyramid.transform.kernels.gpu.space import (
+    Space,
+    by_precision,
+    off_unit_length,
+    smooth_norm,
+    three_from,
+    unit,
+)
+
+
+@wp.func
+def _log(v: Any, w: Any) -> Any:
+    axis = wp.vector(v.dtype(0.2), v.dtype(0.42), v.dtype(0.885))
+    side = w + by_precision(w, 2e-6, 1e-13) * wp.dot(axis, v)
+    sign = v.dtype(wp.where(side < v.dtype(0.0), -1.0, 1.0))
+    sine = smooth_norm(v)
+    return v * (v.dtype(4.0) * wp.atan(sine / (sign + w)) / sine)
+
+
+@wp.func
+def _exp(v: Any) -> Any:
+    angle = smooth_norm(v)
+    half = angle / v.dtype(2.0)
+    u = v * (wp.sin(half) / angle)
+    return wp.vector(u[0], u[1], u[2], wp.cos(half))
+
+
+@wp.func
+def between(base: Any, point: Any) -> Any:
+    u, v = three_from(base, 0), three_from(point, 0)
+    return _log(wp.cross(v, u) + base[3] * v - point[3] * u, wp.dot(base, point))
+
+
+@wp.func
+def advance(base: Any, tangent: Any) -> Any:
+    turn = _exp(tangent)
+    u, v = three_from(base, 0), three_from(turn, 0)
+    out = wp.cross(u, v) + base[3] * v + turn[3] * u
+    return wp.vector(out[0], out[1], out[2], base[3] * turn[3] - wp.dot(u, v))
+
+
+@wp.func
+def rotate(q: Any, v: Any) -> Any:
+    """`q v q⁻¹`, also where q has drifted off unit length."""
+    u = three_from(q, 0)
+    twist = wp.cross(u, v) * (q.dtype(2.0) / wp.dot(q, q))
+    return v + q[3] * twist + wp.cross(u, twist)
+
+
+@wp.func
+def to_matrix(q: Any) -> Any:
+    """Its entries, row by row."""
+    one, zero = q.dtype(1.0), q.dtype(0.0)
+    x = rotate(q, wp.vector(one, zero, zero))
+    y = rotate(q, wp.vector(zero, one, zero))
+    z = rotate(q, wp.vector(zero, zero, one))
+    return wp.vector(x[0], y[0], z[0], x[1], y[1], z[1], x[2], y[2], z[2])
+
+
+@wp.func
+def from_rows(a: Any, b: Any, c: Any) -> Any:
+    one = a.dtype(1.0)
+    x = wp.vector(one + a[0] - b[1] - c[2], a[1] + b[0], a[2] + c[0], c[1] - b[2])
+    y = wp.vector(x[1], one - a[0] + b[1] - c[2], b[2] + c[1], a[2] - c[0])
+    z = wp.vector(x[2], y[2], one - a[0] - b[1] + c[2], b[0] - a[1])
+    w = wp.vector(x[3], y[3], z[3], one + a[0] + b[1] + c[2])
+    largest = wp.max(wp.max(x[0], y[1]), wp.max(z[2], w[3]))
+    best = wp.where(
+        y[1] == largest, y, wp.where(z[2] == largest, z, wp.where(x[0] == largest, x, w))
+    )
+    return unit(x * best[0] + y * best[1] + z * best[2] + w * best[3])
+
+
+@wp.func
+def off_orthogonal(a: Any, b: Any, c: Any) -> bool:
+    one = a.dtype(1.0)
+    errors = wp.vector(wp.dot(a, a) - one, wp.dot(b, b) - one, wp.dot(a, b))
+    return wp.max(wp.max(wp.abs(errors), wp.abs(wp.cross(a, b) - c))) > a.dtype(0.049)
+
+
+@wp.func
+def _from_scalar_first(x: Any) -> Any:
+    return unit(wp.vector(x[1], x[2], x[3], x[0]))
+
+
+@wp.func
+def _to_scalar_first(q: Any) -> Any:
+    return wp.vector(q[3], q[0], q[1], q[2])
+
+
+@wp.func
+def _to_rotation_vector(q: Any) -> Any:
+    return _log(three_from(q, 0), q[3])
+
+
+@wp.func
+def _from_matrix(x: Any) -> Any:
+    return from_rows(three_from(x, 0), three_from(x, 3), three_from(x, 6))
+
+
+@wp.func
+def _is_no_rotation(x: Any) -> bool:
+    return off_orthogonal(three_from(x, 0), three_from(x, 3), three_from(x, 6))
+
+
+@wp.func
+def _from_row_pair(x: Any) -> Any:
+    first = unit(three_from(x, 0))
+    third = unit(wp.cross(first, three_from(x, 3)))
+    return from_rows(first, wp.cross(third, first), third)
+
+
+@wp.func
+def _to_row_pair(q: Any) -> Any:
+    m = to_matrix(q)
+    return wp.vector(m[0], m[1], m[2], m[3], m[4], m[5])
+
+
+@wp.func
+def _is_degenerate(x: Any) -> bool:
+    area = wp.cross(unit(three_from(x, 0)), unit(three_from(x, 3)))
+    return not wp.dot(area, area) > x.dtype(1e-11)
+
+
+quaternions = Space(4, 4, 3, between, advance, unit, is_doubtful=off_unit_length, has_signs=True)
+scalar_first = quaternions._replace(pack=_from_scalar_first, unpack=_to_scalar_first)
+rotation_vectors = Space(3, 4, 3, between, advance, _exp, _to_rotation_vector)
+matrices = Space(9, 4, 3, between, advance, _from_matrix, to_matrix, _is_no_rotation)
+row_pairs = Space(6, 4, 3, between, advance, _from_row_pair, _to_row_pair, _is_degenerate)

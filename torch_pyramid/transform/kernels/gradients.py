@@ -1,0 +1,112 @@
+"""The operators with their gradients.
+
+Only the input is kept for the backward pass, so a checkpoint cannot tell which path has run.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_pyramid import _runtime
+from torch_pyramid.transform.kernels import choice, operators
+from torch_pyramid.transform.kernels.fallback import Fallback
+from torch_pyramid.transform.kernels.switch import current_mode, in_this_thread
+from torch_pyramid.transform.plan import Call
+
+
+def analyse(x: Tensor, gamma: Tensor, plan: str, call: Call) -> Sequence[Tensor]:
+    run = _Analysis.apply if _is_eagerly_tracked([x, gamma]) else operators.analyse
+    return run(x, gamma, plan, *call)
+
+
+def synthesise(parts: list[Tensor], plan: str, call: Call) -> Sequence[Tensor]:
+    if _is_eagerly_tracked(parts):
+        return _Synthesis.apply(plan, call, *parts)
+    return operators.synthesise(parts, plan, *call)
+
+
+def _is_eagerly_tracked(inputs: list[Tensor]) -> bool:
+    """The compiler uses the registered gradients. They are slow for lists of tensors."""
+    if torch.compiler.is_compiling() or not torch.is_grad_enabled():
+        return False
+    return any(x.requires_grad for x in inputs)
+
+
+class _Analysis(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, *inputs: Any) -> tuple[Tensor, ...]:
+        _keep_analysis(ctx, inputs, None)
+        return tuple(operators.analyse(*inputs))
+
+    @staticmethod
+    def backward(ctx: Any, *backs: Tensor) -> tuple[Tensor | None, ...]:
+        return _differentiate_analysis(ctx, list(backs))
+
+
+class _Synthesis(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, plan: str, call: Call, *parts: Tensor) -> tuple[Tensor, ...]:
+        _keep(ctx, parts, plan, *call)
+        return tuple(operators.synthesise(list(parts), plan, *call))
+
+    @staticmethod
+    def backward(ctx: Any, *backs: Tensor) -> tuple[Tensor | None, ...]:
+        return (None, None, *_differentiate_synthesis(ctx, list(backs))[0])
+
+
+def _needs_autograd(plan: str, backs: list[Tensor], x: Tensor, levels: int) -> bool:
+    """Whether this backward pass is differentiated or vectorised, or is eager without kernels."""
+    if torch.is_grad_enabled() or any(map(_runtime.is_wrapped, backs)):
+        return True
+    if any(map(_runtime.has_tangent, backs)):
+        return True
+    return type(backs[0]) is Tensor and choice.choose(plan, x, levels, adjoint=True) is None
+
+
+def _keep(ctx: Any, tensors: Sequence[Tensor], plan: str, *shared: Any) -> None:
+    call = Call(*shared)
+    ctx.save_for_backward(*tensors, call.alpha, call.lengths)
+    ctx.plan, ctx.time, ctx.mode = plan, call.time, current_mode()
+
+
+def _keep_analysis(ctx: Any, inputs: tuple[Any, ...], output: object) -> None:
+    _keep(ctx, inputs[:2], *inputs[2:])
+    ctx.learns = inputs[1].requires_grad
+
+
+def _keep_synthesis(ctx: Any, inputs: tuple[Any, ...], output: object) -> None:
+    _keep(ctx, *inputs)
+
+
+def _differentiate_analysis(ctx: Any, backs: list[Tensor]) -> tuple[Tensor | None, ...]:
+    x, gamma, alpha, lengths = ctx.saved_tensors
+    inputs, call = (backs[:-1], x, gamma, ctx.learns), Call(alpha, lengths, ctx.time, False)
+    with in_this_thread(ctx.mode):
+        if _needs_autograd(ctx.plan, backs[:-1], x, gamma.shape[0]):
+            gradients = Fallback(operators.reference_of(ctx.plan)).analyse_adjoint(*inputs, call)
+        else:
+            gradients = operators.analyse_backward(*inputs, ctx.plan, *call)
+    return (gradients[0], gradients[1] if ctx.learns else None, None, *[None] * len(call))
+
+
+def _differentiate_synthesis(ctx: Any, backs: list[Tensor]) -> tuple[Any, ...]:
+    *parts, alpha, lengths = ctx.saved_tensors
+    back, call = backs[0], Call(alpha, lengths, ctx.time, False)
+    with in_this_thread(ctx.mode):
+        if _needs_autograd(ctx.plan, [back], back, len(parts) - 1):
+            gradients = Fallback(operators.reference_of(ctx.plan)).synthesise_adjoint(
+                back, parts, call
+            )
+        else:
+            gradients = operators.synthesise_backward(back, parts, ctx.plan, *call)
+    return (gradients, None, *[None] * len(call))
+
+
+torch.library.register_autograd(
+    operators.analyse, _differentiate_analysis, setup_context=_keep_analysis
+)
+torch.library.register_autograd(
+    operators.synthesise, _differentiate_synthesis, setup_context=_keep_synthesis
+)
