@@ -30,10 +30,12 @@ cross_section = folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT \
 	&& $(BIN)/uv pip install -q --python "$$folder" $(1) -e ".[onnx,ros]" "pytest>=8" "hypothesis>=6.100" \
 		"setuptools>=68" \
 	&& $(BIN)/uv pip freeze -q --python "$$folder" | grep -E "^(torch|numba|numpy|scipy|lightning)=" \
-	&& "$$folder/bin/python" -m pytest -q tests/test_versions.py tests/io/test_ros.py
+	&& "$$folder/bin/python" -m pytest -q tests/test_versions.py tests/io/test_ros.py \
+		tests/transform/test_devices.py::test_a_compiled_graph_takes_nothing_from_the_host
 
 benchmark: .venv/.dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.first_calls
 	$(BIN)/python -m benchmarks.long_files
 	$(BIN)/python -m benchmarks.exports
 

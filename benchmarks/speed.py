@@ -1,9 +1,5 @@
 """Analysis plus synthesis in float32 with 4 levels, as a plain call, against peers in one run."""
 
-import os
-import subprocess
-import sys
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -15,24 +11,12 @@ from torch import Tensor
 
 from benchmarks.recordings import print_table
 from benchmarks.textbook import TextbookPyramid
-from benchmarks.timing import Work, median_times, peak_megabytes
-from torch_pyramid import InversePyramid, PseudoReversePyramid
+from benchmarks.timing import LaunchCounter, Work, median_times, peak_megabytes
+from torch_pyramid import InversePyramid, PseudoReversePyramid, use_kernels
 from torch_pyramid.training import generate_motion
 
 Transform = Callable[[Tensor], Tensor]
 SHORT_FILTER: dict[str, Any] = {"xi": 1.4, "taps": 17}
-_FIRST_CALLS = """
-import sys, time, torch
-from torch_pyramid import PseudoReversePyramid
-from torch_pyramid.training import generate_motion
-layer, x = PseudoReversePyramid(sys.argv[1]), generate_motion(sys.argv[1], 8, 256).float()
-y = x.clone().requires_grad_()
-steps = [lambda: layer.synthesis(layer(x)), lambda: layer.synthesis(layer(y)).sum().backward()]
-for step in steps + [lambda: torch.compile(layer, fullgraph=True)(x)] * (len(sys.argv) > 2):
-    start = time.perf_counter()
-    step()
-    print(time.perf_counter() - start)
-"""
 
 
 def ours(manifold: str, **options: Any) -> Transform:
@@ -91,9 +75,8 @@ def round_trips() -> Iterator[list[object]]:
         forward(flat_wavelet, channels_of(*size)),
     )
     yield race("rot6d as (32, 196, 22, 6)", size, own, "ptwt", peer)
-    for manifold, size in (
-        ("se3", (64, 1024)), ("sphere", (64, 1024)), ("spd", (8, 1024)), ("quaternion", (1, 641)),
-    ):  # fmt: skip
+    others = {"se3": (64, 1024), "sphere": (64, 1024), "spd": (8, 1024), "quaternion": (1, 641)}
+    for manifold, size in others.items():
         own = forward(ours(manifold), motion(manifold, *size))
         yield race(manifold, size, own, "ptwt", forward(flat_wavelet, channels_of(*size)))
     size = (64, 1024)
@@ -113,44 +96,48 @@ def memory(batch: int, length: int) -> list[object]:
     return [f"{batch} × {length}", peak, peak / peak_megabytes(textbook)]
 
 
-def first_calls(manifold: str) -> list[object]:
-    """In new processes: with nothing cached, and then with the kernels on disk."""
-    with tempfile.TemporaryDirectory() as cache:
-        folders = dict.fromkeys(("NUMBA_CACHE_DIR", "TORCHINDUCTOR_CACHE_DIR", "TMPDIR"), cache)
-        command = [sys.executable, "-W", "ignore", "-c", _FIRST_CALLS, manifold]
-        cold, warm = (
-            [
-                *map(
-                    float,
-                    subprocess.check_output(command + extra, env=os.environ | folders).split(),
-                )
-            ]
-            for extra in ([], ["compile"])
-        )
-    return [manifold, *cold, warm[0] + warm[1], warm[2]]
+def launch_bound() -> Iterator[list[object]]:
+    """On one thread and short input, so that the time is the host's, as it would be with a GPU."""
+    threads, channels = torch.get_num_threads(), channels_of(1, 196)
+    torch.set_num_threads(1)
+    for manifold in ("quaternion", "rot6d", "se3"):
+        own = use_kernels("warp")(with_backward(ours(manifold), motion(manifold, 1, 32)))
+        peer = with_backward(flat_wavelet, channels)
+        yield race(f"{manifold} in Warp, with backward", (1, 32), own, "ptwt on 1 × 196", peer)
+    torch.set_num_threads(threads)
+    scripted = forward(torch.jit.script(ours("quaternion")), motion("quaternion", 1, 196))
+    yield race(
+        "quaternion in TorchScript", (1, 196), scripted, "ptwt", forward(flat_wavelet, channels)
+    )
+
+
+def reference_launches(batch: int, length: int) -> list[object]:
+    """The operations that are not views, on a device without kernels."""
+    counts, trip, x = [], ours("quaternion"), torch.empty(batch, length, 4, device="meta")
+    for work in (forward(trip, x), with_backward(trip, x)):
+        work()
+        with LaunchCounter() as counter:
+            work()
+        counts.append(counter.launches)
+    return [f"{batch} × {length}", *counts]
 
 
 def main() -> None:
     print(f"torch {torch.__version__}, {torch.get_num_threads()} threads")
     warnings.filterwarnings("ignore", message="Level value of 4 is too high")
+    use_kernels(True)
+    heads = ["work", "batch × length", "ms", "peer", "÷ peer"]
+    print_table("Round trips", heads, list(round_trips()))
+    print_table("The host's time", heads, list(launch_bound()))
     print_table(
-        "Round trips", ["work", "batch × length", "ms", "peer", "÷ peer"], list(round_trips())
+        "Launches of the reference for a round trip of quaternions",
+        ["batch × length", "forward", "with backward"],
+        [reference_launches(1, 196), reference_launches(704, 196)],
     )
     print_table(
         "Peak memory with backward; quaternions with xi=1.4, taps=17",
         ["batch × length", "MB", "÷ the same pyramid on RoMa"],
         [memory(64, 1024), memory(256, 4096)],
-    )
-    print_table(
-        "First calls, in seconds",
-        [
-            "manifold",
-            "round trip on a new machine",
-            "then with backward",
-            "both in a later process",
-            "torch.compile adds",
-        ],
-        [first_calls(name) for name in ("quaternion", "se3", "sphere", "spd")],
     )
 
 

@@ -5,9 +5,11 @@ import statistics
 import time
 import tracemalloc
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch.profiler import ProfilerActivity, profile
+from torch.utils._python_dispatch import TorchDispatchMode
 
 Work = Callable[[], object]
 
@@ -38,3 +40,15 @@ def peak_megabytes(work: Work) -> float:
     ]
     changes = [event.nbytes() for event in sorted(events, key=lambda event: event.start_ns())]
     return (float(torch.tensor(changes).cumsum(0).max()) + arrays) / 2**20
+
+
+class LaunchCounter(TorchDispatchMode):
+    """Counts the operations that are not views."""
+
+    launches = 0
+
+    def __torch_dispatch__(
+        self, operation: Any, _: Any, given: Any = (), options: Any = None
+    ) -> Any:
+        self.launches += not operation.is_view
+        return operation(*given, **(options or {}))

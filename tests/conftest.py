@@ -1,3 +1,4 @@
+import contextlib
 import os
 from pathlib import Path
 
@@ -11,6 +12,10 @@ from torch_pyramid.transform.kernels import choice, switch
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 switch.use_kernels(True)
+with contextlib.suppress(ImportError):
+    import warp
+
+    warp.config.mode = "debug"  # checks every index
 torch.set_num_threads(1)  # the test processes already fill the cores
 
 

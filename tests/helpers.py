@@ -1,6 +1,9 @@
 """Sequences to test on, and measures that do not go through the package."""
 
 import contextlib
+import os
+import subprocess
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -25,6 +28,14 @@ QUICK_KERNELS = {
     ("pose", torch.float64),
     ("sphere", torch.float64),
 }
+QUICK_WARP = {
+    ("quaternion", torch.float32),
+    ("quaternion", torch.float64),
+    ("se3", torch.float64),
+    ("sphere", torch.float64),
+    ("euclidean", torch.float64),
+}
+DEVICES = ["cpu"] + ["cuda"] * torch.cuda.is_available()
 BOUNDARIES = ("geodesic", "constant", "reflect", "periodic")
 STOCK = {
     "poincare": geoopt.PoincareBall,
@@ -138,6 +149,14 @@ def flat(result):
 def on_the_reference():
     with mock.patch.object(operators, "apply_to", return_value=False):
         yield
+
+
+def run_python(program, **environment):
+    """What a new process writes to stderr. It must succeed."""
+    command, environment = [sys.executable, "-c", program], os.environ | environment
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stderr
 
 
 def cli(*arguments):

@@ -48,6 +48,14 @@ def at_least_float32(x: Tensor) -> Tensor:
     return x if x.dtype == torch.float64 or x.dtype == torch.float32 else x.float()
 
 
+def is_traced() -> bool:
+    """Whether sizes may be symbols, so that no branch should depend on them. It can be scripted."""
+    traced = False
+    if not torch.jit.is_scripting():
+        traced = torch.compiler.is_compiling() or torch.jit.is_tracing()
+    return traced
+
+
 def is_exporting() -> bool:
     """Whether a graph is recorded that must run without this package."""
     if not torch.compiler.is_compiling():

@@ -1,5 +1,6 @@
-"""The kernels against their oracle, the reference."""
+"""Both kinds of kernels against their oracle, the reference. With a GPU, Warp's run there too."""
 
+import itertools
 import math
 
 import pytest
@@ -10,8 +11,10 @@ from torch.utils._pytree import tree_leaves
 
 from tests.helpers import (
     BOUNDARIES,
+    DEVICES,
     NAMED,
     QUICK_KERNELS,
+    QUICK_WARP,
     REPRESENTATIONS,
     flat,
     from_vectors,
@@ -19,7 +22,11 @@ from tests.helpers import (
     noisy_pair,
     on_the_reference,
 )
-from torch_pyramid import PseudoReversePyramid
+from torch_pyramid import PseudoReversePyramid, use_kernels
+from torch_pyramid.manifolds.registry import MANIFOLDS
+
+# A path that failed would warn, and be the reference.
+pytestmark = pytest.mark.filterwarnings("error:.*did not load")
 
 FILTERS = [
     {},
@@ -33,16 +40,16 @@ FILTERS = [
 
 
 def cases(names, *dtypes):
-    return [
-        pytest.param(
-            name,
-            dtype,
-            marks=[] if (name, dtype) in QUICK_KERNELS else pytest.mark.slow,
-            id=f"{name}-{dtype}",
-        )
-        for name in names
-        for dtype in dtypes
-    ]
+    """Each path that serves them, as the mode that asks for it and a device."""
+    found = []
+    for name, dtype in itertools.product(names, dtypes):
+        paths = [(True, "cpu", QUICK_KERNELS)]
+        paths += [("warp", device, QUICK_WARP) for device in DEVICES if MANIFOLDS[name].gpu]
+        for mode, device, quick in paths:
+            marks = [] if (name, dtype) in quick else pytest.mark.slow
+            label = f"{name}-{dtype}-{mode}-{device}"
+            found.append(pytest.param(name, dtype, mode, device, marks=marks, id=label))
+    return pytest.mark.parametrize(("name", "dtype", "mode", "device"), found)
 
 
 def results(layer, x, lengths):
@@ -52,12 +59,14 @@ def results(layer, x, lengths):
     to_input = torch.autograd.grad(
         parts, [x, *layer.parameters()], [torch.randn(p.shape).to(p) for p in parts]
     )
-    moved = [(part.detach() + 0.02 * torch.randn(part.shape)).requires_grad_() for part in parts]
+    moved = [
+        (part.detach() + 0.02 * torch.randn(part.shape).to(part)).requires_grad_() for part in parts
+    ]
     y = layer.synthesis((moved[0], moved[1:]), lengths)
     return parts, to_input, y, torch.autograd.grad(y, moved, torch.randn(y.shape).to(y))
 
 
-@pytest.mark.parametrize(("name", "dtype"), cases([*NAMED, *REPRESENTATIONS], torch.float64))
+@cases([*NAMED, *REPRESENTATIONS], torch.float64)
 @given(
     options=st.sampled_from(FILTERS),
     boundary=st.sampled_from(BOUNDARIES),
@@ -69,7 +78,18 @@ def results(layer, x, lengths):
     batch=st.sampled_from([(1, 1), (2, 3), (7, 3)]),
 )
 def test_values_and_gradients(
-    name, dtype, options, boundary, levels, count, padded, time_axis, stationary, batch
+    name,
+    dtype,
+    mode,
+    device,
+    options,
+    boundary,
+    levels,
+    count,
+    padded,
+    time_axis,
+    stationary,
+    batch,
 ):
     torch.manual_seed(count)
     layer = PseudoReversePyramid(
@@ -85,32 +105,70 @@ def test_values_and_gradients(
     lengths = torch.randint(1, count + 1, batch[:1]) if padded else None
     with on_the_reference():
         expected = results(layer, x, lengths)
-    torch.testing.assert_close(results(layer, x, lengths), expected, atol=1e-7, rtol=1e-7)
+    with use_kernels(mode):
+        found = results(layer.to(device), x.to(device), lengths)
+    torch.testing.assert_close(found, expected, atol=1e-7, rtol=1e-7, check_device=False)
 
 
-@pytest.mark.parametrize(("name", "dtype"), cases([*NAMED, "rot6d"], torch.float32))
-def test_float32(name, dtype):
+@cases([*NAMED, "rot6d"], torch.float32)
+def test_float32(name, dtype, mode, device):
     layer = PseudoReversePyramid(name, learn_xi=True, taps=17, xi=1.4, validate=False)
     x = noisy_pair(name, 3, 150)[0].to(dtype).requires_grad_()
     with on_the_reference():
         exact = tree_leaves(results(layer, x.double(), None))
-    for found, expected in zip(tree_leaves(results(layer, x, None)), exact, strict=True):
-        assert (found - expected).abs().max() < 1e-4 * max(1, expected.abs().max())
+    with use_kernels(mode):
+        ours = tree_leaves(results(layer.to(device), x.to(device), None))
+    for found, expected in zip(ours, exact, strict=True):
+        assert (found.cpu() - expected).abs().max() < 1e-4 * max(1, expected.abs().max())
 
 
-@pytest.mark.parametrize(
-    ("name", "dtype"), cases(["quaternion", "so3", "sphere"], torch.float32, torch.float64)
-)
-def test_what_one_path_analyses_the_other_synthesises_across_half_turns(name, dtype):
+@cases(["quaternion", "so3", "sphere"], torch.float32, torch.float64)
+def test_what_one_path_analyses_the_other_synthesises_across_half_turns(name, dtype, mode, device):
     vectors = torch.zeros(6, 40, 6).double()
     vectors[:3, 13:, :3] = math.pi * torch.eye(3).double()[:, None]
     vectors[3:, ::3, :3] = math.pi * torch.eye(3).double()[:, None]
     layer, x = PseudoReversePyramid(name, levels=2), from_vectors(name, vectors).to(dtype)
-    ours = layer(x)
-    with on_the_reference():
-        theirs, rebuilt = layer(x), layer.synthesis(ours)
+    x = x.to(device)
+    with use_kernels(mode):
+        ours = layer(x)
+        with on_the_reference():
+            theirs, rebuilt = layer(x), layer.synthesis(ours)
+        back = layer.synthesis(theirs)
     tolerance = 2e-4 if dtype == torch.float32 else 1e-9
-    assert max(gap(name, rebuilt, x), gap(name, layer.synthesis(theirs), x)) < tolerance
+    assert max(gap(name, y.cpu(), x.cpu()) for y in (rebuilt, back)) < tolerance
+
+
+@cases(["quaternion", "se3", "sphere"], torch.float64)
+@pytest.mark.parametrize("count", [1, 2, 11])
+def test_gradcheck(name, dtype, mode, device, count):
+    layer = PseudoReversePyramid(name, levels=2, taps=5, learn_xi=True).to(device, dtype)
+    x = noisy_pair(name, 2, count)[0].to(device).requires_grad_()
+
+    def analysis(x, raw_xi):
+        return flat(torch.func.functional_call(layer, {"gamma.raw_xi": raw_xi}, (x,)))
+
+    def synthesis(coarse, *details):
+        return layer.synthesis((coarse, details))
+
+    with use_kernels(mode):
+        parts = [part.detach().requires_grad_() for part in flat(layer(x))]
+        assert torch.autograd.gradcheck(analysis, (x, layer.gamma.raw_xi), nondet_tol=1e-10)
+        assert torch.autograd.gradcheck(synthesis, parts, nondet_tol=1e-10)
+
+
+@cases([*NAMED, *REPRESENTATIONS], torch.float64)
+def test_bad_values_are_refused_unless_they_are_padding(name, dtype, mode, device):
+    layer, good = PseudoReversePyramid(name, levels=2), noisy_pair(name, 2, 9)[0].to(device)
+    with use_kernels(mode):
+        for value in [torch.nan] + [0.0] * (name not in ("euclidean", "rotvec", "angle")):
+            x = good.clone()
+            x[1, 7] = value
+            with pytest.raises(ValueError, match=r"first at index \(1, 7"):
+                layer(x)
+            coarse, details = layer(x, torch.tensor([9, 7]))
+        details[0][0, 2] = torch.inf
+        with pytest.raises(ValueError, match="a detail holds NaN"):
+            layer.synthesis((coarse, details))
 
 
 @pytest.mark.slow

@@ -2,7 +2,6 @@
 
 import gc
 import signal
-import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +10,7 @@ import pytest
 import torch
 from torch.utils.checkpoint import checkpoint
 
-from tests.helpers import CASES, ROOT, flat, noisy_pair
+from tests.helpers import CASES, flat, noisy_pair, run_python
 from torch_pyramid import PseudoReversePyramid, use_kernels
 from torch_pyramid.transform.kernels.switch import current_mode
 
@@ -53,14 +52,10 @@ def test_forked_workers_and_threads():
             torch.testing.assert_close(list(found), expected, atol=0, rtol=0)
 
 
-def run(program):
-    done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stderr
-
-
 def test_without_numba():
-    assert "Numba did not load" in run("import sys; sys.modules['numba'] = None" + ROUND_TRIP)
+    assert "Numba did not load" in run_python(
+        "import sys; sys.modules['numba'] = None" + ROUND_TRIP
+    )
 
 
 @pytest.mark.slow
@@ -72,12 +67,12 @@ def refuse(*_, **__):
 os.makedirs = tempfile.TemporaryFile = refuse
 """
     check = "assert len(sys.modules['torch_pyramid.transform.kernels.cpu.driver']._code) == 1"
-    assert "Numba" not in run(refuse + ROUND_TRIP + check)
+    assert "Numba" not in run_python(refuse + ROUND_TRIP + check)
 
 
 def test_any_failure_to_import_numba_falls_back(tmp_path):
     (tmp_path / "numba.py").write_text("raise AttributeError('broken')")
-    assert "Numba did not load" in run(
+    assert "Numba did not load" in run_python(
         f"import sys; sys.path.insert(0, {str(tmp_path)!r})" + ROUND_TRIP
     )
 
@@ -134,7 +129,7 @@ torch_pyramid.PseudoReversePyramid("quaternion")(torch.eye(4))
 assert "numba" in sys.modules
 signal.raise_signal(signal.SIGINT)
 """
-    assert "most recent call first" in run(program)
+    assert "most recent call first" in run_python(program)
 
 
 def test_small_jobs_do_not_load_the_compiler(tmp_path):
@@ -146,7 +141,7 @@ torch_pyramid.denoise(torch.randn(500, 3), "euclidean")
 assert not any(torch_pyramid.cli.main.main([*command, {path!r}]) for command in {commands})
 assert "numba" not in sys.modules
 """
-    assert "compiling" not in run(program)
+    assert "compiling" not in run_python(program)
 
 
 @pytest.mark.parametrize("stationary", [False, True])
@@ -195,4 +190,4 @@ def serve():
 layer(x)
 threading.Thread(target=serve).start()
 """
-    assert "served 4" in run(program)
+    assert "served 4" in run_python(program)

@@ -69,7 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
             _add_input(sub)
         if writes:
             sub.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=writes)
-        if name != "fit":
+        if name not in ("fit", "check"):
             sub.add_argument("--force", action="store_true", help="replace existing files")
         return sub
 
@@ -189,4 +189,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("--plot", type=Path, metavar="FILE", help="draw the curve and its details")
     sub.add_argument("--json", action="store_true", help="print JSON")
+
+    sub = command("check", "check:run", "Show which path serves a device, and test it there.")
+    sub.add_argument("--device", help="such as cuda or cpu (default: cuda, if there is one)")
     return parser

@@ -15,6 +15,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -235,12 +236,22 @@ def _limits(threshold: Threshold, count: int, norms: Tensor) -> Tensor:
         raise ValueError(
             f"expected one threshold >= 0, or {count} of them, or the shape {allowed}; got {shape}"
         )
-    can_look = True
-    if not torch.jit.is_scripting():
-        can_look = has_values(limits)
-    if can_look and not bool((limits >= 0).all()):
+    if not _is_nowhere_negative(threshold):
         raise ValueError(f"expected one threshold >= 0, or {count} of them, got {limits}")
     return limits.reshape(shape + [1] * (len(allowed) + 1 - len(shape)))
+
+
+def _is_nowhere_negative(threshold: Threshold) -> bool:
+    """As it was given, so that plain numbers make no GPU wait."""
+    if isinstance(threshold, (int, float)):
+        return float(threshold) >= 0
+    if not torch.jit.is_scripting():
+        if not isinstance(threshold, Tensor):
+            return torch.compiler.is_compiling() or bool((np.array(threshold) >= 0).all())
+        if not has_values(threshold):
+            return True
+    given = threshold if isinstance(threshold, Tensor) else torch.tensor(threshold)
+    return bool((given >= 0).all())
 
 
 def _as_tensor(threshold: Threshold, like: Tensor) -> Tensor:

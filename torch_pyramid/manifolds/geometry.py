@@ -9,12 +9,14 @@ from torch import Tensor, nn
 from torch_pyramid._runtime import is_exporting
 
 
-def smooth_norm(squared: Tensor, tiny: float = 1e-18) -> Tensor:
-    """A square root that is never 0.
+def smooth_norm(squared: Tensor, tiny: float = 0.0) -> Tensor:
+    """A square root that is never 0, for even functions of the norm such as `sin(n) / n`.
 
-    Every use is an even function of the norm, such as `sin(n) / n`. So the result changes by a
-    relative 1e-18 at most, and values and gradients are right at zero without a series branch.
+    By default it changes those by less than rounding does, so that they need no series branch.
+    A smaller `tiny` would leave their second derivatives to cancellation.
     """
+    if tiny == 0:
+        tiny = 1e-18 if squared.dtype == torch.float64 else 1e-8
     if not torch.jit.is_scripting():
         if is_exporting():  # ONNX's optimiser takes so small a term for zero
             return (squared + tiny).clamp_min(tiny).sqrt()

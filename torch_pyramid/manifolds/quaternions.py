@@ -11,10 +11,8 @@ from torch_pyramid.manifolds.geometry import smooth_norm
 
 def _aligned(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
     """With equally many axes, so that those after the components broadcast."""
-    for _ in range(b.dim() - a.dim()):
-        a = a.unsqueeze(1)
-    for _ in range(a.dim() - b.dim()):
-        b = b.unsqueeze(1)
+    while a.dim() != b.dim():
+        a, b = (a.unsqueeze(1), b) if a.dim() < b.dim() else (a, b.unsqueeze(1))
     return a, b
 
 
@@ -51,8 +49,8 @@ def _log(vector: Tensor, w: Tensor) -> Tensor:
     # At a half turn w is rounding noise, so the axis decides which way round to go.
     tilt = 1e-13 if w.dtype == torch.float64 else 2e-6
     side = w.add(x, alpha=0.2 * tilt).add(y, alpha=0.42 * tilt).add(z, alpha=0.885 * tilt)
-    sign = torch.ones_like(w).masked_fill(side < 0, -1.0)
-    sine = smooth_norm(vector.square().sum(0, keepdim=True))
+    sign = torch.threshold(side.detach().sign(), 0.0, -1.0)  # never 0
+    sine = smooth_norm((vector * vector).sum(0, keepdim=True))
     # tan(θ/4) = sin(θ/2) / (1 + cos(θ/2)) has no pole at a half turn. It is odd in the sign.
     return vector * (4 * (sine / (sign + w)).atan() / sine)
 
@@ -69,7 +67,13 @@ def between(base: Tensor, point: Tensor) -> Tensor:
 
 def advance(base: Tensor, rotation_vector: Tensor) -> Tensor:
     """`base · Exp(rotation_vector)`."""
-    return product(base, exp(rotation_vector))
+    base, v = _aligned(base, rotation_vector)
+    u, s = base.split([3, 1])
+    angle = smooth_norm((v * v).sum(0, keepdim=True))
+    half = angle / 2
+    # `-base · (v, 0)`. Written out, the product takes fewer operations.
+    back = torch.cat([cross(v, u).addcmul(s, v, value=-1), (u * v).sum(0, keepdim=True)])
+    return (base * half.cos()).addcmul(back, half.sin() / angle, value=-1)
 
 
 def normalize(x: Tensor) -> Tensor:

@@ -21,10 +21,20 @@ def matrix_function(matrix: Tensor, kind: str) -> Tensor:
     """
     matrix = _symmetric(matrix.contiguous())
     # `eigh` would raise on NaN, and name no cause. The change below passes it on.
-    values, vectors = torch.linalg.eigh(matrix.detach().nan_to_num(0.0, 0.0, 0.0))
+    values, vectors = _eigh(matrix.detach().nan_to_num(0.0, 0.0, 0.0))
     mapped, slopes = _map_spectrum(values, kind)
     change = _sandwich(vectors.mT, matrix - matrix.detach())
     return _sandwich(vectors, torch.diag_embed(mapped) + slopes * change)
+
+
+def _eigh(matrix: Tensor, most: int = 16384) -> tuple[Tensor, Tensor]:
+    """Off the CPU, `most` matrices at a time: cuSOLVER is reported to fail above about 32,000."""
+    if matrix.is_cpu or matrix.numel() <= most * matrix.shape[-1] ** 2:
+        values, vectors = torch.linalg.eigh(matrix)
+        return values, vectors
+    pieces = [torch.linalg.eigh(piece) for piece in matrix.flatten(0, -3).split(most)]
+    values, vectors = torch.cat([p[0] for p in pieces]), torch.cat([p[1] for p in pieces])
+    return values.reshape(matrix.shape[:-1]), vectors.reshape(matrix.shape)
 
 
 def _map_spectrum(values: Tensor, kind: str) -> tuple[Tensor, Tensor]:
@@ -53,11 +63,9 @@ def _symmetric(matrix: Tensor) -> Tensor:
 
 
 def _product(left: Tensor, right: Tensor) -> Tensor:
-    """`left @ right`. Autocast and TF32 reach a matrix product, so small ones are written out."""
+    """`left @ right`, out of the reach of autocast and TF32: written out, or else in float64."""
     if left.shape[-1] > 4:
-        product = left @ right
-        if product.dtype == left.dtype:  # a scripted graph cannot switch autocast off
-            return product
+        return (left.double() @ right.double()).to(left.dtype)
     return (left.unsqueeze(-1) * right.unsqueeze(-3)).sum(-2)
 
 
@@ -129,7 +137,7 @@ class SPD(GeometricManifold):
     def projx(self, x: Tensor) -> Tensor:
         """The symmetric part, with eigenvalues that are not positive raised to just above zero."""
         symmetric = _symmetric(x)
-        values, vectors = torch.linalg.eigh(symmetric.detach())
+        values, vectors = _eigh(symmetric.detach())
         limits = torch.finfo(x.dtype)
         floor = 16 * limits.eps * values.abs().amax(-1, keepdim=True).clamp_min(limits.tiny**0.5)
         lift = (floor - values) * (values <= 0)

@@ -142,7 +142,7 @@ def _carried_back(geometry: Geometry, points: Tensor, chords: Tensor, tangent: T
         return tangent
     if geometry.is_rotation:
         return _turned_back(chords, tangent)
-    size = smooth_norm(tangent.detach().flatten(0, geometry.detail_rank - 1).square().sum(0))
+    size = smooth_norm(tangent.detach().flatten(0, geometry.detail_rank - 1).square().sum(0), 1e-18)
     small = torch.finfo(tangent.dtype).eps ** (1 / 3) / size
     ends = [geometry.exp(points[..., 1:], sign * small * tangent) for sign in (1, -1)]
     start = points[..., :-1]

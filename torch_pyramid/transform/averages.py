@@ -4,25 +4,38 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from torch_pyramid._runtime import is_exporting
+from torch_pyramid._runtime import is_exporting, is_traced
 from torch_pyramid.manifolds.geometry import Geometry
-from torch_pyramid.transform.boundary import boundary_index, evens, halved, last_index, take
+from torch_pyramid.transform.boundary import (
+    boundary_index,
+    evens,
+    halved,
+    last_index,
+    sources,
+    take,
+)
 from torch_pyramid.transform.plan import Window
 
+# Up to this many products, a convolution takes longer to set up than they take.
+_FEW_PRODUCTS = 100_000
 
-def correlate(signal: Tensor, kernel: Tensor, step: int, dilation: int) -> Tensor:
+
+def correlate(
+    signal: Tensor, kernel: Tensor, step: int, dilation: int, few: int = _FEW_PRODUCTS
+) -> Tensor:
     """`out[..., p, j] = Σ_k weights[p, k] · signal[..., j·step + k·dilation]`, by a `split_kernel`.
 
     cuDNN rounds both factors to TF32 by default. So each is split into a part that TF32 holds
     exactly and a small rest, and their products become three channels.
     """
-    high = _leading_bits(signal)
-    channels = torch.stack([high, signal - high, signal], -2).flatten(0, -3)
-    out = functional.conv1d(channels, kernel, stride=step, dilation=dilation)
-    if out.dtype != signal.dtype:  # autocast, which a scripted graph cannot switch off
-        windows = channels.unfold(-1, (kernel.shape[-1] - 1) * dilation + 1, step)[..., ::dilation]
-        out = (windows.unsqueeze(1) * kernel.unsqueeze(-2)).sum([2, 4])
-    return out.reshape(list(signal.shape[:-1]) + list(out.shape[-2:]))
+    if is_traced() or signal.numel() * kernel.shape[-1] > few:
+        high = _leading_bits(signal)
+        channels = torch.stack([signal - high, high, high], -2).flatten(0, -3)
+        out = functional.conv1d(channels, kernel, stride=step, dilation=dilation)
+        if out.dtype == signal.dtype:  # a scripted graph cannot switch autocast off
+            return out.reshape(list(signal.shape[:-1]) + list(out.shape[-2:]))
+    windows = signal.unfold(-1, (kernel.shape[-1] - 1) * dilation + 1, step)[..., ::dilation]
+    return (windows.unsqueeze(-3) * kernel[:, :1]).sum(-1)
 
 
 def moving_sum(signal: Tensor, size: int) -> Tensor:
@@ -40,14 +53,14 @@ def moving_sum(signal: Tensor, size: int) -> Tensor:
 def split_kernel(weights: Tensor) -> Tensor:
     """From `(phases, size)` to `(phases, 3, size)`, for `correlate`."""
     high = _leading_bits(weights)
-    return torch.stack([high, high, weights - high], -2)
+    return torch.stack([weights, high, weights - high], -2)
 
 
 def _leading_bits(x: Tensor) -> Tensor:
-    """Veltkamp's split: in float32, the first 11 bits."""
+    """In float32, x rounded to 11 bits. The product is exact, so fusing it changes nothing."""
     x = x.detach()
-    scaled = x * 8193
-    return scaled - (scaled - x)
+    scaled = 8192 * x
+    return (x + scaled) - scaled
 
 
 class Average(nn.Module):
@@ -69,23 +82,16 @@ class Average(nn.Module):
         self, points: Tensor, weights: Tensor, count: int, lengths: Tensor | None, dilation: int = 1
     ) -> Tensor:
         """`(..., phases, count)`: the first `count` averages of each phase."""
-        stop = (count - 1) * self.step + (self.start + self.size - 1) * dilation + 1
-        positions = torch.arange(self.start * dilation, stop, device=points.device)
-        if self.spacing == 2:
-            points, lengths = evens(points), halved(lengths)
-        last = last_index(points, lengths)
-        return self.averages(points, weights, count, positions, last, dilation)
-
-    def averages(
-        self,
-        points: Tensor,
-        weights: Tensor,
-        count: int,
-        positions: Tensor,
-        last: Tensor,
-        dilation: int,
-    ) -> Tensor:
         raise NotImplementedError
+
+    def extent(self, count: int, dilation: int) -> tuple[int, int]:
+        """The first position that the windows cover, and the one after the last."""
+        stop = (count - 1) * self.step + (self.start + self.size - 1) * dilation + 1
+        return self.start * dilation, stop
+
+    def samples(self, points: Tensor, lengths: Tensor | None) -> tuple[Tensor, Tensor | None]:
+        """Those that the windows slide over, and their lengths."""
+        return (evens(points), halved(lengths)) if self.spacing == 2 else (points, lengths)
 
 
 class IncrementAverage(Average):
@@ -96,21 +102,17 @@ class IncrementAverage(Average):
         ahead = torch.arange(self.size - 1, device=weights.device) >= -self.start
         return split_kernel(ahead.to(weights.dtype) - weights.cumsum(-1)[:, :-1])
 
-    def averages(
-        self,
-        points: Tensor,
-        weights: Tensor,
-        count: int,
-        positions: Tensor,
-        last: Tensor,
-        dilation: int,
+    def forward(
+        self, points: Tensor, weights: Tensor, count: int, lengths: Tensor | None, dilation: int = 1
     ) -> Tensor:
-        index = boundary_index(positions, last, self.boundary)
+        points, lengths = self.samples(points, lengths)
+        first, stop = self.extent(count, dilation)
+        index = sources(first, stop, points, lengths, self.boundary)
         extended = take(points, index)
         increments = self.geometry.log(extended[..., :-1], extended[..., 1:])
         if self.boundary == "geodesic":
             # Mirrored stretches run backwards; turned around, they carry the motion on.
-            increments = increments * (index[..., 1:] - index[..., :-1])
+            increments = increments * index.diff()
         base = points if self.step == 1 else evens(points)
         # Summed, increments follow motion that turns by more than π from one tap to the next.
         offsets = correlate(moving_sum(increments, dilation), weights, self.step, dilation)
@@ -120,15 +122,15 @@ class IncrementAverage(Average):
 class WindowAverage(Average):
     """The tangent mean on any manifold: `Exp_{c_j}(Σ_k w_k Log_{c_j} c_{j+k})`."""
 
-    def averages(
-        self,
-        points: Tensor,
-        weights: Tensor,
-        count: int,
-        positions: Tensor,
-        last: Tensor,
-        dilation: int,
+    def forward(
+        self, points: Tensor, weights: Tensor, count: int, lengths: Tensor | None, dilation: int = 1
     ) -> Tensor:
+        points, lengths = self.samples(points, lengths)
+        first, stop = self.extent(count, dilation)
+        positions, last = (
+            torch.arange(first, stop, device=points.device),
+            last_index(points, lengths),
+        )
         extended = take(points, boundary_index(positions, last, self.boundary))
         if self.boundary == "geodesic":
             extended = self.turned_around(extended, points, positions, last)

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from torch_pyramid._runtime import is_traced
+
 BOUNDARIES = ("geodesic", "constant", "reflect", "periodic")
 
 
@@ -13,19 +15,17 @@ def take(samples: Tensor, index: Tensor) -> Tensor:
 
 def evens(samples: Tensor) -> Tensor:
     """Every second sample. A tracer gets indices: it would tie a view to an even length."""
-    if not torch.jit.is_scripting():
-        if torch.compiler.is_compiling():
-            return take(samples, torch.arange(0, samples.shape[-1], 2, device=samples.device))
+    if is_traced():
+        return take(samples, torch.arange(0, samples.shape[-1], 2, device=samples.device))
     return samples[..., ::2]
 
 
 def alternate(phases: Tensor, count: int) -> Tensor:
     """From even and odd samples `(..., 2, n)` to the first `count` of all. See `evens`."""
-    if not torch.jit.is_scripting():
-        if torch.compiler.is_compiling():
-            places = torch.arange(count, device=phases.device)
-            even, odd = take(phases, places // 2).unbind(-2)
-            return torch.where(places % 2 == 0, even, odd)
+    if is_traced():
+        places = torch.arange(count, device=phases.device)
+        even, odd = take(phases, places // 2).unbind(-2)
+        return torch.where(places % 2 == 0, even, odd)
     return phases.transpose(-2, -1).flatten(-2).narrow(-1, 0, count)
 
 
@@ -54,6 +54,18 @@ def boundary_index(positions: Tensor, last: Tensor, boundary: str) -> Tensor:
     if boundary == "periodic":
         return positions.remainder(last + 1)
     return last - (positions.remainder((2 * last).clamp_min(1)) - last).abs()
+
+
+def sources(
+    first: int, stop: int, samples: Tensor, lengths: Tensor | None, boundary: str
+) -> Tensor:
+    """`boundary_index` from `first` to `stop`. Plain numbers halve the operations of a mirror."""
+    if lengths is None and boundary in ["geodesic", "reflect"] and not is_traced():
+        last = samples.shape[-1] - 1
+        shifted = torch.arange(first + last, stop + last, device=samples.device)
+        return (shifted.remainder(max(2 * last, 1)) - last).abs()
+    positions = torch.arange(first, stop, device=samples.device)
+    return boundary_index(positions, last_index(samples, lengths), boundary)
 
 
 def repeat_last(samples: Tensor, lengths: Tensor | None) -> Tensor:

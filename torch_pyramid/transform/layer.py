@@ -139,11 +139,15 @@ class PseudoReversePyramid(nn.Module):
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Pyramid:
         """Analyse `(..., T, *point)`, for any `T >= 1`."""
         time = self.checks.time_of(x)
-        lengths, points = self.checks.lengths_of(x, time, lengths), at_least_float32(x)
+        parts = self.parts_of(at_least_float32(x), time, self.checks.lengths_of(x, time, lengths))
+        parts = _in_dtype_of(x, parts)
+        return Pyramid(parts[0], parts[1:])
+
+    def parts_of(self, points: Tensor, time: int, lengths: Tensor | None) -> list[Tensor]:
+        """For this package: the coarse points and the details of input that has been checked."""
         weights = self.gamma.smoothing(points) if self.stationary else self.gamma(points)
         call = Call(self.alpha(points), lengths, time, self.validate)
-        parts = _in_dtype_of(x, self.route.analyse(points, weights, call))
-        return Pyramid(parts[0], parts[1:])
+        return self.route.analyse(points, weights, call)
 
     @torch.jit.export
     def synthesis(self, pyramid: Pyramid, lengths: Tensor | None = None) -> Tensor:

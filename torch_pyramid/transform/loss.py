@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._options import is_positive_number, require_choice
-from torch_pyramid._runtime import at_least_float32, has_values
+from torch_pyramid._runtime import at_least_float32, has_values, is_traced
 from torch_pyramid.manifolds.geometry import components_first, exact_norm
 from torch_pyramid.transform.boundary import zero_padding
 from torch_pyramid.transform.layer import PseudoReversePyramid
@@ -70,6 +70,7 @@ class PyramidLoss(nn.Module):
         checks = self.layer.checks
         reference = self.layer.reference
         time, rank = checks.time_of(prediction), reference.geometry.detail_rank
+        point_rank = reference.geometry.point_rank
         if checks.time_of(target) != time or target.shape != prediction.shape:
             raise ValueError(
                 f"prediction and target must have one shape, got {list(prediction.shape)} and "
@@ -79,28 +80,36 @@ class PyramidLoss(nn.Module):
             checks.lengths_of(prediction, time, lengths),
             at_least_float32(prediction),
         )
-        ours, theirs = (
-            self.layer(prediction, lengths),
-            self.layer(target.to(prediction.dtype), lengths),
-        )
-        first, second = (
-            reference.packed(theirs.coarse, time, None),
-            reference.packed(ours.coarse, time, None),
-        )
-        # Equal points must give exactly zero, which rounding in the logarithm does not.
-        differences = [
-            reference.geometry.log(first, second) - reference.geometry.log(first, first).detach()
-        ]
-        for level, detail in enumerate(ours.details):
-            difference = (detail - theirs.details[level]).movedim(time, -1 - rank)
+        ours, theirs = self._analysed(prediction, target.to(prediction.dtype), time, ends)
+        coarse = reference.packed(torch.stack([theirs[0], ours[0]]), time + 1, None).unbind(rank)
+        differences = [reference.geometry.log(coarse[0], coarse[1])]
+        for level in range(1, len(ours)):
+            difference = (ours[level] - theirs[level]).movedim(time, -1 - rank)
             differences.append(components_first(difference, rank))
-        losses = self._weighted(differences, ends)
+        # Equal sequences must give exactly zero, though rounding varies with the place in a batch.
+        unequal = (prediction != target).movedim(time, -1 - point_rank).flatten(-point_rank).any(-1)
+        losses = self._weighted(differences, ends) * zero_padding(unequal, ends).any(-1)
         if not torch.jit.is_scripting():
             if self.validate and has_values(losses):
                 self._require_finite(losses, prediction, target, time, ends)
         if self.reduction == "none":
             return losses
         return losses.mean() if self.reduction == "mean" else losses.sum()
+
+    def _analysed(
+        self, prediction: Tensor, target: Tensor, time: int, lengths: Tensor | None
+    ) -> tuple[list[Tensor], list[Tensor]]:
+        """As one batch, which halves the launches.
+
+        On a CPU, a large input gains more by leaving the target out of the backward pass.
+        """
+        if prediction.is_cpu and (is_traced() or prediction.numel() > 10_000):
+            return self.layer.parts_of(prediction, time, lengths), self.layer.parts_of(
+                target, time, lengths
+            )
+        both = self.layer.parts_of(torch.stack([prediction, target]), time + 1, lengths)
+        pairs = [part.unbind(0) for part in both]
+        return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
 
     def _weighted(self, differences: list[Tensor], lengths: Tensor | None) -> Tensor:
         """Each sequence's loss, from the packed differences of its coarse curve and details."""

@@ -1,7 +1,7 @@
 """From the layer's options to the weights α and γ, with a fixed or learnable ξ."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -72,10 +72,14 @@ class FixedGamma(nn.Module):
         super().__init__()
         self.weights = Constant(down.weights.repeat(levels, 0))
         self.smoothing_weights = Constant(smooth.weights.repeat(levels, 0))
-        self.fixed_xi = torch.from_numpy(np.full(levels, float(xi)))
+        self.fixed_xi = [float(xi)] * levels
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles may hold a float64 tensor, which a scripted module could not take to MPS."""
+        super().__setstate__(state | {"fixed_xi": [*map(float, state["fixed_xi"])]})
 
     def xi(self) -> Tensor:
-        return self.fixed_xi.clone()
+        return torch.tensor(self.fixed_xi, dtype=torch.float64, device="cpu")
 
     def forward(self, like: Tensor) -> Tensor:
         """`(levels, size)`, in the dtype and on the device of `like`."""

@@ -34,7 +34,7 @@ class Loader(Protocol):
 def choose(text: str, x: Tensor, levels: int, adjoint: bool = False) -> Path | None:
     """The kernels that serve this call of a plan, or None if the reference does."""
     (plan, geometry), mode = parsed(text), current_mode()
-    loader: Loader = warp_kernels if x.is_cuda or mode == "warp" else numba_kernels
+    loader = _loader_for(x)
     if mode is False or x.numel() == 0 or not loader.serves(plan, x, levels):
         return None
     repeatable = torch.are_deterministic_algorithms_enabled()
@@ -46,6 +46,14 @@ def choose(text: str, x: Tensor, levels: int, adjoint: bool = False) -> Path | N
             return None
         _loaded[need, text] = _load(loader, need, text)
     return _loaded[need, text]
+
+
+def name_of_path(text: str, x: Tensor, levels: int) -> str:
+    return "reference" if choose(text, x, levels) is None else _loader_for(x).NAME
+
+
+def _loader_for(x: Tensor) -> Loader:
+    return warp_kernels if x.is_cuda or (x.is_cpu and current_mode() == "warp") else numba_kernels
 
 
 class Parsed(NamedTuple):

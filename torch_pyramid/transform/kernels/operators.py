@@ -31,7 +31,7 @@ def apply_to(plan: Plan, tensors: Sequence[Tensor], levels: int) -> bool:
     if any(map(_runtime.has_tangent, tensors)):
         return False
     if torch.compiler.is_compiling():
-        from torch_pyramid.transform.kernels.under_compile import is_transformed
+        from torch_pyramid.transform.under_compile import is_transformed
 
         if is_transformed():
             return False

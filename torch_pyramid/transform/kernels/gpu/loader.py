@@ -18,7 +18,7 @@ from torch_pyramid.transform.plan import Plan
 
 NAME = "Warp"
 WORTH_COMPILING = 1500
-ADVICE = "the 'cuda' extra of torch_pyramid holds kernels for NVIDIA GPUs: pip install warp-lang"
+ADVICE = "the extra 'cuda' brings faster kernels for NVIDIA GPUs: pip install -U warp-lang"
 # A thread walks its whole window, which each stationary level doubles. The reference does not.
 _MOST_STATIONARY_LEVELS = 8
 _MOST_NUMBERS = 2**30  # Warp counts in 32 bits

@@ -49,7 +49,7 @@ def by_precision(like: Any, single: float, double: float) -> Any:
 @wp.func
 def smooth_norm(v: Any) -> Any:
     """As `manifolds.geometry.smooth_norm`."""
-    return wp.sqrt(wp.dot(v, v) + v.dtype(1e-18))
+    return wp.sqrt(wp.dot(v, v) + by_precision(v[0], 1e-8, 1e-18))
 
 
 @wp.func

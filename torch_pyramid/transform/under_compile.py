@@ -1,5 +1,7 @@
 """What surrounds a compiled call. Importing this loads the compiler, which takes seconds."""
 
+from typing import Any
+
 import torch
 from torch.autograd import forward_ad
 
@@ -14,3 +16,9 @@ def is_transformed() -> bool:
             return inside_torch_func()
     except RuntimeError:
         return True
+
+
+@torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
+def copy_ahead(constant: Any, device: torch.device, dtype: torch.dtype) -> None:
+    """Copy a `Constant` while the graph is recorded. A copy in it would split a CUDA graph."""
+    constant.remembered(device, dtype)
