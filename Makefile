@@ -46,6 +46,8 @@ benchmark-data: .venv/.dev
 	$(BIN)/python -m benchmarks.harm
 	$(BIN)/python -m benchmarks.denoising
 	$(BIN)/python -m benchmarks.choosing
+	$(BIN)/python -m benchmarks.fitting
+	$(BIN)/python -m benchmarks.live
 	$(BIN)/python -m benchmarks.resampling
 	$(BIN)/python -m benchmarks.compression
 

@@ -1,5 +1,6 @@
 """Which mask, ξ and decimation for which job, on the val recordings with 3° of white noise."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,15 @@ def mean_error(estimates: list[Tensor], truths: list[Tensor]) -> float:
     return float(joined(degrees_between, estimates, truths).mean())
 
 
+def flipped(layer: PseudoReversePyramid, clips: list[Tensor]) -> int:
+    """In how many clips details times 0.9 turn some joint by over 90°."""
+    pyramids = map(layer, clips)
+    edited = (layer.synthesis(p._replace(details=[0.9 * d for d in p.details])) for p in pyramids)
+    return sum(bool(degrees_between(*pair).max() > 90) for pair in zip(edited, clips, strict=True))
+
+
 def main() -> None:
+    warnings.filterwarnings("ignore", "these options amplify noise")
     data = data_parser(__doc__).parse_args().data
     sets = [
         [x[..., -4:].reshape(-1, *x[..., -4:].shape[-2:]) for x in load(data / folder)]
@@ -69,11 +78,14 @@ def main() -> None:
         ]
         return " / ".join(f"{mean_error(*pair):.2f}" for pair in zip(kept, sets, strict=True))
 
+    skeletons = [*sets[0], *load(data.parent / "field/clean/accad")]
     rows: list[list[object]] = []
     for name, options in CHOICES.items():
         layer = PseudoReversePyramid("quaternion", **options)
         taps = int((layer.gamma(torch.zeros(1))[0] != 0).sum())
-        rows.append([name, float(layer.noise_gains()[0]), taps, sparsity(layer)])
+        both = layer, PseudoReversePyramid("quaternion", stationary=True, **options)
+        flips = " / ".join(str(flipped(each, skeletons)) for each in both)
+        rows.append([name, float(layer.noise_gains()[0]), flips, taps, sparsity(layer)])
         for stationary in (False, True):
             layer = mirrored(stationary=stationary, **options)
             gains = layer.noise_gains()[1:]
@@ -83,6 +95,7 @@ def main() -> None:
     header = [
         "options",
         "noise gain",
+        f"flips in {len(skeletons)} clips, decimated / stationary",
         "taps of γ",
         "5% kept (°)",
         "shrinkage",

@@ -96,6 +96,18 @@ def memory(batch: int, length: int) -> list[object]:
     return [f"{batch} × {length}", peak, peak / peak_megabytes(textbook)]
 
 
+def layouts() -> Iterator[list[object]]:
+    size, layout = (704, 196), "3 euclidean + 22 rot6d + 4 euclidean"
+    joints = motion("rot6d", *size).unflatten(0, (32, 22)).transpose(1, 2).contiguous()
+    x = torch.cat([torch.randn(32, 196, 3), joints.flatten(2), torch.rand(32, 196, 4)], -1)
+    alone = with_backward(ours("rot6d", time_axis=1), joints)
+    for axis in (2, 1):
+        own = with_backward(
+            ours(layout, channel_axis=axis if axis == 1 else None), x.movedim(2, axis).contiguous()
+        )
+        yield race(f"a layout, channels on axis {axis}", (32, 196), own, "its 22 rotations", alone)
+
+
 def launch_bound() -> Iterator[list[object]]:
     """On one thread and short input, so that the time is the host's, as it would be with a GPU."""
     threads, channels = torch.get_num_threads(), channels_of(1, 196)
@@ -128,6 +140,7 @@ def main() -> None:
     use_kernels(True)
     heads = ["work", "batch × length", "ms", "peer", "÷ peer"]
     print_table("Round trips", heads, list(round_trips()))
+    print_table("139 channels, with backward", heads, list(layouts()))
     print_table("The host's time", heads, list(launch_bound()))
     print_table(
         "Launches of the reference for a round trip of quaternions",

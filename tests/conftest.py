@@ -1,3 +1,4 @@
+import collections
 import contextlib
 import os
 from pathlib import Path
@@ -11,7 +12,6 @@ from torch_pyramid.transform.kernels import choice, switch
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
-switch.use_kernels(True)
 with contextlib.suppress(ImportError):
     import warp
 
@@ -44,6 +44,8 @@ def field(data):
 def _few_kernels(request, monkeypatch):
     """Compiling all kernels takes minutes, so only slow tests do; others use the reference."""
 
+    monkeypatch.setattr(switch, "_plain_calls", collections.deque())
+    switch.use_kernels(True)
     choose = choice.choose
 
     def few(text, x, levels, adjoint=False):

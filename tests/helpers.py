@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
 ROTATIONS = ("so3", "quaternion", "se3", "pose")
 NAMED = ("euclidean", *ROTATIONS, "sphere", "spd")
-REPRESENTATIONS = ("quaternion_wxyz", "rotvec", "rot6d")
+REPRESENTATIONS = ("quaternion_wxyz", "rotvec", "rot6d", "rot6d_columns", "rot6d_interleaved")
 CASES = ROOT / "tests" / "io" / "cases"
 QUICK_KERNELS = {
     ("quaternion", torch.float32),
@@ -34,6 +34,7 @@ QUICK_WARP = {
     ("se3", torch.float64),
     ("sphere", torch.float64),
     ("euclidean", torch.float64),
+    ("rot6d_interleaved", torch.float64),
 }
 DEVICES = ["cpu"] + ["cuda"] * torch.cuda.is_available()
 BOUNDARIES = ("geodesic", "constant", "reflect", "periodic")
@@ -68,6 +69,9 @@ def from_vectors(name, vectors):
         "quaternion_wxyz": q.roll(1, -1),
         "rotvec": turn,
         "rot6d": matrix[..., :2, :].flatten(-2),
+        "rot6d_columns": matrix[..., :2].mT.flatten(-2),
+        "rot6d_interleaved": matrix[..., :2].flatten(-2),
+        "angle": torch.atan2((3 * move).sin(), (3 * move).cos()),
         "so3": matrix,
         "pose": torch.cat([move, q], -1),
         "poincare": 0.4 * move.tanh(),
@@ -108,6 +112,8 @@ def angles(first, second):
 def errors(name, first, second):
     """For each sample an angle, plus a distance if there is one; else the largest difference."""
     first, second = first.detach().double(), second.detach().double()
+    if name == "angle":
+        return (2 * ((first - second) / 2).sin().abs()).amax(-1).flatten()
     if name == "rotvec":
         first, second = (from_vectors("quaternion", torch.cat([x, x], -1)) for x in (first, second))
     if name in ("quaternion", "pose", "quaternion_wxyz", "rotvec"):

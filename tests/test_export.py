@@ -213,3 +213,33 @@ def test_a_stationary_layer_exports(tmp_path, name):
     for x in inputs:
         torch.testing.assert_close(program.module()(x), flat(layer(x)))
         torch.testing.assert_close(tuple(torch.jit.load(tmp_path / "layer.pt")(x)), tuple(layer(x)))
+
+
+class Own(torch.nn.Module):
+    """It takes 22 joints only, leaves short clips alone, and has two results."""
+
+    def __init__(self):
+        super().__init__()
+        self.layer = PseudoReversePyramid("euclidean", levels=1, mask="two_point", time_axis=1)
+        self.mix = torch.nn.Linear(66, 66)
+
+    def forward(self, x):
+        if x.shape[1] < 64:
+            return x + 1, x + 2
+        return self.mix(self.layer(x).details[0].flatten(2)), x + 2
+
+
+@torch.no_grad()
+def test_a_users_own_sizes_and_conditions_hold(tmp_path):
+    model, x = Own().eval(), torch.randn(3, 70, 22, 3)
+    export(model, tmp_path / "own.pt2", example=torch.zeros(1, 196, 22, 3))
+    loaded = torch.export.load(tmp_path / "own.pt2").module()
+    torch.testing.assert_close(loaded(x), model(x))
+    with pytest.raises((AssertionError, RuntimeError), match=">= 64"):
+        loaded(x[:, :20])
+    with pytest.warns(UserWarning, match=r"holds only where.*>= 64"):
+        export(model, tmp_path / "own.onnx", example=x)
+    outputs = onnxruntime.InferenceSession(tmp_path / "own.onnx").get_outputs()
+    assert [output.name for output in outputs] == ["y_0", "y_1"]
+    with pytest.raises(ValueError, match="float64"):
+        export(model.double(), tmp_path / "never.onnx", example=x.double())

@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -12,7 +13,9 @@ if TYPE_CHECKING:
     from torch_pyramid.exporting import export
     from torch_pyramid.filters.masks import Mask
     from torch_pyramid.filters.reverse import condition_number, pseudo_reverse
+    from torch_pyramid.live.filter import LiveFilter
     from torch_pyramid.sampling.resampling import resample
+    from torch_pyramid.trajectory import Trajectory
     from torch_pyramid.transform.kernels.switch import use_kernels
     from torch_pyramid.transform.layer import InversePyramid, PseudoReversePyramid
     from torch_pyramid.transform.loss import PyramidLoss
@@ -23,10 +26,12 @@ __version__ = "0.1.0"
 __all__ = [
     "InversePyramid",
     "LearnedDenoiser",
+    "LiveFilter",
     "Mask",
     "PseudoReversePyramid",
     "Pyramid",
     "PyramidLoss",
+    "Trajectory",
     "codec",
     "condition_number",
     "denoise",
@@ -45,15 +50,17 @@ __all__ = [
     "use_kernels",
 ]
 
-# Names load on first use, so that `torch-pyramid --help` need not wait for torch.
+# Names load on first use, so that nobody waits for Lightning or Matplotlib in vain.
 _SUBMODULES = ("codec", "io", "manifolds", "masks", "ops", "plotting", "streaming", "theory")
 _HOMES = {
     "InversePyramid": "transform.layer",
     "LearnedDenoiser": "denoising.learned",
+    "LiveFilter": "live.filter",
     "Mask": "filters.masks",
     "PseudoReversePyramid": "transform.layer",
     "Pyramid": "transform.pyramid",
     "PyramidLoss": "transform.loss",
+    "Trajectory": "trajectory",
     "condition_number": "filters.reverse",
     "denoise": "denoising.pipeline",
     "export": "exporting",
@@ -64,7 +71,9 @@ _HOMES = {
     "use_kernels": "transform.kernels.switch",
 }
 
-if "torch" in sys.modules:  # so that `torch.load` knows a stored Pyramid
+# `torch.load` must know a stored Pyramid. Only the command does without, for a quick `--help`.
+_PROGRAM = sys.orig_argv[-len(sys.argv)] if sys.argv[:1] == ["-m"] else "".join(sys.argv[:1])
+if Path(_PROGRAM).stem not in ("torch-pyramid", "torch_pyramid"):
     importlib.import_module(f"{__name__}.transform.pyramid")
 
 

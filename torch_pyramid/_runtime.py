@@ -48,6 +48,14 @@ def at_least_float32(x: Tensor) -> Tensor:
     return x if x.dtype == torch.float64 or x.dtype == torch.float32 else x.float()
 
 
+def rounded(x: Tensor, lost: float) -> Tensor:
+    """x without its last `log2(lost)` bits. The product is exact, so fusing it changes nothing."""
+    if lost == 0:
+        return x
+    scaled = lost * x.detach()
+    return (x + scaled) - scaled
+
+
 def is_traced() -> bool:
     """Whether sizes may be symbols, so that no branch should depend on them. It can be scripted."""
     traced = False

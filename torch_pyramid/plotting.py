@@ -1,4 +1,7 @@
-"""Plots, one call each. Each returns its Matplotlib figure, and saves it if given a `path`."""
+"""Plots, one call each. Each returns its Matplotlib figure, and saves it if given a `path`.
+
+`time_axis` and `channel_axis` are those of the layer. A layout gets a panel for each part.
+"""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -10,13 +13,21 @@ from matplotlib.figure import Figure, FigureBase
 from torch import Tensor
 
 from torch_pyramid._atomic import replacing
-from torch_pyramid.edits.anatomy import Manifold, anatomy_of, is_stationary, name_by_shapes
+from torch_pyramid.edits.anatomy import (
+    Manifold,
+    anatomy_of,
+    is_stationary,
+    layout_terms,
+    name_by_shapes,
+    pieces_of,
+)
 from torch_pyramid.edits.operations import detail_norms
 from torch_pyramid.filters.reverse import MaskOrPolynomial, pseudo_reverse
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import Geometry, components_first
+from torch_pyramid.manifolds.layouts import Term, parts_of, resolve_layout
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.inputs import InputChecks
+from torch_pyramid.transform.inputs import InputChecks, time_beside_channels
 from torch_pyramid.transform.pyramid import Pyramid
 
 __all__ = ["plot_approximations", "plot_details", "plot_error", "plot_frames", "plot_reverse"]
@@ -29,6 +40,7 @@ def plot_details(
     manifold: Manifold = None,
     *,
     time_axis: int | None = None,
+    channel_axis: int | None = None,
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
@@ -36,7 +48,14 @@ def plot_details(
 
     With `time_axis` there may be batch axes, such as joints: the largest detail is then shown.
     """
-    coarse, details = pyramid
+    pieces, terms = pieces_of(pyramid, manifold, time_axis, channel_axis), layout_terms(manifold)
+    if terms:
+        figure, panels = _panels(terms, figure, 1 + 1.1 * len(pyramid[1]))
+        for term, (part, anatomy), panel in zip(terms, pieces, panels, strict=True):
+            plot_details(part, term.name, time_axis=anatomy.time, figure=panel)
+        return save(figure, path)
+    time_axis = time_beside_channels(time_axis, channel_axis, pyramid[0].dim())
+    coarse, details = pyramid = pieces[0].pyramid
     name = (
         name_by_shapes([*coarse.shape], [*details[-1].shape], time_axis)
         if manifold is None
@@ -71,6 +90,7 @@ def plot_approximations(
     manifold: Manifold,
     *,
     time_axis: int | None = None,
+    channel_axis: int | None = None,
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
@@ -78,7 +98,13 @@ def plot_approximations(
 
     It shows the way from the middle sample. With `time_axis`, the first sequence is shown.
     """
-    geometry = resolve_geometry(manifold)
+    parts, time_axis = _parts(approximations, manifold, time_axis, channel_axis)
+    if terms := layout_terms(manifold):
+        figure, panels = _panels(terms, figure, 1 + 1.3 * len(approximations))
+        for term, own, panel in zip(terms, parts, panels, strict=True):
+            plot_approximations(own, term.name, time_axis=time_axis, figure=panel)
+        return save(figure, path)
+    geometry, approximations = resolve_geometry(manifold), parts[0]
     curves = [
         geometry.pack(_time_first(x, geometry, time_axis)[:, 0].detach().cpu().double())
         for x in approximations
@@ -108,16 +134,20 @@ def plot_frames(
     *,
     frames: int = 40,
     time_axis: int | None = None,
+    channel_axis: int | None = None,
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
     """The x, y and z axes (red, green, blue) along a curve of poses, or over time for rotations.
 
     With `time_axis` there may be batch axes, such as joints: the first sequence is then shown.
+    Of a layout, it is the first rotation or pose.
     """
-    geometry = resolve_geometry(manifold)
-    if not geometry.is_rotation:
-        raise ValueError(f"frames need rotations or poses, got the manifold {geometry.name!r}")
+    parts, time_axis = _parts([x], manifold, time_axis, channel_axis)
+    found = zip(parts_of(resolve_layout(manifold)), parts, strict=True)
+    if not (turning := [(geometry, part[0]) for geometry, part in found if geometry.is_rotation]):
+        raise ValueError(f"frames need rotations or poses, got the manifold {manifold!r}")
+    geometry, x = turning[0]
     x = _time_first(x, geometry, time_axis)[:, 0]
     packed = geometry.pack(x.detach().cpu().double())
     turn = np.linspace(0, 1.5 * np.pi, len(x))
@@ -192,6 +222,7 @@ def plot_error(
     manifold: Manifold,
     *,
     time_axis: int | None = None,
+    channel_axis: int | None = None,
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
@@ -199,17 +230,30 @@ def plot_error(
 
     With `time_axis` there may be batch axes, such as joints: their mean is then shown.
     """
-    geometry = resolve_geometry(manifold)
-    sequences = _time_first(truth, geometry, time_axis)
-    figure = figure or Figure((8, 5 if geometry.has_position else 3), layout="constrained")
-    rows = figure.subplots(1 + geometry.has_position, sharex=True, squeeze=False)[:, 0]
     named = {"": estimates} if isinstance(estimates, Tensor) else estimates
-    base = geometry.pack(sequences.cpu().double())
     for estimate in named.values():
         if estimate.shape != truth.shape:
             raise ValueError(
                 f"an estimate has the shape {tuple(estimate.shape)}; expected {tuple(truth.shape)}"
             )
+    parts, time_axis = _parts([truth, *named.values()], manifold, time_axis, channel_axis)
+    if terms := layout_terms(manifold):
+        figure, panels = _panels(terms, figure, 4)
+        for term, (truth, *own), panel in zip(terms, parts, panels, strict=True):
+            plot_error(
+                dict(zip(named, own, strict=True)),
+                truth,
+                term.name,
+                time_axis=time_axis,
+                figure=panel,
+            )
+        return save(figure, path)
+    geometry, (truth, *arranged) = resolve_geometry(manifold), parts[0]
+    sequences = _time_first(truth, geometry, time_axis)
+    figure = figure or Figure((8, 5 if geometry.has_position else 3), layout="constrained")
+    rows = figure.subplots(1 + geometry.has_position, sharex=True, squeeze=False)[:, 0]
+    base = geometry.pack(sequences.cpu().double())
+    for estimate in arranged:
         way = geometry.difference(
             base, geometry.pack(_time_first(estimate, geometry, time_axis).cpu().double())
         )
@@ -239,6 +283,27 @@ def save(figure: FigureBase, path: Destination) -> FigureBase:
         with replacing(path) as scratch:
             whole.savefig(scratch, dpi=110, format=scratch.suffix[1:].replace("partial", "png"))
     return figure
+
+
+def _parts(
+    sequences: Sequence[Tensor], manifold: Manifold, time_axis: int | None, channel_axis: int | None
+) -> tuple[list[list[Tensor]], int | None]:
+    """For each part of a layout, that of every sequence with its channels last. And their time."""
+    checks = InputChecks(whole := resolve_layout(manifold), time_axis, channel_axis)
+    arranged = [checks.arranged(x) for x in sequences]
+    time = checks.time_of(arranged[0])
+    parts = [[*part] for part in zip(*map(whole.split_points, arranged), strict=True)]
+    return parts, None if time_axis is None and not layout_terms(manifold) else time
+
+
+def _panels(
+    terms: list[Term], figure: FigureBase | None, height: float
+) -> tuple[FigureBase, list[FigureBase]]:
+    figure = figure or Figure((6 * len(terms), height), layout="constrained")
+    panels = list(figure.subfigures(1, len(terms), squeeze=False)[0])
+    for term, panel in zip(terms, panels, strict=True):
+        panel.suptitle(f"{term.point_shape[0]} {term.name}")
+    return figure, panels
 
 
 def _readable(

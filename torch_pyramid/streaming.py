@@ -12,7 +12,8 @@ from torch import Tensor
 from torch_pyramid._options import require_integer
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.manifolds.geometry import Geometry
-from torch_pyramid.transform.inputs import InputChecks, resolved_time_axis
+from torch_pyramid.manifolds.layouts import parts_of
+from torch_pyramid.transform.inputs import InputChecks
 from torch_pyramid.transform.layer import PseudoReversePyramid
 from torch_pyramid.transform.pyramid import Pyramid
 
@@ -51,11 +52,15 @@ def synthesise(
     parts = ([pyramid.coarse, *pyramid.details] for pyramid in pyramids)
     last = None
     for (points,) in stream.run(lambda p: [layer.synthesis(Pyramid(p[0], p[1:]))], parts):
-        time = layer.checks.time_of(points)
+        checks, x = layer.checks, layer.checks.arranged(points)
+        time, whole = checks.time_of(x), checks.geometry
         if last is not None:
-            points = _continuing(layer.reference.geometry, last, points, time)
-        last = points.narrow(time, -1, 1).clone()
-        yield points
+            pieces = zip(
+                parts_of(whole), whole.split_points(last), whole.split_points(x), strict=True
+            )
+            x = whole.join([_continuing(*piece, time) for piece in pieces], x.dim())
+        last = x.narrow(time, -1, 1).clone()
+        yield checks.restored(x, x.dtype)
 
 
 def _continuing(geometry: Geometry, last: Tensor, points: Tensor, time: int) -> Tensor:
@@ -104,8 +109,7 @@ class _Stream:
         waiting: list[Parts] = []
         held = done = axis = 0
         for piece in pieces:
-            rank = self.checks.geometry.point_rank
-            axis = resolved_time_axis(self.checks.time_axis, piece[0].dim(), rank)
+            axis = self.checks.given_time(piece[0].dim())
             waiting.append(piece)
             held += piece[-1].shape[axis]
             while held >= (needed := done + self.chunk + self.overlap):

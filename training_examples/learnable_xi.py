@@ -1,4 +1,4 @@
-"""Learn the ξ of each level that loses least when the even details are dropped."""
+"""The paper's mask: learn the ξ of each level that loses least when even details are dropped."""
 
 import torch
 

@@ -25,9 +25,9 @@ from torch_pyramid import LearnedDenoiser, io, save_denoiser
 from torch_pyramid._atomic import replacing
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.training import MotionData, generate_motion
+from torch_pyramid.training.base import rate_factor
 from torch_pyramid.training.clips import Clip, load_clips, recording_files
 from torch_pyramid.training.losses import denoising_loss
-from torch_pyramid.training.module import rate_factor
 from torch_pyramid.training.muon import Muon
 from torch_pyramid.training.skeletons import joint_points
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 
 import pytest
 import torch
@@ -21,6 +22,8 @@ from tests.helpers import (
     gap,
     noisy_pair,
     on_the_reference,
+    scattered,
+    smooth,
 )
 from torch_pyramid import PseudoReversePyramid, use_kernels
 from torch_pyramid.manifolds.registry import MANIFOLDS
@@ -66,7 +69,7 @@ def results(layer, x, lengths):
     return parts, to_input, y, torch.autograd.grad(y, moved, torch.randn(y.shape).to(y))
 
 
-@cases([*NAMED, *REPRESENTATIONS], torch.float64)
+@cases([*NAMED, *REPRESENTATIONS, "angle"], torch.float64)
 @given(
     options=st.sampled_from(FILTERS),
     boundary=st.sampled_from(BOUNDARIES),
@@ -122,11 +125,12 @@ def test_float32(name, dtype, mode, device):
         assert (found.cpu() - expected).abs().max() < 1e-4 * max(1, expected.abs().max())
 
 
-@cases(["quaternion", "so3", "sphere"], torch.float32, torch.float64)
+@cases(["quaternion", "so3", "sphere", "angle"], torch.float32, torch.float64)
 def test_what_one_path_analyses_the_other_synthesises_across_half_turns(name, dtype, mode, device):
     vectors = torch.zeros(6, 40, 6).double()
     vectors[:3, 13:, :3] = math.pi * torch.eye(3).double()[:, None]
     vectors[3:, ::3, :3] = math.pi * torch.eye(3).double()[:, None]
+    vectors[..., 3:] = vectors[..., :3] / 3
     layer, x = PseudoReversePyramid(name, levels=2), from_vectors(name, vectors).to(dtype)
     x = x.to(device)
     with use_kernels(mode):
@@ -156,7 +160,7 @@ def test_gradcheck(name, dtype, mode, device, count):
         assert torch.autograd.gradcheck(synthesis, parts, nondet_tol=1e-10)
 
 
-@cases([*NAMED, *REPRESENTATIONS], torch.float64)
+@cases([*NAMED, *REPRESENTATIONS, "angle"], torch.float64)
 def test_bad_values_are_refused_unless_they_are_padding(name, dtype, mode, device):
     layer, good = PseudoReversePyramid(name, levels=2), noisy_pair(name, 2, 9)[0].to(device)
     with use_kernels(mode):
@@ -180,3 +184,49 @@ def test_many_levels_and_large_matrices():
         roots = torch.eye(size) + 0.03 * torch.randn(20, size, size).double()
         layer, x = PseudoReversePyramid("spd", levels=2), roots @ roots.mT
         assert gap("spd", layer.synthesis(layer(x)), x) < 1e-10
+
+
+@cases(["quaternion", "rot6d", "pose", "sphere", "angle"], torch.float32)
+@pytest.mark.parametrize("half", [torch.float16, torch.bfloat16])
+def test_noise_in_half_precision_comes_back(name, dtype, mode, device, half):
+    layer, x = PseudoReversePyramid(name, validate=False), scattered(name, 48, 100).to(device, half)
+    for path in (lambda: use_kernels(mode), on_the_reference):
+        with path():
+            pyramid = layer(x)
+            back = layer.synthesis(pyramid)
+        assert {part.dtype for part in (*flat(pyramid), back)} == {half}
+        assert gap(name, back.cpu(), x.cpu()) < 0.15 * max(1, pyramid.details[-1].abs().max() / 3)
+
+
+@cases(["quaternion", "se3", "sphere", "angle"], torch.float64)
+def test_only_options_that_amplify_noise_warn_and_only_once(name, dtype, mode, device):
+    wild, calm = scattered(name, 3, 70).to(device), smooth(name, 3, 70).to(device)
+    calm[1, 33:] = torch.nan
+    safe = [
+        {"mask": "four_point"},
+        {"stationary": True},
+        {"mask": "bspline2", "decimation": "projection"},
+    ]
+    for path in (lambda: use_kernels(mode), on_the_reference):
+        with path(), warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            for options in [*safe, {"validate": False}]:
+                PseudoReversePyramid(name, **options)(wild)
+            layer = PseudoReversePyramid(name)
+            layer(calm, torch.tensor([70, 33, 70]))
+            assert not said
+            layer(wild), layer(wild)
+        assert ["mask='four_point'" in str(line.message) for line in said] == [True]
+
+
+@cases(["rot6d", "rot6d_columns", "rot6d_interleaved"], torch.float64)
+def test_6d_pairs_in_another_order_are_named(name, dtype, mode, device):
+    other = "rot6d_columns" if name == "rot6d_interleaved" else "rot6d_interleaved"
+    layer = PseudoReversePyramid(name, mask="four_point")
+    for path in (lambda: use_kernels(mode), on_the_reference):
+        with path(), warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            layer(smooth(name, 2, 30).to(device)), layer(torch.randn(9, 99, 6).to(device, dtype))
+            assert not said
+            layer(smooth(other, 2, 30).to(device))
+        assert [other in str(line.message) for line in said] == [True]

@@ -4,7 +4,7 @@ import torch
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation, RotationSpline
 
-from tests.helpers import NAMED, angles, from_vectors, gap
+from tests.helpers import NAMED, angles, from_vectors, gap, smooth
 from torch_pyramid import resample
 
 
@@ -73,3 +73,14 @@ def test_gradients():
 def test_bad_stamps_are_named(times, new, message):
     with pytest.raises(ValueError, match=message):
         resample(torch.zeros(3, 1), "euclidean", times, new)
+
+
+@pytest.mark.parametrize("name", ["pose", "sphere"])
+def test_each_sequence_may_have_its_own_times(name):
+    x, times = smooth(name, 3, 2, 40), torch.rand(3, 40).double().add(0.2).cumsum(1)
+    times[1, 20:] += 100
+    new_times = times[:, :1] + 15 * torch.rand(3, 7)
+    alone = [resample(x[k], name, times[k], new_times[k]) for k in range(3)]
+    torch.testing.assert_close(resample(x, name, times, new_times), torch.stack(alone))
+    with pytest.raises(ValueError, match="first batch axes"):
+        resample(x, name, times[:2], new_times)

@@ -11,7 +11,14 @@ import torch
 
 from tests.files import saved
 from tests.helpers import ROOT, cli, gap, noisy_pair, smooth
-from torch_pyramid import LearnedDenoiser, io, load_denoiser, save_denoiser
+from torch_pyramid import (
+    LearnedDenoiser,
+    LiveFilter,
+    PseudoReversePyramid,
+    io,
+    load_denoiser,
+    save_denoiser,
+)
 from torch_pyramid.training import DenoiserModule, MotionData
 
 QUICK = [
@@ -69,7 +76,15 @@ def test_every_config_trains(tmp_path, config):
         for path in sorted((ROOT / "training_examples").glob("*.py"))
     ],
 )
-def test_every_example_runs(script, capsys):
+def test_every_example_runs(script, capsys, monkeypatch):
+    if script.stem == "live_weights":
+        monkeypatch.syspath_prepend(script.parent)
+        runpy.run_path(str(script))["main"](steps=2)
+        ours, shipped = (
+            LiveFilter("angle", model=m).state_dict() for m in ("live.safetensors", None)
+        )
+        assert [w.shape for w in ours.values()] == [w.shape for w in shipped.values()]
+        return
     if script.stem == "compare_losses":
         module = runpy.run_path(str(script))
         clips = [noisy_pair("quaternion", 3, 150)[1].float()]
@@ -358,3 +373,23 @@ def test_a_config_in_a_legacy_code_page_is_read_and_its_encoding_named(tmp_path,
     config = saved(tmp_path, "config.yaml", "# 3° für\nmodel:\n  levels: 2\n".encode("cp1252"))
     assert cli("fit", "--config", config, *QUICK) == 0
     assert "encoding cp1252" in capsys.readouterr().err
+
+
+def test_a_checkpoint_that_was_saved_after_its_fit_resumes(tmp_path):
+    trainer = lightning.Trainer(
+        accelerator="cpu", max_epochs=1, logger=False, enable_checkpointing=False
+    )
+    data = MotionData("angle", window=32, batch_size=2, batches=2)
+    trainer.fit(DenoiserModule("angle", network="bands", levels=2, width=8), data)
+    trainer.save_checkpoint(path := tmp_path / "a" / "b" / "run.ckpt")
+    assert cli("fit", "--ckpt_path", path, "--trainer.max_epochs=1") == 1
+    assert cli("fit", "--ckpt_path", path, "--trainer.max_epochs=2") == 0
+    assert list(tmp_path.rglob("epoch=1-step=4.ckpt"))
+
+
+def test_lightning_moves_and_converts_a_pyramid():
+    pyramid = PseudoReversePyramid("euclidean", levels=2)(torch.randn(9, 3))
+    fabric = lightning.Fabric(accelerator="cpu", precision="64-true")
+    for moved in (fabric.to_device(pyramid), fabric.setup(torch.nn.Identity())(pyramid)):
+        assert type(moved) is type(pyramid)
+        torch.testing.assert_close(moved, pyramid)

@@ -175,3 +175,16 @@ def test_the_references_float32_gradients_have_full_precision():
             for y in (x.float(), x)
         )
     torch.testing.assert_close(single, double, atol=2e-5, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["rotvec", "quaternion", "se3", "sphere"])
+def test_second_derivatives_in_float32_where_a_joint_holds_still(name):
+    def of_a_penalty(x):
+        details = PseudoReversePyramid(name, levels=2)(x.requires_grad_()).details
+        score = sum((d * torch.arange(d.numel()).sin().view(d.shape).to(d)).sum() for d in details)
+        (slope,) = torch.autograd.grad(score, x, create_graph=True)
+        return torch.autograd.grad(slope.square().sum(), x)[0]
+
+    held = smooth(name, 4, 1).float().repeat_interleave(40, 1)
+    single, double = of_a_penalty(held.clone()), of_a_penalty(held.double())
+    assert (single - double).norm() < 0.01 * double.norm()

@@ -9,7 +9,7 @@ import geoopt
 import pytest
 import torch
 
-from tests.helpers import NAMED, ROOT, gap, smooth
+from tests.helpers import NAMED, ROOT, gap, run_python, smooth
 from torch_pyramid import PseudoReversePyramid, Pyramid, masks
 
 
@@ -78,11 +78,23 @@ def test_far_off_positions_keep_their_millimetres():
 
 def test_importing_loads_neither_lightning_nor_matplotlib():
     program = (
-        "import sys, torch_pyramid.cli.main; assert 'torch' not in sys.modules;"
+        "import sys;"
         "from torch_pyramid import PseudoReversePyramid, codec, denoise, io, load_denoiser, ops;"
         "assert not {'lightning', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True, cwd=ROOT)
+
+
+def test_the_commands_help_does_not_wait_for_torch():
+    command = [sys.executable, "-X", "importtime", "-m", "torch_pyramid", "denoise", "--help"]
+    imports = subprocess.run(command, check=True, cwd=ROOT, capture_output=True, text=True).stderr
+    assert "| argparse" in " ".join(imports.split())
+    assert " torch." not in imports
+
+
+def test_a_stored_pyramid_loads_whichever_is_imported_first(tmp_path):
+    torch.save(PseudoReversePyramid("euclidean")(torch.zeros(9, 1)), tmp_path / "stored.pt")
+    run_python(f"import torch_pyramid, torch; torch.load({str(tmp_path / 'stored.pt')!r})")
 
 
 def spoiled(name, value, scale=None):

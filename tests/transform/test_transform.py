@@ -273,3 +273,11 @@ def test_the_papers_compression(data, decimation, median, most):
     distances = manifolds.Pose().dist(layer.synthesis(kept), x)
     assert distances.median() <= median
     assert distances.max() <= most
+
+
+def test_a_causal_coarse_curve_looks_ahead_only_through_its_boundary():
+    x = torch.randn(40, 1).double()
+    later = x + (torch.arange(40) > 10)[:, None]
+    for boundary, looks_ahead in (("constant", False), ("geodesic", True)):
+        layer = PseudoReversePyramid("euclidean", levels=1, decimation="causal", boundary=boundary)
+        assert torch.allclose(layer.decimate(x)[:5], layer.decimate(later)[:5]) != looks_ahead

@@ -42,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
             found, fast = _results(layer, x), _milliseconds(layer, x)
             is_served = operators.apply_to(layer.plan, [x], layer.levels)
             path = (
-                choice.name_of_path(layer.route.plan_text, x, layer.levels)
+                choice.name_of_path(layer.plan.as_text(), x, layer.levels)
                 if is_served
                 else "reference"
             )

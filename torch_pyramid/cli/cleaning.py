@@ -14,9 +14,12 @@ from torch_pyramid.cli.differences import describe_change, describe_largest, plo
 from torch_pyramid.denoising import sparse
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.denoising.pipeline import Denoiser, Progress
+from torch_pyramid.denoising.settings import Settings
 from torch_pyramid.denoising.storage import load_denoiser
 from torch_pyramid.io.checked import write_checked
 from torch_pyramid.io.segments import edit_segments
+from torch_pyramid.live.filter import LiveFilter
+from torch_pyramid.live.preview import Preview
 from torch_pyramid.transform.kernels.switch import kernels_if_worthwhile
 from torch_pyramid.transform.layer import PseudoReversePyramid
 
@@ -24,12 +27,13 @@ from torch_pyramid.transform.layer import PseudoReversePyramid
 @torch.no_grad()
 def denoise(arguments: argparse.Namespace) -> None:
     """Denoise a file, and say what changed."""
-    model = (
-        None
-        if arguments.model is None
-        else load_denoiser(arguments.model, network=arguments.network)
-    )
-    model = None if arguments.model == "general" else model
+    model = None
+    if arguments.delay is not None:  # refuse a bad delay or model before the file is read
+        LiveFilter("quaternion", arguments.delay, model=arguments.model)
+    elif arguments.model == "live":
+        raise ValueError("the live filter needs a delay; pass --delay 0")
+    elif arguments.model not in (None, "general"):
+        model = load_denoiser(arguments.model, network=arguments.network)
     recording = read_input(arguments)
     geometry = None if model is None else model.sequences.geometry
     if geometry is not None and not geometry.is_rotation:
@@ -83,16 +87,19 @@ def _denoised(
     max_angle = None if arguments.max_angle is None else math.radians(arguments.max_angle)
 
     def cleaned(values: Tensor, manifold: str, own: LearnedDenoiser | None) -> Tensor:
-        denoiser = Denoiser(
-            manifold,
-            strength=strength,
-            model=own,
-            time_axis=2,
-            max_angle=None if manifold == "euclidean" else max_angle,
-            max_distance=None if manifold == "quaternion" else arguments.max_distance,
-            progress=lambda done: progress(done / samples),
+        angle = None if manifold == "euclidean" else max_angle
+        distance = None if manifold == "quaternion" else arguments.max_distance
+        settings = Settings(strength, own, angle, distance)
+
+        def advance(done: float) -> None:
+            progress(done / samples)
+
+        if arguments.delay is None:
+            return edit_segments(recording, values, Denoiser(manifold, settings, 2, advance))
+        settings = dataclasses.replace(settings, model=arguments.model)
+        return edit_segments(
+            recording, values, Preview(manifold, settings, arguments.delay, advance)
         )
-        return edit_segments(recording, values, denoiser)
 
     if positions is not None and not together:
         return cleaned(rotations, "quaternion", model), cleaned(positions, "euclidean", None)
@@ -107,7 +114,7 @@ def enhance(arguments: argparse.Namespace) -> None:
     check_output(recording, arguments.output)
 
     def enhanced(values: Tensor, manifold: str) -> Tensor:
-        layer, fill = PseudoReversePyramid(manifold), Denoiser(manifold, strength=0)
+        layer, fill = PseudoReversePyramid(manifold), Denoiser(manifold, Settings(strength=0))
 
         def edit(x: Tensor, lengths: Tensor, valid: Tensor, _: Tensor | None) -> Tensor:
             pyramid = layer(fill(x, lengths, valid), lengths)

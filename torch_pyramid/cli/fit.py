@@ -10,11 +10,13 @@ import yaml
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
+from torch_pyramid._options import require_choice
 from torch_pyramid.cli.resuming import StoreConfig, Stored
 from torch_pyramid.io.text import decode
-from torch_pyramid.training import DenoiserModule, MotionData
+from torch_pyramid.training import DenoiserModule, LiveModule, MotionData
 from torch_pyramid.training.quiet import hush_lightning
 
+_TASKS = {"denoise": DenoiserModule, "live": LiveModule}
 _TRAINER_DEFAULTS = {
     "default_root_dir": "runs",
     "max_epochs": 10,
@@ -26,6 +28,8 @@ _TRAINER_DEFAULTS = {
 
 class _FitCommand(LightningCLI):
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        if self.model_class is LiveModule:  # so that the run's own config names it too
+            parser.add_argument("--task", choices=["live"], default="live")
         parser.link_arguments("model.manifold", "data.manifold", apply_on="instantiate")
 
 
@@ -42,17 +46,21 @@ def run(arguments: argparse.Namespace) -> None:
             checkpoint, bool(configs) or any("--data." in word for word in arguments.extra)
         )
         configs = [stored.config, *configs, stored.implied]
+    tasks = [config.pop("task") for config in configs if "task" in config]
+    for task in tasks:
+        require_choice("task", task, _TASKS)
+    if len(set(tasks)) > 1:
+        raise ValueError(f"the configs and the checkpoint name different tasks: {tasks}")
     for config in configs:
-        config.pop(
-            "weights_only", None
-        )  # an argument of Lightning's own fit, which version 1 saved
+        # An argument of Lightning's own fit, which version 1 saved.
+        config.pop("weights_only", None)
     try:
         with tempfile.TemporaryDirectory() as folder:
             options = [
                 _as_option(text, Path(folder) / f"{n}.yaml") for n, text in enumerate(configs)
             ]
             command = _FitCommand(
-                DenoiserModule,
+                _TASKS[tasks[0] if tasks else "denoise"],
                 MotionData,
                 args=["--help"] if arguments.help_all else [*options, *arguments.extra],
                 run=False,

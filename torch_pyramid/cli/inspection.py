@@ -15,6 +15,7 @@ from torch_pyramid.cli.common import read_input
 from torch_pyramid.denoising.inputs import Sequences
 from torch_pyramid.denoising.pipeline import Denoiser
 from torch_pyramid.denoising.repair import Repair
+from torch_pyramid.denoising.settings import Settings
 from torch_pyramid.io.recording import listed, pace
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.kernels.switch import kernels_if_worthwhile
@@ -76,7 +77,7 @@ def _longest_stretch(recording: io.Recording) -> tuple[Tensor, Tensor]:
     points = points[:, : max(1024, _MOST_SAMPLES // len(points))]
     valid = ~points.isnan().any(-1)
     points, valid = points[valid.any(-1)], valid[valid.any(-1)]
-    points = Denoiser(recording.manifold, strength=0, time_axis=1)(
+    points = Denoiser(recording.manifold, Settings(strength=0), time_axis=1)(
         points, [points.shape[1]] * len(points), valid
     )
     moving = ((points - points[:, -1:]).abs() > 1e-12).any(-1).sum(-1) > 1
@@ -91,7 +92,7 @@ def _motion(points: Tensor, valid: Tensor, manifold: str) -> dict[str, Any]:
         }
 
     noise = _white_noise(points, valid, manifold)
-    details = PseudoReversePyramid(manifold)(points).details
+    details = PseudoReversePyramid(manifold, validate=False)(points).details
     norms = [(detail[..., -3:].norm(dim=-1), detail[..., :3].norm(dim=-1)) for detail in details]
     return {
         "noise": sizes(noise[-1], noise[0], torch.median),
@@ -127,7 +128,9 @@ def _plot(points: Tensor, manifold: str, path: Path) -> None:
     curve, details = figure.subfigures(1, 2, squeeze=False, width_ratios=(2, 3))[0]
     plotting.plot_frames(points, manifold, figure=curve)
     with kernels_if_worthwhile(len(points)):
-        plotting.plot_details(PseudoReversePyramid(manifold)(points), figure=details)
+        plotting.plot_details(
+            PseudoReversePyramid(manifold, validate=False)(points), figure=details
+        )
     plotting.save(figure, path)
 
 

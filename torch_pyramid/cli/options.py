@@ -85,7 +85,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("--steps", type=int, default=200, help="training steps (default: %(default)s)")
 
-    sub = command("fit", "fit:run", "Train a denoiser from a YAML config.")
+    sub = command("fit", "fit:run", "Train a denoiser or a live filter from a YAML config.")
     sub.description = _FIT_HELP
     sub.add_argument(
         "-c", "--config", type=Path, action="append", default=[], help="a YAML file; see configs/"
@@ -98,10 +98,11 @@ def build_parser() -> argparse.ArgumentParser:
     sub = command(
         "export",
         "export:run",
-        "Export a denoiser to run without this package.",
+        "Export a denoiser or a live filter to run without this package.",
         writes="the file to write",
     )
-    sub.add_argument("model", metavar="NAME_OR_CKPT", help="body, camera, or a checkpoint")
+    sub.add_argument("model", metavar="NAME_OR_CKPT", help="body, camera, live, or a checkpoint")
+    sub.add_argument("--delay", type=int, metavar="N", help="of a live filter (default: 0)")
     sub.add_argument(
         "--format",
         choices=("torchscript", "pt2", "onnx", "safetensors"),
@@ -128,6 +129,9 @@ def build_parser() -> argparse.ArgumentParser:
         "--strength",
         type=_not_negative,
         help="above 1 smooths more, and 0 only fills gaps (default: 1)",
+    )
+    sub.add_argument(
+        "--delay", type=int, metavar="N", help="preview the live filter, which waits 0 to 8 samples"
     )
     sub.add_argument(
         "--max-angle", type=_not_negative, metavar="DEG", help="no sample turns by more"

@@ -9,8 +9,9 @@ import yaml
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningCLI
 
-from torch_pyramid.denoising.storage import SHIPPED, header_of, read_stored
+from torch_pyramid.denoising.storage import SHIPPED, header_of, read_file, require_denoiser
 from torch_pyramid.denoising.versions import implied_options, upgraded_options
+from torch_pyramid.live.storage import KIND, require_known
 
 _CONFIG_KEY = "torch_pyramid_config"
 _PATHS = ("path", "val_path", "clean_path")
@@ -45,8 +46,10 @@ class Stored:
     def __init__(self, name: str, has_data: bool) -> None:
         self.path = path = Path(name)
         if path.is_file():
-            self.header = read_stored(path)[0]
-        elif name not in SHIPPED:
+            self.header = read_file(path)[0]
+            self.is_live = self.header.get("kind") == KIND
+            (require_known if self.is_live else require_denoiser)(self.header, name)
+        elif name not in (*SHIPPED, KIND):
             raise FileNotFoundError(f"no checkpoint {name}")
         if not path.is_file() or not path.read_bytes().startswith(b"PK"):
             raise ValueError(
@@ -56,7 +59,7 @@ class Stored:
         self.checkpoint = torch.load(path, map_location="cpu", weights_only=True)
         if "optimizer_states" not in self.checkpoint:
             raise ValueError(f"{name} holds no optimiser; pass it as --model.weights")
-        self.config = self._config(has_data)
+        self.config = self._config(has_data) | {"task": KIND if self.is_live else "denoise"}
         # These overrule the run's own config, which may be given again.
         self.implied = {"model": implied_options(self.header["options"], self.header["version"])}
 
@@ -84,7 +87,10 @@ class Stored:
     def prepare(self, command: LightningCLI) -> None:
         """Refuse overrides that cannot apply, and have the run write where it did before."""
         old = upgraded_options(self.header["options"], self.header["version"])
-        new = header_of(command.model.denoiser)["options"]
+        model = command.model
+        new = (
+            {"width": model.network.width} if self.is_live else header_of(model.denoiser)["options"]
+        )
         for name in (name for name in new if name not in _FREE_OPTIONS):
             if (before := old[name]) != new[name]:
                 raise ValueError(
@@ -93,7 +99,9 @@ class Stored:
                 )
         trainer, progress = command.trainer, self.checkpoint["loops"]["fit_loop"]
         batches = progress["epoch_loop.batch_progress"]
-        epochs = self.checkpoint["epoch"] + bool(batches["is_last_batch"])
+        # One that is saved after its epoch has ended has counted that epoch already.
+        begun = progress["epoch_progress"]["current"]["ready"]
+        epochs = begun if batches["is_last_batch"] else self.checkpoint["epoch"]
         if (
             0 <= (trainer.max_epochs or -1) <= epochs
             or 0 <= trainer.max_steps <= self.checkpoint["global_step"]

@@ -31,6 +31,9 @@ def to_chart(geometry: Geometry, points: Tensor) -> Tensor:
     """From the geometry's packed points to those of all streams."""
     if geometry.name == "spd":
         return components_first(matrix_function(components_last(points, 2), "log"), 2).flatten(0, 1)
+    if geometry.name == "angle":  # without jumps, which would cost bits
+        steps = geometry.log(points[..., :-1], points[..., 1:])
+        return torch.cat([points[..., :1], steps], -1).cumsum(-1)
     return points
 
 

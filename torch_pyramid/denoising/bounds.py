@@ -11,16 +11,25 @@ from torch_pyramid.denoising.tracks import Tracks
 from torch_pyramid.manifolds.geometry import Geometry
 
 
+def has_angles(geometry: Geometry) -> bool:
+    return geometry.radius < math.inf
+
+
+def has_distances(geometry: Geometry) -> bool:
+    return geometry.has_position or not has_angles(geometry)
+
+
 class Bounds:
     """Angles are in radians, and distances in the points' own unit or metric, as for the codec."""
 
     def __init__(
         self, geometry: Geometry, max_angle: float | None, max_distance: float | None
     ) -> None:
-        self.geometry, self.has_angles = geometry, geometry.is_rotation or geometry.name == "sphere"
-        has_distances = geometry.has_position or not self.has_angles
+        self.geometry, self.has_angles = geometry, has_angles(geometry)
         self.angle = self._checked("max_angle", max_angle, self.has_angles, "max_distance")
-        self.distance = self._checked("max_distance", max_distance, has_distances, "max_angle")
+        self.distance = self._checked(
+            "max_distance", max_distance, has_distances(geometry), "max_angle"
+        )
 
     def _checked(self, name: str, bound: float | None, applies: bool, other: str) -> float:
         if bound is None:
@@ -42,6 +51,8 @@ class Bounds:
             moved = _share(length_of(way[:3]), self.distance, rounding * length_of(points[:3]))
             turned = _share(length_of(way[3:]), self.angle, rounding)
             shares = torch.stack([moved] * 3 + [turned] * 3)
+        elif geometry.name == "angle":
+            shares = _share(way.abs(), self.angle, rounding * points.abs().clamp_min(1))
         elif self.has_angles:
             shares = _share(length_of(way), self.angle, rounding)
         else:

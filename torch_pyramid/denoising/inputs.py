@@ -63,10 +63,12 @@ class Sequences(nn.Module):
             shape[-2] if has_joints else 1,
         )
 
-    def restored(self, points: Tensor, lengths: Tensor, like: Tensor) -> Tensor:
+    def restored(self, points: Tensor, given: Tracks, like: Tensor) -> Tensor:
         """Packed sequences in the layout and dtype of the user's points."""
         rank, time = self.geometry.point_rank, self.checks.time_of(like)
-        x = self.geometry.unpack(repeat_last(points, lengths)).to(like.dtype)
+        x = self.geometry.unpack_beside(repeat_last(points, given.lengths), given.points).to(
+            like.dtype
+        )
         return x.reshape(like.movedim(time, -1 - rank).shape).movedim(-1 - rank, time).contiguous()
 
     def _require_sound(

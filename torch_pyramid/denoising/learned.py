@@ -140,7 +140,7 @@ class LearnedDenoiser(nn.Module):
         tracks = self.sequences(x, lengths, valid, times)
         if tracks.points.numel() == 0:
             return x.clone()
-        return self.sequences.restored(self.method(tracks, 1.0).points, tracks.lengths, x)
+        return self.sequences.restored(self.method(tracks, 1.0).points, tracks, x)
 
 
 def filters_of(options: dict[str, Any]) -> dict[str, Any]:

@@ -86,6 +86,14 @@ def cleaner_for(geometry: Geometry, model: Model) -> Cleaner:
     return cleaner
 
 
+def can_serve(model: LearnedDenoiser, geometry: Geometry) -> bool:
+    theirs = model.sequences.geometry
+    fits = (
+        geometry.is_rotation and theirs.is_rotation and geometry.has_position >= theirs.has_position
+    )
+    return fits or theirs.name == geometry.name
+
+
 def _overlap(model: LearnedDenoiser) -> int:
     if isinstance(model.method, BandMethod):
         return max(512, model.method.filter_reach)

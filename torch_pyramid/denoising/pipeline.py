@@ -1,7 +1,5 @@
 """`denoise`: any sequence, with shipped weights or a user's, in bounded memory."""
 
-import math
-import numbers
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -19,14 +17,16 @@ from torch_pyramid.denoising.inputs import Sequences
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.denoising.models import Model, cleaner_for
 from torch_pyramid.denoising.repair import Repair
+from torch_pyramid.denoising.settings import Settings
 from torch_pyramid.denoising.streams import from_streams
 from torch_pyramid.denoising.tracks import Estimate, Tracks, places_of
 from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.manifolds.layouts import LayoutGeometry, parts_of, resolve_layout
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.sampling.axes import as_tensor, smoother_axis
 from torch_pyramid.sampling.chunks import lengths_within, spans
 from torch_pyramid.sampling.stamps import as_stamps
-from torch_pyramid.transform.inputs import as_given
+from torch_pyramid.transform.inputs import InputChecks, as_given
 from torch_pyramid.transform.kernels.switch import kernels_if_worthwhile
 
 Points = TypeVar("Points", Tensor, np.ndarray[Any, Any])
@@ -48,6 +48,7 @@ def denoise(
     time_axis: int | None = None,
     max_angle: float | None = None,
     max_distance: float | None = None,
+    channel_axis: int | None = None,
 ) -> Points:
     """Remove noise and outliers and fill gaps, with nothing to train or tune. Not differentiable.
 
@@ -56,12 +57,13 @@ def denoise(
 
     Args:
         x: `(..., T, *point)`. An array gives an array.
-        manifold, time_axis: As for `PseudoReversePyramid`.
+        manifold, time_axis, channel_axis: As for `PseudoReversePyramid`.
         lengths: The true lengths in a padded batch.
         valid: `(..., T)`, False where a sample is missing. Those are filled, and may be NaN.
         times: `(T,)` or `(..., T)` increasing seconds in float64, if they are uneven.
         strength: Above 1 smooths more, below 1 less, and 0 only fills gaps.
-        model: `"body"`, `"camera"`, a file, or a `LearnedDenoiser`.
+        model: `"body"`, `"camera"`, a file, or a `LearnedDenoiser`. In a layout it serves the
+            parts that it fits.
         max_angle: No valid rotation or direction turns by more, in radians, outliers included.
         max_distance: No valid position, vector or covariance moves further.
 
@@ -70,12 +72,33 @@ def denoise(
     >>> bool((denoise(noisy, "euclidean") - clean).std() < 0.04)
     True
     """
-    denoiser = Denoiser(
-        manifold, strength=strength, model=model, time_axis=time_axis, max_angle=max_angle,
-        max_distance=max_distance,
-    )  # fmt: skip
-    result = denoiser(as_tensor(x), lengths, valid, times)
+    whole, given = resolve_layout(manifold), as_tensor(x)
+    if time_axis is None and isinstance(model, LearnedDenoiser):
+        time_axis = model.options["time_axis"]
+    checks = InputChecks(whole, time_axis, channel_axis)
+    time = checks.time_of(points := checks.arranged(given))
+    settings, pieces = (
+        Settings(strength, model, max_angle, max_distance),
+        whole.split_points(points),
+    )
+    if isinstance(whole, LayoutGeometry):
+        for k, (part, own) in enumerate(
+            zip(parts_of(whole), settings.for_parts(whole), strict=True)
+        ):
+            has_joints = pieces[k].dim() - part.point_rank == points.dim()
+            marks = [_for_joints(mark) if has_joints else mark for mark in (valid, times)]
+            pieces[k] = Denoiser(part.name, own, time)(pieces[k], lengths, *marks)
+    else:
+        pieces = [Denoiser(manifold, settings, time)(points, lengths, valid, times)]
+    result = checks.restored(whole.join(pieces, points.dim()), given.dtype)
     return result.numpy() if isinstance(x, np.ndarray) else result
+
+
+def _for_joints(marks: Any) -> Any:
+    """A mask or stamps, which all points of a layout share."""
+    if marks is None or np.ndim(marks) < 2:
+        return marks
+    return (marks if isinstance(marks, Tensor) else np.asarray(marks))[..., None]
 
 
 class Denoiser:
@@ -84,24 +107,18 @@ class Denoiser:
     def __init__(
         self,
         manifold: "str | geoopt.Manifold",
-        *,
-        strength: float = 1.0,
-        model: Model = None,
+        settings: Settings,
         time_axis: int | None = None,
-        max_angle: float | None = None,
-        max_distance: float | None = None,
         progress: Progress = lambda _: None,
     ) -> None:
-        is_number = isinstance(strength, numbers.Real) and not isinstance(strength, bool)
-        if not is_number or not 0 <= strength < math.inf:
-            raise ValueError(f"strength must be a finite number, 0 or above; got {strength!r}")
         self.geometry = resolve_geometry(manifold)
-        self.bounds = Bounds(self.geometry, max_angle, max_distance)
-        self.cleaner = cleaner_for(self.geometry, model)
-        if time_axis is None and isinstance(model, LearnedDenoiser):
-            time_axis = model.options["time_axis"]
+        self.bounds = Bounds(self.geometry, settings.max_angle, settings.max_distance)
+        self.cleaner, self.strength = (
+            cleaner_for(self.geometry, settings.model),
+            float(settings.strength),
+        )
         self.sequences = Sequences(self.geometry, time_axis, validate=True, joints=True)
-        self.repair, self.strength, self.progress = Repair(self.geometry), float(strength), progress
+        self.repair, self.progress = Repair(self.geometry), progress
 
     @torch.no_grad()
     def __call__(
@@ -125,7 +142,7 @@ class Denoiser:
             for note in dict.fromkeys(notes):
                 warnings.warn(note, stacklevel=4)
             cleaned = _with_signs_of(self.geometry, cleaned, tracks.points)
-            return self.sequences.restored(cleaned, tracks.lengths, x)
+            return self.sequences.restored(cleaned, tracks, x)
 
     def _set_aside(self, tracks: Tracks, timed: bool, notes: list[str]) -> tuple[Tensor, Tracks]:
         """`(N, T)`: the samples that stay as they are. And the tracks without their rest poses."""

@@ -96,6 +96,19 @@ def read_stored(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
     """The header and the weights of a checkpoint, or of a file of `save_denoiser`."""
     if not path.is_file():
         raise FileNotFoundError(f"no denoiser {str(path)!r}: expected one of {SHIPPED}, or a file")
+    header, weights = read_file(path)
+    require_denoiser(header, str(path))
+    return header, weights
+
+
+def require_denoiser(header: dict[str, Any], what: str) -> None:
+    if header.get("kind") == "live":
+        raise ValueError(f"{what} holds a live filter; pass it to LiveFilter, or add --delay")
+    require_known_version(header.get("version"), what)
+
+
+def read_file(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    """The same for a model of any kind and version."""
     with path.open("rb") as file:
         is_archive = file.read(2) == b"PK"
     try:
@@ -114,7 +127,6 @@ def read_stored(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
             f"{path} is damaged or not a denoiser; expected a checkpoint of `torch-pyramid fit` "
             "or a file of `save_denoiser`"
         ) from None
-    require_known_version(header.get("version"), str(path))
     return header, weights
 
 

@@ -7,11 +7,17 @@ from torch import Tensor
 
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._runtime import at_least_float32, has_values
-from torch_pyramid.manifolds import registry
+from torch_pyramid.manifolds import layouts, registry
 from torch_pyramid.manifolds.geometry import refuse
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.transform.boundary import level_lengths
-from torch_pyramid.transform.inputs import resolved_time_axis, shaped_lengths
+from torch_pyramid.transform.inputs import (
+    channels_back,
+    channels_last,
+    resolved_time_axis,
+    shaped_lengths,
+    time_beside_channels,
+)
 from torch_pyramid.transform.pyramid import Pyramid
 from torch_pyramid.transform.values import length_fault
 
@@ -30,6 +36,60 @@ class Anatomy(NamedTuple):
     has_position: bool
     angle_scale: float
     radius: float
+
+
+class Piece(NamedTuple):
+    """A pyramid with its channels last, or one part of a layout's."""
+
+    pyramid: Pyramid
+    anatomy: Anatomy
+
+
+def pieces_of(
+    pyramid: Pyramid, manifold: Manifold, time_axis: int | None, channel_axis: int | None
+) -> list[Piece]:
+    coarse, details = pyramid
+    time_axis = time_beside_channels(time_axis, channel_axis, coarse.dim())
+    whole = Pyramid(
+        channels_last(coarse, channel_axis), [channels_last(d, channel_axis) for d in details]
+    )
+    terms = layout_terms(manifold)
+    if len(terms) == 0:
+        return [Piece(whole, anatomy_of(whole, manifold, time_axis))]
+    time = anatomy_of(whole, "euclidean", time_axis).time
+    points, tangents = [term.point_shape for term in terms], [term.detail_shape for term in terms]
+    sizes = [whole.coarse.shape[-1], whole.details[-1].shape[-1]]
+    if sizes != [layouts.size_of(points), layouts.size_of(tangents)]:
+        raise ValueError(
+            f"'{manifold}' has {layouts.size_of(points)} numbers in a point and "
+            f"{layouts.size_of(tangents)} in a detail, but this pyramid has {sizes}"
+        )
+    levels = [layouts.split(detail, tangents) for detail in whole.details]
+    pieces: list[Piece] = []
+    for k, part in enumerate(layouts.split(whole.coarse, points)):
+        own = Pyramid(part, [level[k] for level in levels])
+        pieces.append(Piece(own, anatomy_of(own, terms[k].name, time)))
+    return pieces
+
+
+def layout_terms(manifold: Manifold) -> list[layouts.Term]:
+    """None, unless it is a layout."""
+    terms: list[layouts.Term] = []
+    if isinstance(manifold, str) and registry.is_layout(manifold):
+        terms = layouts.terms_of(manifold)
+    return terms
+
+
+def from_pieces(edited: list[list[Tensor]], like: Pyramid, channel_axis: int | None) -> Pyramid:
+    """A new pyramid from the details of each piece."""
+    coarse, old = like
+    details = [
+        channels_back(
+            layouts.joined([piece[level] for piece in edited], detail.dim()), channel_axis
+        )
+        for level, detail in enumerate(old)
+    ]
+    return Pyramid(coarse.clone(), details)
 
 
 def anatomy_of(pyramid: Pyramid, manifold: Manifold, time_axis: int | None) -> Anatomy:
@@ -94,17 +154,16 @@ def _facts(manifold: Manifold) -> Anatomy:
         if not (isinstance(manifold, str) and torch.compiler.is_compiling()):
             g = resolve_geometry(manifold)
             return Anatomy(0, g.point_rank, g.detail_rank, g.has_position, g.angle_scale, g.radius)
-    for name, point_rank, detail_rank, has_position, angle_scale, radius in registry.FACTS:
+    for name, point_rank, detail_rank, has_position, angle_scale, radius, _, _ in registry.FACTS:
         if manifold is not None and manifold == name:
             return Anatomy(0, point_rank, detail_rank, has_position, angle_scale, radius)
     raise ValueError(f"unknown manifold '{manifold}'")
 
 
-def real_details(
-    pyramid: Pyramid, anatomy: Anatomy, lengths: Tensor | None
-) -> tuple[list[Tensor], list[Tensor]]:
+def real_details(piece: Piece, lengths: Tensor | None) -> tuple[list[Tensor], list[Tensor]]:
     """Each level as `(*batch, T, components)` in at least float32, and where it is no padding."""
-    details, time = pyramid[1], anatomy.time
+    pyramid, anatomy = piece
+    details, time = pyramid.details, anatomy.time
     leading = list(details[-1].shape[: -anatomy.detail_rank])
     is_checked = not isinstance(lengths, Tensor) or lengths.is_cpu
     lengths = shaped_lengths(
@@ -124,11 +183,9 @@ def real_details(
     return levels, masks
 
 
-def with_details(pyramid: Pyramid, anatomy: Anatomy, levels: list[Tensor]) -> Pyramid:
-    """A new pyramid from levels as `real_details` gives them."""
-    coarse, old = pyramid
-    details = [
-        levels[level].movedim(-2, anatomy.time).reshape(like.shape).to(like.dtype)
-        for level, like in enumerate(old)
+def as_details(levels: list[Tensor], piece: Piece) -> list[Tensor]:
+    """Levels as `real_details` gives them, in the shape and dtype of the piece's own."""
+    return [
+        levels[level].movedim(-2, piece.anatomy.time).reshape(like.shape).to(like.dtype)
+        for level, like in enumerate(piece.pyramid.details)
     ]
-    return Pyramid(coarse.clone(), details)

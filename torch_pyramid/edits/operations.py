@@ -3,12 +3,14 @@
 These options recur. They are not keyword-only, which TorchScript would refuse.
 
 - `manifold`: A pyramid does not name its manifold. Rotations and poses are known by their shapes;
-  anything else, `"rotvec"` too, is measured as flat unless this says otherwise.
+  anything else, `"rotvec"` too, is measured as flat unless this says otherwise. Each part of a
+  layout is edited as it would be alone.
 - `metres_per_radian`: For poses, the length that counts as much as one radian. The default, √2,
   gives the paper's metric `√(distance² + 2·angle²)`.
 - `lengths`: Those of a padded batch. A sequence is then edited as it would be alone.
 - `time_axis`: As for the layer. By default, the axis on which the levels differ. A stationary
   pyramid has none, so pass the layer's, unless time is the axis just before the point.
+- `channel_axis`: As for the layer.
 """
 
 import math
@@ -22,15 +24,18 @@ from torch import Tensor
 from torch_pyramid._options import require_integer
 from torch_pyramid._runtime import has_values, is_exporting
 from torch_pyramid.edits.anatomy import (
-    Anatomy,
     Manifold,
-    anatomy_of,
+    Piece,
+    as_details,
+    from_pieces,
     is_stationary,
+    layout_terms,
+    pieces_of,
     real_details,
-    with_details,
 )
 from torch_pyramid.edits.metric import varying_squares
 from torch_pyramid.manifolds.geometry import exact_norm, smooth_norm
+from torch_pyramid.transform.inputs import channels_back, channels_last
 from torch_pyramid.transform.pyramid import Pyramid
 
 if TYPE_CHECKING:
@@ -47,16 +52,23 @@ def detail_norms(
     metres_per_radian: float = _PAPER_WEIGHT,
     lengths: Tensor | None = None,
     time_axis: int | None = None,
+    channel_axis: int | None = None,
 ) -> list[Tensor]:
     """Each level's `(..., T_level)` lengths in the manifold's metric: for rotations, √2 · angle.
 
     Where the metric varies from point to point, as in a Poincaré ball, it is taken at the
-    predictions of a default layer with the same number of levels.
+    predictions of a default layer with the same number of levels. A layout has one more axis, with
+    a length for each of its points; a run of `euclidean` or `angle` channels is one point.
     """
-    anatomy = anatomy_of(pyramid, manifold, time_axis)
-    levels = real_details(pyramid, anatomy, lengths)[0]
-    norms = _norms(pyramid, levels, anatomy, manifold, metres_per_radian, lengths)
-    return [norm.movedim(-1, anatomy.time).to(pyramid[1][0].dtype) for norm in norms]
+    pieces: list[list[Tensor]] = []
+    for piece in pieces_of(pyramid, manifold, time_axis, channel_axis):
+        norms = _norms(piece, real_details(piece, lengths)[0], manifold, metres_per_radian, lengths)
+        pieces.append([n.movedim(-1, piece.anatomy.time).to(pyramid[1][0].dtype) for n in norms])
+    if len(layout_terms(manifold)) == 0:
+        return pieces[0]
+    rank = pyramid[0].dim()
+    columns = [[n if n.dim() == rank else n.unsqueeze(-1) for n in norms] for norms in pieces]
+    return from_pieces(columns, pyramid, channel_axis).details
 
 
 def drop_even(
@@ -64,16 +76,17 @@ def drop_even(
     manifold: Manifold = None,
     lengths: Tensor | None = None,
     time_axis: int | None = None,
+    channel_axis: int | None = None,
 ) -> Pyramid:
     """Set the even-indexed details to zero, as an exact reverse would have left them."""
-    anatomy = anatomy_of(pyramid, manifold, time_axis)
-    if is_stationary(pyramid, anatomy.time):
+    piece = _whole(pyramid, manifold, time_axis, channel_axis)
+    if is_stationary(piece.pyramid, piece.anatomy.time):
         raise ValueError("drop_even needs stationary=False: without decimation no detail is even")
     odd = [
         level * (torch.arange(level.shape[-2], device=level.device) % 2).unsqueeze(-1)
-        for level in real_details(pyramid, anatomy, lengths)[0]
+        for level in real_details(piece, lengths)[0]
     ]
-    return with_details(pyramid, anatomy, odd)
+    return from_pieces([as_details(odd, piece)], pyramid, channel_axis)
 
 
 def keep_largest(
@@ -84,23 +97,28 @@ def keep_largest(
     metres_per_radian: float = _PAPER_WEIGHT,
     lengths: Tensor | None = None,
     time_axis: int | None = None,
+    channel_axis: int | None = None,
 ) -> Pyramid:
     """Keep the largest details over all levels: a `count`, or a `fraction` (rounded down)."""
     if (count is None) == (fraction is None):
         raise ValueError("give exactly one of count and fraction")
-    anatomy = anatomy_of(pyramid, manifold, time_axis)
-    levels, masks = real_details(pyramid, anatomy, lengths)
-    norms = _norms(pyramid, levels, anatomy, manifold, metres_per_radian, lengths)
-    real = torch.cat(masks, -1)
-    ranks = _ranks(torch.cat(norms, -1), real)
-    if count is None:
-        kept = ranks < _share(0.0 if fraction is None else fraction, real)
-    else:
-        if not torch.jit.is_scripting():
-            require_integer("count", count, 0)
-        kept = ranks < count
-    flat = torch.cat(levels, -2) * kept.unsqueeze(-1)
-    return with_details(pyramid, anatomy, _split_like(flat, -2, levels))
+    if not torch.jit.is_scripting():
+        require_integer("count", 0 if count is None else count, 0)
+    edited: list[list[Tensor]] = []
+    for piece in pieces_of(pyramid, manifold, time_axis, channel_axis):
+        levels, masks = real_details(piece, lengths)
+        norms, real = (
+            _norms(piece, levels, manifold, metres_per_radian, lengths),
+            torch.cat(masks, -1),
+        )
+        ranks = _ranks(torch.cat(norms, -1), real)
+        if count is None:
+            kept = ranks < _share(0.0 if fraction is None else fraction, real)
+        else:
+            kept = ranks < count
+        flat = torch.cat(levels, -2) * kept.unsqueeze(-1)
+        edited.append(as_details(_split_like(flat, -2, levels), piece))
+    return from_pieces(edited, pyramid, channel_axis)
 
 
 def enhance(
@@ -111,6 +129,7 @@ def enhance(
     metres_per_radian: float = _PAPER_WEIGHT,
     lengths: Tensor | None = None,
     time_axis: int | None = None,
+    channel_axis: int | None = None,
 ) -> Pyramid:
     """Multiply the largest `fraction` of each level's details (rounded down) by `gain`.
 
@@ -118,19 +137,19 @@ def enhance(
     """
     if not 0 <= gain < math.inf:
         raise ValueError(f"gain must be finite and not negative, got {gain}")
-    anatomy = anatomy_of(pyramid, manifold, time_axis)
-    levels, masks = real_details(pyramid, anatomy, lengths)
-    norms = _norms(pyramid, levels, anatomy, manifold, metres_per_radian, lengths)
-    raised: list[Tensor] = []
-    for place, level in enumerate(levels):
-        gains = torch.full_like(norms[place], gain)
-        if anatomy.radius < math.inf:
-            turn = level[..., 3:] if anatomy.has_position else level
-            angles = smooth_norm(turn.square().sum(-1), 1e-12)
-            gains = gains.minimum((0.999 * anatomy.radius / angles).clamp_min(1))
-        chosen = _ranks(norms[place], masks[place]) < _share(fraction, masks[place])
-        raised.append(level * torch.where(chosen, gains, 1.0).unsqueeze(-1))
-    return with_details(pyramid, anatomy, raised)
+    edited: list[list[Tensor]] = []
+    for piece in pieces_of(pyramid, manifold, time_axis, channel_axis):
+        anatomy, (levels, masks) = piece.anatomy, real_details(piece, lengths)
+        for place, norms in enumerate(_norms(piece, levels, manifold, metres_per_radian, lengths)):
+            gains, level = torch.full_like(norms, gain), levels[place]
+            if anatomy.radius < math.inf:
+                turn = level[..., 3:] if anatomy.has_position else level
+                angles = smooth_norm(turn.square().sum(-1), 1e-12)
+                gains = gains.minimum((0.999 * anatomy.radius / angles).clamp_min(1))
+            chosen = _ranks(norms, masks[place]) < _share(fraction, masks[place])
+            levels[place] = level * torch.where(chosen, gains, 1.0).unsqueeze(-1)
+        edited.append(as_details(levels, piece))
+    return from_pieces(edited, pyramid, channel_axis)
 
 
 def shrink(
@@ -141,6 +160,7 @@ def shrink(
     metres_per_radian: float = _PAPER_WEIGHT,
     lengths: Tensor | None = None,
     time_axis: int | None = None,
+    channel_axis: int | None = None,
 ) -> Pyramid:
     """Shorten each detail without turning it; those below the threshold become zero.
 
@@ -150,21 +170,22 @@ def shrink(
             may also be `(levels, *batch)`, for each sequence, and may be learned.
         mode: `"soft"` takes the threshold off each length, `"hard"` leaves the rest alone, and
             `"garrote"` lies between them.
-        manifold, metres_per_radian, lengths, time_axis: See the module.
+        manifold, metres_per_radian, lengths, time_axis, channel_axis: See the module.
     """
     if mode not in ["soft", "hard", "garrote"]:
         raise ValueError(f"unknown mode '{mode}'; expected one of ['soft', 'hard', 'garrote']")
-    anatomy = anatomy_of(pyramid, manifold, time_axis)
-    levels = real_details(pyramid, anatomy, lengths)[0]
-    norms = _norms(pyramid, levels, anatomy, manifold, metres_per_radian, lengths)
-    limits = _limits(threshold, len(levels), norms[0])
-    shrunk: list[Tensor] = []
-    for place, level in enumerate(levels):
-        above = norms[place] > limits[place]
-        ratio = torch.where(above, limits[place], 0.0) / torch.where(above, norms[place], 1.0)
-        lost = ratio if mode == "soft" else ratio.square() if mode == "garrote" else 0 * ratio
-        shrunk.append(level * (above * (1 - lost)).unsqueeze(-1))
-    return with_details(pyramid, anatomy, shrunk)
+    edited: list[list[Tensor]] = []
+    for piece in pieces_of(pyramid, manifold, time_axis, channel_axis):
+        levels = real_details(piece, lengths)[0]
+        norms = _norms(piece, levels, manifold, metres_per_radian, lengths)
+        limits = _limits(threshold, len(levels), norms[0])
+        for place, norm in enumerate(norms):
+            above = norm > limits[place]
+            ratio = torch.where(above, limits[place], 0.0) / torch.where(above, norm, 1.0)
+            lost = ratio if mode == "soft" else ratio.square() if mode == "garrote" else 0 * ratio
+            levels[place] = levels[place] * (above * (1 - lost)).unsqueeze(-1)
+        edited.append(as_details(levels, piece))
+    return from_pieces(edited, pyramid, channel_axis)
 
 
 def flatten(
@@ -172,11 +193,12 @@ def flatten(
     manifold: Manifold = None,
     lengths: Tensor | None = None,
     time_axis: int | None = None,
+    channel_axis: int | None = None,
 ) -> Tensor:
     """All details as one tensor: the levels, coarsest first, joined along time."""
-    anatomy = anatomy_of(pyramid, manifold, time_axis)
-    levels = real_details(pyramid, anatomy, lengths)[0]
-    return torch.cat(with_details(pyramid, anatomy, levels).details, anatomy.time)
+    piece = _whole(pyramid, manifold, time_axis, channel_axis)
+    details = as_details(real_details(piece, lengths)[0], piece)
+    return channels_back(torch.cat(details, piece.anatomy.time), channel_axis)
 
 
 def unflatten(
@@ -185,34 +207,48 @@ def unflatten(
     manifold: Manifold = None,
     lengths: Tensor | None = None,
     time_axis: int | None = None,
+    channel_axis: int | None = None,
 ) -> Pyramid:
     """The inverse of `flatten`. The coarse points, and the sizes of the levels, are from `like`."""
-    anatomy, (coarse, details) = anatomy_of(like, manifold, time_axis), like
-    expected = list(details[0].shape)
+    (coarse, details), anatomy = _whole(like, manifold, time_axis, channel_axis)
+    rows, expected = channels_last(flat, channel_axis), list(details[0].shape)
     expected[anatomy.time] = sum([detail.shape[anatomy.time] for detail in details])
-    if list(flat.shape) != expected:
+    if list(rows.shape) != expected:
         raise ValueError(
-            f"flat must have the shape {expected} to fit the pyramid, got {list(flat.shape)}"
+            f"flat must have the shape {expected} to fit the pyramid, got {list(rows.shape)}"
         )
-    pyramid = Pyramid(coarse, _split_like(flat, anatomy.time, details))
-    return with_details(pyramid, anatomy, real_details(pyramid, anatomy, lengths)[0])
+    piece = Piece(Pyramid(coarse, _split_like(rows, anatomy.time, details)), anatomy)
+    return from_pieces([as_details(real_details(piece, lengths)[0], piece)], like, channel_axis)
+
+
+def _whole(
+    pyramid: Pyramid, manifold: Manifold, time_axis: int | None, channel_axis: int | None
+) -> Piece:
+    """For edits that measure nothing. To those a layout is flat, and need not be named."""
+    is_flat = len(layout_terms(manifold)) > 0
+    if manifold is None and len(pyramid[1]) > 0 and pyramid[0].dim() == pyramid[1][-1].dim():
+        axis = -1 if channel_axis is None else channel_axis
+        is_flat = pyramid[0].shape[axis] > pyramid[1][-1].shape[axis]
+    if is_flat:
+        return pieces_of(pyramid, "euclidean", time_axis, channel_axis)[0]
+    return pieces_of(pyramid, manifold, time_axis, channel_axis)[0]
 
 
 def _norms(
-    pyramid: Pyramid,
+    piece: Piece,
     levels: list[Tensor],
-    anatomy: Anatomy,
     manifold: Manifold,
     metres_per_radian: float,
     lengths: Tensor | None,
 ) -> list[Tensor]:
+    pyramid, anatomy = piece
     if not 0 <= metres_per_radian < math.inf:
         raise ValueError(
             f"metres_per_radian must be finite and not negative, got {metres_per_radian}"
         )
     if not torch.jit.is_scripting():
         if not (manifold is None or isinstance(manifold, str)):
-            real = with_details(pyramid, anatomy, levels)
+            real = Pyramid(pyramid.coarse, as_details(levels, piece))
             stationary = is_stationary(pyramid, anatomy.time)
             squares = varying_squares(real, manifold, anatomy.time, lengths, stationary)
             if squares is not None:

@@ -22,10 +22,15 @@ def xi_for_data(x: Tensor, manifold: "str | geoopt.Manifold", **options: Any) ->
     if options.get("stationary"):
         raise ValueError("xi_for_data needs stationary=False: without decimation no detail is even")
 
-    time = PseudoReversePyramid(manifold, **options).checks.time_of(x)
+    # With the channels last, time is the same axis in the points and in the lengths of details.
+    checks = PseudoReversePyramid(manifold, **options).checks
+    time = checks.time_of(x := checks.arranged(x))
+    options |= {"time_axis": time, "channel_axis": None}
 
     def even_energy(xi: float) -> float:
-        norms = detail_norms(PseudoReversePyramid(manifold, xi=float(xi), **options)(x), manifold)
+        layer = PseudoReversePyramid(manifold, xi=float(xi), **options)
+        layer.route.has_warned = True  # a ξ that is only tried needs no warning
+        norms = detail_norms(layer(x), manifold)
         evens = (level.movedim(time, -1)[..., ::2] for level in norms)
         return float(sum(level.square().sum() for level in evens))
 

@@ -131,6 +131,14 @@ class Geometry(nn.Module):
         """Packed points as a user's points."""
         return components_last(points, self.point_rank)
 
+    def unpack_beside(self, points: Tensor, given: Tensor) -> Tensor:
+        """`unpack`, but an angle stays on the turn of the one that was given."""
+        return self.unpack(points)
+
+    def settled(self, points: Tensor) -> Tensor:
+        """The same points, such that endless further steps lose no digits."""
+        return points
+
     def continuous(self, points: Tensor) -> Tensor:
         """Where a point can be written in two ways, the one nearer to the point before."""
         return points
@@ -150,6 +158,21 @@ class Geometry(nn.Module):
     def displace(self, base: Tensor, detail: Tensor) -> Tensor:
         """`base ⊕ detail`. Lands on the manifold for any detail, tangent at `base` or not."""
         return self.exp(base, detail)
+
+    def identity(self, like: Tensor) -> Tensor:
+        """On a group, the neutral point for each of these tangents."""
+        zeros = torch.zeros_like(like)
+        return torch.cat([zeros, torch.ones_like(like[:1])]) if self.is_rotation else zeros
+
+    def compose(self, first: Tensor, second: Tensor) -> Tensor:
+        """On a group, the product."""
+        return first + second
+
+    def is_far(self, first: Tensor, second: Tensor) -> Tensor:
+        """Where points are over 90° apart. It is asked only if the `radius` is finite."""
+        if self.is_rotation:
+            return (first[-4:] * second[-4:]).sum(0).square() < 0.5
+        return (first * second).sum(0) < 0
 
     def within_reach(self, tangent: Tensor) -> Tensor:
         """Shortened, if floating point could not find the way back from where it leads."""
@@ -181,3 +204,18 @@ class Geometry(nn.Module):
     def faults(self, x: Tensor) -> list[Fault]:
         """The ways in which a user's finite points can be far from the manifold."""
         return []
+
+    def other_order(self, x: Tensor, tolerance: float) -> Tensor | None:
+        """Where a user's points fit another order of their numbers, but not this one."""
+        return None
+
+    def split_points(self, x: Tensor) -> list[Tensor]:
+        """A user's points, as one tensor for each part of a layout."""
+        return [x]
+
+    def split_details(self, details: Tensor) -> list[Tensor]:
+        return [details]
+
+    def join(self, pieces: list[Tensor], rank: int) -> Tensor:
+        """The inverse of both. The whole has `rank` axes."""
+        return pieces[0]

@@ -57,6 +57,13 @@ class PoseGeometry(Geometry):
         offset = quaternions.rotate(quaternions.normalize(base[3:]), detail[:3])
         return torch.cat([base[:3] + offset, quaternions.advance(base[3:], detail[3:])])
 
+    def settled(self, points: Tensor) -> Tensor:
+        return torch.cat([points[:3], quaternions.normalize(points[3:])])
+
+    def compose(self, first: Tensor, second: Tensor) -> Tensor:
+        offset = quaternions.rotate(quaternions.normalize(first[3:]), second[:3])
+        return torch.cat([first[:3] + offset, quaternions.product(first[3:], second[3:])])
+
     def continuous(self, points: Tensor) -> Tensor:
         return torch.cat([points[:3], quaternions.with_continuous_signs(points[3:])])
 

@@ -37,6 +37,12 @@ class RotationGeometry(Geometry):
     def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
         return quaternions.advance(base, tangent)
 
+    def settled(self, points: Tensor) -> Tensor:
+        return quaternions.normalize(points)
+
+    def compose(self, first: Tensor, second: Tensor) -> Tensor:
+        return quaternions.product(first, second)
+
 
 class QuaternionGeometry(RotationGeometry):
     """Scalar last, as SciPy and ROS."""
@@ -111,19 +117,76 @@ class SixDGeometry(RotationGeometry):
         super().__init__(6)
 
     def pack(self, x: Tensor) -> Tensor:
-        first, second = components_first(x, 1).contiguous().split([3, 3])
-        first = quaternions.normalize(first)
-        third = quaternions.normalize(quaternions.cross(first, second))
-        return quaternions.from_matrix(torch.stack([first, quaternions.cross(third, first), third]))
+        return _from_rows(_in_turn(x))
 
     def unpack(self, points: Tensor) -> Tensor:
         return components_last(quaternions.to_matrix(points)[:2].flatten(0, 1), 1)
 
     def faults(self, x: Tensor) -> list[Fault]:
-        first, second = components_first(x, 1).split([3, 3])
-        area = quaternions.cross(quaternions.normalize(first), quaternions.normalize(second))
-        message = "got a degenerate 6D pair: its two vectors are zero or parallel"
-        return [Fault(~(area.square().sum(0) > 1e-12), message)]
+        return _pair_faults(_in_turn(x))
+
+    def other_order(self, x: Tensor, tolerance: float) -> Tensor | None:
+        return (_skew(_interleaved(x)) < tolerance) & (_skew(_in_turn(x)) > 0.1)
+
+
+class ColumnsGeometry(SixDGeometry):
+    """The first two columns, in turn. They are the rows of the inverse rotation."""
+
+    name = "rot6d_columns"
+
+    def pack(self, x: Tensor) -> Tensor:
+        return quaternions.inverse(_from_rows(_in_turn(x)))
+
+    def unpack(self, points: Tensor) -> Tensor:
+        return components_last(quaternions.to_matrix(points)[:, :2], 2).mT.flatten(-2)
+
+
+class InterleavedGeometry(SixDGeometry):
+    """The first two columns, as `R[..., :2].flatten(-2)`."""
+
+    name = "rot6d_interleaved"
+
+    def pack(self, x: Tensor) -> Tensor:
+        return quaternions.inverse(_from_rows(_interleaved(x)))
+
+    def unpack(self, points: Tensor) -> Tensor:
+        return components_last(quaternions.to_matrix(points)[:, :2].flatten(0, 1), 1)
+
+    def faults(self, x: Tensor) -> list[Fault]:
+        return _pair_faults(_interleaved(x))
+
+    def other_order(self, x: Tensor, tolerance: float) -> Tensor | None:
+        return (_skew(_in_turn(x)) < tolerance) & (_skew(_interleaved(x)) > 0.1)
+
+
+def _in_turn(x: Tensor) -> Tensor:
+    """A user's 6D pairs as `(2, 3, ...)`."""
+    return components_first(x, 1).contiguous().unflatten(0, (2, 3))
+
+
+def _interleaved(x: Tensor) -> Tensor:
+    return components_first(x, 1).contiguous().unflatten(0, (3, 2)).transpose(0, 1)
+
+
+def _from_rows(pairs: Tensor) -> Tensor:
+    first, second = pairs.unbind(0)
+    first = quaternions.normalize(first)
+    third = quaternions.normalize(quaternions.cross(first, second))
+    return quaternions.from_matrix(torch.stack([first, quaternions.cross(third, first), third]))
+
+
+def _skew(pairs: Tensor) -> Tensor:
+    """How far they are from orthonormal."""
+    return (pairs.square().sum(1) - 1).abs().sum(0) + (pairs[0] * pairs[1]).sum(0).abs()
+
+
+def _pair_faults(pairs: Tensor) -> list[Fault]:
+    area = quaternions.cross(quaternions.normalize(pairs[0]), quaternions.normalize(pairs[1]))
+    message = (
+        "got a degenerate 6D pair: its two vectors are zero or parallel. 'rot6d' and "
+        "'rot6d_columns' take them in turn, and 'rot6d_interleaved' takes them interleaved"
+    )
+    return [Fault(~(area.square().sum(0) > 1e-12), message)]
 
 
 def matrix_faults(x: Tensor) -> list[Fault]:

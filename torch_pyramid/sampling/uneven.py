@@ -1,6 +1,6 @@
 """Keep a spline near its samples where steps differ by orders of magnitude.
 
-Tangents are packed, `(*components, ..., T - 1)`, one for each of the `steps` `(T - 1,)`.
+Tangents are packed, `(*components, ..., T - 1)`, one for each of the `steps` `(..., T - 1)`.
 """
 
 import torch
@@ -19,7 +19,7 @@ _MOST_BEND = 4
 
 
 def is_well_spaced(steps: Tensor) -> bool:
-    return len(steps) < 2 or bool(steps.max() <= _WELL_SPACED * steps.min())
+    return bool((steps.amax(-1) <= _WELL_SPACED * steps.amin(-1)).all())
 
 
 def believable(geometry: Geometry, chords: Tensor, steps: Tensor) -> Tensor:
@@ -30,7 +30,7 @@ def believable(geometry: Geometry, chords: Tensor, steps: Tensor) -> Tensor:
     velocities, spans = chords / steps, steps.detach()
     # A lone gap lies on one side only. Near an end, the missing side has no say.
     left, right = _largest_beside(spans, -1), _largest_beside(spans, 1)
-    left[:_NEARBY], right[-_NEARBY:] = torch.inf, torch.inf
+    left[..., :_NEARBY], right[..., -_NEARBY:] = torch.inf, torch.inf
     around = left.minimum(right).minimum(_largest_nearby(spans))
     sizes = _sizes(geometry, chords)
     pending = sizes / spans * around > _ABSURD * _largest_nearby(sizes)
@@ -47,7 +47,7 @@ def believable(geometry: Geometry, chords: Tensor, steps: Tensor) -> Tensor:
 def restrained(geometry: Geometry, bends: Tensor, chords: Tensor, steps: Tensor) -> Tensor:
     """The bends of a cubic. Noise at the edge of a gap must not swing it far inside the gap."""
     edged = functional.pad(steps.detach(), [1, 1], value=torch.inf)
-    is_gap = steps > _WELL_SPACED * edged[2:].minimum(edged[:-2])
+    is_gap = steps > _WELL_SPACED * edged[..., 2:].minimum(edged[..., :-2])
     sizes, most = _sizes(geometry, bends), _MOST_BEND * _largest_nearby(_sizes(geometry, chords))
     return bends * torch.where(is_gap & (sizes > most), most / sizes, 1.0)
 

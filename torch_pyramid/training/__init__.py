@@ -1,7 +1,8 @@
-"""Train denoisers with Lightning."""
+"""Train denoisers and live filters with Lightning."""
 
 from torch_pyramid.training.data import MotionData
+from torch_pyramid.training.live_module import LiveModule
 from torch_pyramid.training.module import DenoiserModule
 from torch_pyramid.training.synthetic import generate_motion
 
-__all__ = ["DenoiserModule", "MotionData", "generate_motion"]
+__all__ = ["DenoiserModule", "LiveModule", "MotionData", "generate_motion"]

@@ -84,9 +84,10 @@ def _points(recording: io.Recording, manifold: str, path: Path) -> Tensor:
         return geometry.unpack(rotations)
     if manifold == "sphere":
         return geometry.unpack(quaternions.to_matrix(rotations)[:, 2])
-    if manifold == "spd":
+    if manifold in ("spd", "angle"):
+        kind = "covariances" if manifold == "spd" else "plain angles"
         raise ValueError(
-            "recordings hold no covariances: train 'spd' on generated motion, or on tensors"
+            f"recordings hold no {kind}: train {manifold!r} on generated motion, or on tensors"
         )
     if recording.positions is None:
         raise ValueError(f"{path} has no positions, which the manifold {manifold!r} needs")

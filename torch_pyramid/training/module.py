@@ -1,23 +1,27 @@
 """The Lightning module."""
 
 import inspect
-import math
 from typing import Any
 
-import lightning
 import torch
 from torch import Tensor, nn
 
 from torch_pyramid._runtime import without_autocast
 from torch_pyramid.denoising.learned import LearnedDenoiser
-from torch_pyramid.denoising.storage import CHECKPOINT_KEY, header_of, load_denoiser
+from torch_pyramid.denoising.storage import (
+    CHECKPOINT_KEY,
+    header_of,
+    load_denoiser,
+    require_denoiser,
+)
 from torch_pyramid.denoising.user_networks import build_network, describe_network
-from torch_pyramid.denoising.versions import implied_options, require_known_version
+from torch_pyramid.denoising.versions import implied_options
+from torch_pyramid.training.base import Training
 from torch_pyramid.training.losses import denoising_loss
 from torch_pyramid.training.muon import Muon
 
 
-class DenoiserModule(lightning.LightningModule):
+class DenoiserModule(Training):
     """Trains a `LearnedDenoiser` to lower the mean geodesic error.
 
     Args:
@@ -59,10 +63,7 @@ class DenoiserModule(lightning.LightningModule):
         taps: int | None = None,
         learning_rate: float = 2e-3,
     ) -> None:
-        super().__init__()
-        if not 0 < learning_rate < math.inf:
-            raise ValueError(f"learning_rate must be positive, got {learning_rate}")
-        self.learning_rate = learning_rate
+        super().__init__(learning_rate)
         options: dict[str, Any] = {
             "manifold": manifold, "network": network, "levels": levels, "width": width,
             "joints": joints, "shifts": shifts, "mask": mask, "decimation": decimation, "xi": xi,
@@ -85,31 +86,6 @@ class DenoiserModule(lightning.LightningModule):
     ) -> Tensor:
         return self.denoiser(x, lengths, valid)
 
-    def setup(self, stage: str) -> None:
-        if self.trainer.precision in ("16-true", "bf16-true"):
-            raise ValueError(
-                f"precision {self.trainer.precision} rounds the points by more than their noise, "
-                "and small updates to nothing; use 32-true"
-            )
-
-    def training_step(self, batch: dict[str, Tensor], _: int) -> Tensor:
-        loss = self.loss(batch)
-        if not loss.isfinite():
-            raise FloatingPointError(
-                f"the loss became {loss.item()} at step {self.global_step}; lower the learning rate"
-            )
-        self.log("train_loss", loss, prog_bar=True)
-        return loss
-
-    def validation_step(self, batch: dict[str, Tensor], _: int) -> None:
-        self.log(
-            "val_loss",
-            self.loss(batch),
-            prog_bar=True,
-            sync_dist=True,
-            batch_size=len(batch["length"]),
-        )
-
     def loss(self, batch: dict[str, Tensor]) -> Tensor:
         """The mean error, scaled so that light and heavy noise, in any unit, count alike."""
         with without_autocast(batch["noisy"]):
@@ -126,34 +102,14 @@ class DenoiserModule(lightning.LightningModule):
             groups, self.learning_rate, (0.9, 0.98), weight_decay=0.02, foreach=True
         )
 
-    def configure_optimizers(self) -> Any:
-        optimizer = self._optimizer()
-        steps = self.trainer.estimated_stepping_batches
-        steps = steps if 0 < steps < math.inf else math.inf
-        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda n: rate_factor(n, steps))
-        return {
-            "optimizer": optimizer,
-            "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
-        }
-
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[CHECKPOINT_KEY] = header_of(self.denoiser)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         header = checkpoint.get(CHECKPOINT_KEY, {})
-        require_known_version(header.get("version"), "the checkpoint")
+        require_denoiser(header, "the checkpoint")
         self.hparams.update(implied_options(header["options"], header["version"]))
-        # The stored schedule would otherwise overrule a new learning rate.
-        for schedule in checkpoint.get("lr_schedulers", []):
-            change = self.learning_rate / schedule["base_lrs"][0]
-            schedule["base_lrs"] = [rate * change for rate in schedule["base_lrs"]]
-            for group in checkpoint["optimizer_states"][0]["param_groups"]:
-                group["lr"], group["initial_lr"] = group["lr"] * change, self.learning_rate
-
-
-def rate_factor(step: int, steps: float) -> float:
-    """The learning rate warms up, stays, and falls to zero by the last step."""
-    return min((step + 1) / min(100, 1 + steps / 10), max(0.0, 1 - step / steps) / 0.7, 1.0)
+        self._apply_learning_rate(checkpoint)
 
 
 def _started_from(weights: str, options: dict[str, Any]) -> LearnedDenoiser:

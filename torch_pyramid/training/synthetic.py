@@ -13,9 +13,7 @@ def _origin(geometry: Geometry) -> Tensor:
     if geometry.is_rotation:
         start = torch.eye(7 if geometry.has_position else 4)[-1]
     else:
-        start = {"euclidean": torch.zeros(3), "sphere": torch.eye(3)[2], "spd": torch.eye(3)}[
-            geometry.name
-        ]
+        start = {"sphere": torch.eye(3)[2], "spd": torch.eye(3)}.get(geometry.name, torch.zeros(3))
     return start.double()[..., None, None]
 
 

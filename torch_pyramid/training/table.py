@@ -89,6 +89,17 @@ class Range:
     frozen_share = (0.1, 0.85)
 
 
+class LiveShare:
+    """Of the streams that a live filter trains on. The first two are drawn twice."""
+
+    jump, lone_outlier, long_loss = 0.2, 0.15, 0.06
+
+
+class LiveRange:
+    leap_per_step = (6, 150)  # in the noisy stream's mean steps
+    longest_loss = 80
+
+
 def happens(random: Generator, share: float) -> bool:
     return random.random() < share
 

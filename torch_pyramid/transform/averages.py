@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from torch_pyramid._runtime import is_exporting, is_traced
+from torch_pyramid._runtime import is_exporting, is_traced, rounded
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform.boundary import (
     boundary_index,
@@ -57,10 +57,8 @@ def split_kernel(weights: Tensor) -> Tensor:
 
 
 def _leading_bits(x: Tensor) -> Tensor:
-    """In float32, x rounded to 11 bits. The product is exact, so fusing it changes nothing."""
-    x = x.detach()
-    scaled = 8192 * x
-    return (x + scaled) - scaled
+    """In float32, x rounded to the 11 bits of TF32."""
+    return rounded(x.detach(), 8192.0)
 
 
 class Average(nn.Module):

@@ -15,7 +15,7 @@ class Constant(nn.Module):
     A scripted module holds it as a sum of float32 pieces, since not every device has float64.
     """
 
-    __jit_ignored_attributes__: ClassVar[list[str]] = ["copies", "values"]
+    __jit_ignored_attributes__: ClassVar[list[str]] = ["array", "copies", "values"]
 
     def __init__(self, values: Array) -> None:
         super().__init__()
@@ -23,6 +23,7 @@ class Constant(nn.Module):
 
     @torch.inference_mode(False)
     def _hold(self, values: Array) -> None:
+        self.array = values
         self.values = self.single = self.rests = torch.from_numpy(values.copy())
         if self.values.is_floating_point():
             self.single = self.values.float()
@@ -31,7 +32,13 @@ class Constant(nn.Module):
         self.copies: dict[tuple[torch.device, torch.dtype], Tensor] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "copies": {}, "single": None, "rests": None}
+        return {
+            **super().__getstate__(),
+            "copies": {},
+            "array": None,
+            "single": None,
+            "rests": None,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

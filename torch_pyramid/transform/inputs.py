@@ -63,16 +63,73 @@ def resolved_time_axis(time_axis: int | None, rank: int, point_rank: int) -> int
     return time
 
 
+def channels_last(x: Tensor, channel_axis: int | None) -> Tensor:
+    if channel_axis is None:
+        return x
+    if not -x.dim() <= channel_axis < x.dim():
+        raise ValueError(f"channel_axis={channel_axis} does not fit a tensor with {x.dim()} axes")
+    return x.movedim(channel_axis, -1)
+
+
+def channels_back(x: Tensor, channel_axis: int | None) -> Tensor:
+    return x if channel_axis is None else x.movedim(-1, channel_axis).contiguous()
+
+
+def time_beside_channels(time_axis: int | None, channel_axis: int | None, rank: int) -> int | None:
+    """Where `time_axis` is once the channels are last."""
+    if time_axis is None or channel_axis is None:
+        return time_axis
+    time, channel = resolved_time_axis(time_axis, rank, 0), channel_axis % rank
+    if time == channel:
+        raise ValueError(f"time_axis={time_axis} and channel_axis={channel_axis} are the same axis")
+    return time - int(time > channel)
+
+
 class InputChecks(nn.Module):
-    """The shapes of sequences and pyramids on one manifold. These checks run in every mode."""
+    """The shapes of sequences and pyramids on one manifold. These checks run in every mode.
+
+    With a `channel_axis`, all but `arranged` take tensors whose channels have been moved last.
+    """
 
     time_axis: int | None
+    channel_axis: int | None
 
-    def __init__(self, geometry: Geometry, time_axis: int | None = None) -> None:
+    def __init__(
+        self, geometry: Geometry, time_axis: int | None = None, channel_axis: int | None = None
+    ) -> None:
         super().__init__()
-        if time_axis is not None:
-            require_integer("time_axis", time_axis)
+        for name, axis in (("time_axis", time_axis), ("channel_axis", channel_axis)):
+            if axis is not None:
+                require_integer(name, axis)
+        if channel_axis is not None and geometry.point_rank > 1:
+            raise ValueError(
+                f"channel_axis needs points with one axis, and {geometry.name!r} has matrices"
+            )
         self.geometry, self.time_axis = geometry, None if time_axis is None else int(time_axis)
+        self.channel_axis = None if channel_axis is None else int(channel_axis)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"channel_axis": None} | state)
+
+    def arranged(self, x: Tensor) -> Tensor:
+        if not torch.jit.is_scripting():
+            require_plain_tensor(x)
+        return channels_last(x, self.channel_axis)
+
+    def restored(self, result: Tensor, dtype: torch.dtype) -> Tensor:
+        """The inverse of `arranged`, in the dtype of the input."""
+        return channels_back(
+            result if result.dtype == dtype else result.to(dtype), self.channel_axis
+        )
+
+    def time_among(self, rank: int) -> int:
+        time_axis = time_beside_channels(self.time_axis, self.channel_axis, rank)
+        return resolved_time_axis(time_axis, rank, self.geometry.point_rank)
+
+    def given_time(self, rank: int) -> int:
+        """The axis that is time in a user's own tensor."""
+        time, channel_axis = self.time_among(rank), self.channel_axis
+        return time if channel_axis is None else time + int(time >= channel_axis % rank)
 
     def time_of(self, x: Tensor) -> int:
         """Check a sequence's type and shape, and return the axis that is time."""
@@ -85,12 +142,24 @@ class InputChecks(nn.Module):
         geometry = self.geometry
         shape = list(x.shape)
         if len(shape) > geometry.point_rank and geometry.fits_point(shape):
-            time = resolved_time_axis(self.time_axis, len(shape), geometry.point_rank)
+            time = self.time_among(len(shape))
             if shape[time] > 0:
                 return time
+        moved = "" if self.channel_axis is None else " once channel_axis is moved last"
         raise ValueError(
-            f"'{geometry.name}' expects the shape {geometry.layout} and T >= 1, got {shape}"
+            f"'{geometry.name}' expects the shape {geometry.layout} and T >= 1, got {shape}{moved}"
         )
+
+    def time_of_details(self, rows: Tensor) -> int:
+        """`time_of`, for one detail of a group at each sample."""
+        shape, size = list(rows.shape), self.geometry.detail_shape[0]
+        if len(shape) < 2 or not rows.is_floating_point() or (size > 0 and shape[-1] != size):
+            raise ValueError(
+                f"expected floating-point rows (..., T, {size if size > 0 else shape[-1]}) for "
+                f"'{self.geometry.name}', got the shape {shape}"
+            )
+        # A negative time_axis counts from the end of the points, which may have one more axis.
+        return self.time_among(len(shape) - 1 + self.geometry.point_rank)
 
     def lengths_of(
         self, x: Tensor, time: int, lengths: Tensor | None, longest: int | None = None

@@ -10,10 +10,11 @@ from torch import Tensor, nn
 
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._options import is_positive_number, require_choice
-from torch_pyramid._runtime import at_least_float32, has_values, is_traced
-from torch_pyramid.manifolds.geometry import components_first, exact_norm
-from torch_pyramid.transform.boundary import zero_padding
+from torch_pyramid._runtime import at_least_float32, has_values
+from torch_pyramid.manifolds.layouts import parts_of
 from torch_pyramid.transform.layer import PseudoReversePyramid
+from torch_pyramid.transform.layout_route import call_for
+from torch_pyramid.transform.plan import Call
 from torch_pyramid.transform.values import length_fault, require_sound_values
 
 
@@ -28,7 +29,8 @@ class PyramidLoss(nn.Module):
         weights: Of each level's details, from coarsest to finest; the coarse curve has the weight
             1. More weight on the finest levels gives smoother motion, and larger angles of error.
         metres_per_radian: For poses, the length that counts as much as one radian.
-        reduction: The `"mean"` or the `"sum"` of the sequences' losses, or `"none"`.
+        reduction: The `"mean"` or the `"sum"` of the sequences' losses, or `"none"`. In a layout,
+            each joint is a sequence, and so is each run of `euclidean` or `angle` channels.
         validate: In eager mode, name the cause of a loss that is not finite.
 
     >>> loss = PyramidLoss("rot6d", time_axis=1)
@@ -68,72 +70,41 @@ class PyramidLoss(nn.Module):
     def forward(self, prediction: Tensor, target: Tensor, lengths: Tensor | None = None) -> Tensor:
         """Both have one shape, `(..., T, *point)`. Padding beyond `lengths` counts for nothing."""
         checks = self.layer.checks
-        reference = self.layer.reference
-        time, rank = checks.time_of(prediction), reference.geometry.detail_rank
-        point_rank = reference.geometry.point_rank
-        if checks.time_of(target) != time or target.shape != prediction.shape:
+        ours, theirs = checks.arranged(prediction), checks.arranged(target)
+        time = checks.time_of(ours)
+        if checks.time_of(theirs) != time or target.shape != prediction.shape:
             raise ValueError(
                 f"prediction and target must have one shape, got {list(prediction.shape)} and "
                 f"{list(target.shape)}"
             )
-        ends, prediction = (
-            checks.lengths_of(prediction, time, lengths),
-            at_least_float32(prediction),
+        ours = at_least_float32(ours)
+        gamma = (
+            self.layer.gamma.smoothing(ours) if self.layer.stationary else self.layer.gamma(ours)
         )
-        ours, theirs = self._analysed(prediction, target.to(prediction.dtype), time, ends)
-        coarse = reference.packed(torch.stack([theirs[0], ours[0]]), time + 1, None).unbind(rank)
-        differences = [reference.geometry.log(coarse[0], coarse[1])]
-        for level in range(1, len(ours)):
-            difference = (ours[level] - theirs[level]).movedim(time, -1 - rank)
-            differences.append(components_first(difference, rank))
-        # Equal sequences must give exactly zero, though rounding varies with the place in a batch.
-        unequal = (prediction != target).movedim(time, -1 - point_rank).flatten(-point_rank).any(-1)
-        losses = self._weighted(differences, ends) * zero_padding(unequal, ends).any(-1)
+        call = Call(self.layer.alpha(ours), checks.lengths_of(ours, time, lengths), time, False)
+        theirs = theirs.to(ours.dtype)
+        means = self.layer.route.distances(
+            ours, theirs, gamma, call, self.metres_per_radian
+        ).unbind(0)
+        losses = torch.stack([self.weights[level] * mean for level, mean in enumerate(means)]).sum(
+            0
+        )
         if not torch.jit.is_scripting():
             if self.validate and has_values(losses):
-                self._require_finite(losses, prediction, target, time, ends)
+                self._require_finite(losses, {"prediction": ours, "target": theirs}, call)
         if self.reduction == "none":
             return losses
         return losses.mean() if self.reduction == "mean" else losses.sum()
 
-    def _analysed(
-        self, prediction: Tensor, target: Tensor, time: int, lengths: Tensor | None
-    ) -> tuple[list[Tensor], list[Tensor]]:
-        """As one batch, which halves the launches.
-
-        On a CPU, a large input gains more by leaving the target out of the backward pass.
-        """
-        if prediction.is_cpu and (is_traced() or prediction.numel() > 10_000):
-            return self.layer.parts_of(prediction, time, lengths), self.layer.parts_of(
-                target, time, lengths
-            )
-        both = self.layer.parts_of(torch.stack([prediction, target]), time + 1, lengths)
-        pairs = [part.unbind(0) for part in both]
-        return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-
-    def _weighted(self, differences: list[Tensor], lengths: Tensor | None) -> Tensor:
-        """Each sequence's loss, from the packed differences of its coarse curve and details."""
-        geometry = self.layer.reference.geometry
-        terms: list[Tensor] = []
-        for level, difference in enumerate(differences):
-            squares = difference.square().flatten(0, geometry.detail_rank - 1)
-            if geometry.has_position:
-                squares = torch.cat([squares[:3] / self.metres_per_radian**2, squares[3:]])
-            ends = self.layer.reference.ends(lengths, len(differences) - 1 - level)
-            distances = exact_norm(zero_padding(squares.sum(0), ends))
-            mean = distances.mean(-1) if ends is None else distances.sum(-1) / ends.squeeze(-1)
-            terms.append(self.weights[level] * mean)
-        return torch.stack(terms).sum(0)
-
-    def _require_finite(
-        self, losses: Tensor, prediction: Tensor, target: Tensor, time: int, lengths: Tensor | None
-    ) -> None:
-        geometry, longest = self.layer.reference.geometry, prediction.shape[time]
-        fits = losses.isfinite().all()
-        if lengths is not None:
-            fits = fits & ~length_fault(lengths, longest).where.any()
-        for name, x in () if fits else (("prediction", prediction), ("target", target)):
-            try:
-                require_sound_values(geometry, [at_least_float32(x)], time, lengths, raw=True)
-            except ValueError as fault:
-                raise ValueError(f"{name}: {fault}") from None
+    def _require_finite(self, losses: Tensor, inputs: dict[str, Tensor], call: Call) -> None:
+        fits, longest = losses.isfinite().all(), inputs["target"].shape[call.time]
+        if call.lengths is not None:
+            fits = fits & ~length_fault(call.lengths, longest).where.any()
+        whole = self.layer.checks.geometry
+        for name, points in () if fits else inputs.items():
+            for geometry, x in zip(parts_of(whole), whole.split_points(points), strict=True):
+                lengths = call_for(x, geometry.point_rank, call).lengths
+                try:
+                    require_sound_values(geometry, [x], call.time, lengths, raw=True)
+                except ValueError as fault:
+                    raise ValueError(f"{name}: {fault}") from None

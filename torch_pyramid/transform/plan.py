@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+# What a call can report beside 0. The first: its coarse curve lies over 90° from the motion.
+STRAYED, DOUBTFUL = 1, 2
+
 
 class Window(NamedTuple):
     """Average j reads the `size` samples from `j·step + start` on; sample `j·step` is its base.
@@ -26,7 +29,8 @@ class Window(NamedTuple):
 class Plan(NamedTuple):
     """The orders list each phase's taps by falling weight, for the inductive mean alone.
 
-    In a `stationary` plan, `decimation` is the window of H, and nothing is refined.
+    In a `stationary` plan, `decimation` is the window of H, and nothing is refined. One that
+    `may_stray` amplifies noise in angles, so validation looks at how far its coarse curve lies off.
     """
 
     manifold: str
@@ -37,6 +41,7 @@ class Plan(NamedTuple):
     decimation_order: list[list[int]]
     refinement_order: list[list[int]]
     stationary: bool = False
+    may_stray: bool = False
 
     def reach(self, levels: int) -> int:
         """How many samples to either side can affect a point through analysis and synthesis."""
@@ -66,9 +71,12 @@ class Call(NamedTuple):
         lengths: Of each sequence at the finest level, `(*batch, 1)` up to broadcasting.
         time: The axis that is time, counted from the front.
         validate: Whether to look for bad values.
+        rounding: For a pyramid that will be stored in half precision, 2 to the power of the bits
+            that it loses. Analysis then predicts from what is left. Otherwise 0.
     """
 
     alpha: Tensor
     lengths: Tensor | None
     time: int
     validate: bool
+    rounding: float = 0.0

@@ -21,6 +21,9 @@ class Pyramid(NamedTuple):
 
 # It holds tensors alone, so `torch.load` may open it in its safe mode.
 torch.serialization.add_safe_globals([Pyramid])
-# A saved `torch.export` program needs a name for it, which torch gives to dataclasses alone.
-dataclasses.dataclass(init=False, repr=False, eq=False)(Pyramid)
+# Saved `torch.export` programs know it by this name, which torch gives to dataclasses alone. It
+# must not stay one: Lightning would then try to set its fields.
+dataclasses.dataclass(init=False, repr=False, eq=False, match_args=False)(Pyramid)
 torch.export.register_dataclass(Pyramid, serialized_type_name="torch_pyramid.Pyramid")
+for _mark in ("__dataclass_fields__", "__dataclass_params__"):
+    delattr(Pyramid, _mark)

@@ -1,7 +1,9 @@
 """The paper's pyramid in ordinary PyTorch. It runs wherever the kernels do not, and checks them."""
 
+import torch
 from torch import Tensor, nn
 
+from torch_pyramid._runtime import is_traced, rounded
 from torch_pyramid.manifolds.geometry import Geometry, components_first, components_last
 from torch_pyramid.transform.averages import Average, IncrementAverage, WindowAverage
 from torch_pyramid.transform.boundary import (
@@ -9,6 +11,7 @@ from torch_pyramid.transform.boundary import (
     level_lengths,
     looked_up,
     repeat_last,
+    take,
     zero_padding,
 )
 from torch_pyramid.transform.intrinsic_means import InductiveAverage, KarcherAverage
@@ -65,7 +68,7 @@ class ReferencePyramid(nn.Module):
         return sequences
 
     def details(
-        self, sequences: list[Tensor], alpha: Tensor, lengths: Tensor | None
+        self, sequences: list[Tensor], alpha: Tensor, lengths: Tensor | None, rounding: float = 0.0
     ) -> list[Tensor]:
         """`d = c ⊖ S c_coarser` at every level.
 
@@ -78,9 +81,9 @@ class ReferencePyramid(nn.Module):
         for level, finer in enumerate(sequences[1:]):
             ends = self.ends(lengths, levels - level)
             predicted = self.refine(current, alpha, finer.shape[-1], ends)
-            details.append(self.geometry.difference(predicted, finer))
+            details.append(rounded(self.geometry.difference(predicted, finer), rounding))
             current = finer
-            if level + 1 < levels and not self.geometry.is_flat:
+            if level + 1 < levels and (rounding > 0 or not self.geometry.is_flat):
                 current = self.geometry.displace(predicted, details[-1])
         return details
 
@@ -98,20 +101,20 @@ class ReferencePyramid(nn.Module):
 
     def analyse(self, x: Tensor, gamma: Tensor, call: Call) -> list[Tensor]:
         """From a user's points to the coarse points and the details."""
-        alpha, lengths, time, _ = call
+        alpha, lengths, time, _, rounding = call
         levels, rank = gamma.shape[0], self.geometry.detail_rank
         lengths = looked_up(lengths, x.shape[time])
         sequences = self.coarsen(self.packed(x, time, lengths), gamma, lengths)
-        parts = [self.unpacked(sequences[0], time, self.ends(lengths, levels))]
+        parts = [rounded(self.unpacked(sequences[0], time, self.ends(lengths, levels)), rounding)]
         sequences[0] = self.packed(parts[0], time, None)
-        for level, detail in enumerate(self.details(sequences, alpha, lengths)):
+        for level, detail in enumerate(self.details(sequences, alpha, lengths, rounding)):
             detail = zero_padding(detail, self.ends(lengths, levels - 1 - level))
             parts.append(components_last(detail, rank).movedim(-1 - rank, time).contiguous())
         return parts
 
     def synthesise(self, parts: list[Tensor], call: Call) -> Tensor:
         """The inverse of `analyse`."""
-        alpha, lengths, time, _ = call
+        alpha, lengths, time, _, _ = call
         levels, rank = len(parts) - 1, self.geometry.detail_rank
         lengths = looked_up(lengths, parts[-1].shape[time])
         details = [
@@ -124,6 +127,26 @@ class ReferencePyramid(nn.Module):
         coarse = self.packed(parts[0], time, self.ends(lengths, levels))
         points = self.rebuild(coarse, details, alpha, lengths)
         return self.unpacked(self.geometry.continuous(points), time, lengths)
+
+    def steps(self, coarse: Tensor, time: int) -> Tensor:
+        """On a group, each point as a detail of the one before. The first follows the identity."""
+        points = self.packed(coarse, time, None)
+        places = torch.arange(points.shape[-1], device=points.device)
+        identity = self.geometry.identity(points[1:] if self.geometry.is_rotation else points)
+        before = torch.where(places > 0, take(points, (places - 1).clamp_min(0)), identity)
+        return components_last(self.geometry.difference(before, points), 1).movedim(-2, time)
+
+    def from_steps(self, steps: Tensor, time: int) -> Tensor:
+        """The inverse: a running product, each round of which doubles the steps in every point."""
+        ways = components_first(steps.movedim(time, -2), 1).contiguous()
+        points, count = self.geometry.displace(self.geometry.identity(ways), ways), ways.shape[-1]
+        places = torch.arange(count, device=ways.device)
+        for doubling in range(31):
+            if is_traced() or (1 << doubling) < count:
+                earlier = take(points, (places - (1 << doubling)).clamp_min(0))
+                longer = self.geometry.compose(earlier, points)
+                points = torch.where(places >= (1 << doubling), longer, points)
+        return self.unpacked(points, time, None)
 
     def packed(self, x: Tensor, time: int, lengths: Tensor | None) -> Tensor:
         """Padding may hold anything, so it is replaced before any arithmetic."""

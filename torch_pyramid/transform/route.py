@@ -1,23 +1,43 @@
 """One plan, run by whichever path applies, and checked with one read-back."""
 
-from typing import ClassVar
+import warnings
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torch_pyramid._runtime import has_values
 from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.transform.distances import Comparing
 from torch_pyramid.transform.kernels import gradients, operators
 from torch_pyramid.transform.kernels.fallback import Fallback
-from torch_pyramid.transform.plan import Call, Plan
+from torch_pyramid.transform.plan import DOUBTFUL, STRAYED, Call, Plan
 from torch_pyramid.transform.reference import ReferencePyramid
 from torch_pyramid.transform.values import require_sound_result, require_sound_values
 
+_STRAYED = (
+    "these options amplify noise, and have carried the coarse curve over 90° from the motion. A "
+    "round trip stays exact, but an edit of the details can flip a sample by half a turn. For "
+    "edits, use mask='four_point', stationary=True; or mask='bspline2', decimation='projection'"
+)
 
-class Route(nn.Module):
+
+class Outcome(NamedTuple):
+    """A call that has run, before its doubt is read. That is None if nothing was to be checked."""
+
+    route: "Route"
+    call: Call
+    given: list[Tensor]
+    result: list[Tensor]
+    doubt: Tensor | None
+
+
+class Route(Comparing):
     """The methods of `ReferencePyramid`, through the operators where those apply."""
 
-    __jit_ignored_attributes__: ClassVar[list[str]] = ["plan"]
+    __jit_ignored_attributes__: ClassVar[list[str]] = ["plan", "has_warned"]
+    has_warned = False
 
     def __init__(self, geometry: Geometry, plan: Plan) -> None:
         super().__init__()
@@ -25,51 +45,70 @@ class Route(nn.Module):
         self.reference = ReferencePyramid(geometry, plan)
 
     def analyse(self, x: Tensor, gamma: Tensor, call: Call) -> list[Tensor]:
-        if torch.jit.is_scripting():
-            parts = self.reference.analyse(x, gamma, call)
-        else:
-            safe = self._made_safe(call, [x])
-            if operators.apply_to(self.plan, [x, gamma], gamma.shape[0]):
-                *parts, doubt = gradients.analyse(x, gamma, self.plan_text, safe)
-            else:
-                *parts, doubt = Fallback(self.reference).analyse(x, gamma, safe)
-            if _is_doubtful(doubt, call, safe):
-                self._require_sound([x], call)
-                require_sound_result(self.reference.geometry, parts, "pyramid")
-        return parts
+        if not torch.jit.is_scripting():
+            return reviewed(self, [self.analysis(x, gamma, call)])[0]
+        return self.reference.analyse(x, gamma, call)
 
     def synthesise(self, parts: list[Tensor], call: Call) -> Tensor:
-        if torch.jit.is_scripting():
-            x = self.reference.synthesise(parts, call)
+        if not torch.jit.is_scripting():
+            return reviewed(self, [self.synthesis(parts, call)])[0][0]
+        return self.reference.synthesise(parts, call)
+
+    def steps(self, coarse: Tensor, time: int) -> Tensor:
+        return self.reference.steps(coarse, time)
+
+    def from_steps(self, steps: Tensor, time: int) -> Tensor:
+        return self.reference.from_steps(steps, time)
+
+    def analysis(self, x: Tensor, gamma: Tensor, call: Call) -> Outcome:
+        safe = self._made_safe(call, [x])
+        if operators.apply_to(self.plan, [x, gamma], gamma.shape[0]):
+            *parts, doubt = gradients.analyse(x, gamma, self.plan_text, safe)
         else:
-            safe = self._made_safe(call, parts)
-            if operators.apply_to(self.plan, parts, len(parts) - 1):
-                x, doubt = gradients.synthesise(parts, self.plan_text, safe)
-            else:
-                x, doubt = Fallback(self.reference).synthesise(parts, safe)
-            if _is_doubtful(doubt, call, safe):
-                self._require_sound(parts, call)
-                if not x.isfinite().all():
-                    require_sound_result(self.reference.geometry, [x], "synthesis")
-        return x
+            *parts, doubt = Fallback(self.reference, self.plan).analyse(x, gamma, safe)
+        return Outcome(self, call, [x], parts, _with_lengths(doubt, call, safe))
+
+    def synthesis(self, parts: list[Tensor], call: Call) -> Outcome:
+        safe = self._made_safe(call, parts)
+        if operators.apply_to(self.plan, parts, len(parts) - 1):
+            x, doubt = gradients.synthesise(parts, self.plan_text, safe)
+        else:
+            x, doubt = Fallback(self.reference, self.plan).synthesise(parts, safe)
+        return Outcome(self, call, parts, [x], _with_lengths(doubt, call, safe))
 
     def _made_safe(self, call: Call, parts: list[Tensor]) -> Call:
         """The call, such that it can run before anything is known of its values."""
-        alpha, lengths, time, validate = call
+        alpha, lengths, time, validate, rounding = call
         if not (validate and all(map(has_values, parts if lengths is None else [*parts, lengths]))):
-            return Call(alpha, lengths, time, False)
+            return Call(alpha, lengths, time, False, rounding)
         if self.plan.mean == "karcher":  # it would iterate on bad input, and warn of that
-            self._require_sound(parts, call)
+            self.require_sound(parts, call)
         if lengths is None or lengths.is_cpu:
             return call
         return call._replace(lengths=lengths.clamp(1, parts[-1].shape[time]))
 
-    def _require_sound(self, parts: list[Tensor], call: Call) -> None:
+    def require_sound(self, parts: list[Tensor], call: Call) -> None:
         geometry, stationary = self.reference.geometry, self.plan.stationary
         require_sound_values(geometry, parts, call.time, call.lengths, stationary=stationary)
 
 
-def _is_doubtful(doubt: Tensor, call: Call, safe: Call) -> bool:
+def _with_lengths(doubt: Tensor, call: Call, safe: Call) -> Tensor | None:
     if call.lengths is not None and safe.lengths is not None and safe.lengths is not call.lengths:
-        doubt = doubt | (safe.lengths != call.lengths).any()
-    return safe.validate and bool(doubt)
+        doubt = doubt.masked_fill((safe.lengths != call.lengths).any(), DOUBTFUL)
+    return doubt if safe.validate else None
+
+
+def reviewed(owner: Any, outcomes: Sequence[Outcome]) -> list[list[Tensor]]:
+    """Their results, unless a closer look finds a fault. The owner warns only once."""
+    doubts = [outcome.doubt for outcome in outcomes if outcome.doubt is not None]
+    worst = int(doubts[0] if len(doubts) == 1 else torch.stack(doubts).max()) if doubts else 0
+    if worst == STRAYED and not owner.has_warned:
+        owner.has_warned = True
+        warnings.warn(_STRAYED, stacklevel=6)
+    for route, call, given, result, _ in outcomes if worst == DOUBTFUL else ():
+        route.require_sound(given, call)
+        if len(result) > 1:
+            require_sound_result(route.reference.geometry, result, "pyramid")
+        elif not result[0].isfinite().all():
+            require_sound_result(route.reference.geometry, result, "synthesis")
+    return [outcome.result for outcome in outcomes]

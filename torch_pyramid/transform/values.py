@@ -1,5 +1,7 @@
 """Checks on the numbers that users pass in. Each makes a GPU wait."""
 
+import warnings
+
 import torch
 from torch import Tensor
 
@@ -39,6 +41,8 @@ def without_padding(
 def doubt_about(geometry: Geometry, points: list[Tensor], results: list[Tensor]) -> Tensor:
     """Whether any points are off the manifold, or results not finite. It stays on the device."""
     faults = [fault.where.any() for x in points for fault in geometry.faults(x.detach())]
+    if (reordered := geometry.other_order(points[0].detach(), 2e-3)) is not None:
+        faults.append(reordered.any())
     total = torch.stack([result.detach().sum() for result in results]).sum()
     return torch.stack([(0 * total).isnan(), *faults]).any()
 
@@ -70,8 +74,22 @@ def require_sound_values(
         )
         message = f"{what} holds NaN or infinity" + ", or overflows" * is_angle
         faults.append(Fault(~(x.abs() < most), f"{message}; expected finite values"))
-        faults += [] if level else geometry.faults(x)
+        if level == 0:
+            faults += geometry.faults(x)
+            _warn_of_another_order(geometry, x)
     refuse([fault for fault in faults if not (raw and fault.harmless)])
+
+
+def _warn_of_another_order(geometry: Geometry, x: Tensor) -> None:
+    reordered = geometry.other_order(x, 0.05)
+    if reordered is not None and 4 * int(reordered.sum()) > reordered.numel():
+        is_named = geometry.name == "rot6d_interleaved"
+        other = "'rot6d' or 'rot6d_columns'" if is_named else "'rot6d_interleaved'"
+        warnings.warn(
+            f"these 6D pairs are not orthonormal as {geometry.name!r}, but they are as {other}; "
+            "if that is their order, name it",
+            stacklevel=3,
+        )
 
 
 def require_sound_result(geometry: Geometry, parts: list[Tensor], what: str) -> None:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from torch_pyramid._options import is_positive_number, require_choice, require_integer
 from torch_pyramid.filters import decimation as design
-from torch_pyramid.filters import laurent
+from torch_pyramid.filters import gains, laurent
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.filters.masks import Mask, resolve_mask
 from torch_pyramid.filters.reverse import ZERO_RULES, movable, require_xi, symbol_of
@@ -131,6 +131,14 @@ class Weights(NamedTuple):
         down = self.smooth if stationary else self.down
         orders = (down.order, self.up.order) if mean == "inductive" else ([], [])
         return Plan(manifold, mean, boundary, down.window, self.up.window, *orders, stationary)
+
+    def amplifies_noise(self, levels: int, stationary: bool) -> bool:
+        """Whether the coarse curve holds more white noise than the input, or may learn to."""
+        weights, window = self.smooth if stationary else self.down
+        smoother = laurent.Filter(weights[0], window.start)
+        smoother = laurent.spread(smoother) if window.spacing == 2 else smoother
+        gain = gains.noise_gains([smoother] * min(levels, 4), None)[0]
+        return bool(gain > 1.001) or (isinstance(self.gamma, LearnedGamma) and not stationary)
 
 
 class Filters(NamedTuple):

@@ -43,7 +43,7 @@ class BandNetworks(nn.Module):
 class BandMethod(nn.Module):
     """Tangents are taken three components at a time.
 
-    Vectors with more than three channels are denoised as separate sequences of three.
+    Vectors and angles with more than three channels are denoised as separate sequences of three.
     """
 
     def __init__(self, geometry: Geometry, network: BandNetworks, filters: dict[str, Any]) -> None:
@@ -67,7 +67,7 @@ class BandMethod(nn.Module):
 
     def with_logits(self, tracks: Tracks, strength: float) -> tuple[Estimate, Tensor]:
         """The estimate, and the logits `(G, N, T)` that say where outliers are, for training."""
-        if not self.geometry.is_flat:
+        if self.geometry.name not in ["euclidean", "angle"]:
             return self._denoised(tracks, strength)
         size = tracks.points.shape[0]
         copies = (size + 2) // 3

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_pyramid._runtime import inside_torch_func, without_autocast
-from torch_pyramid.transform.plan import Call
+from torch_pyramid.transform.plan import DOUBTFUL, STRAYED, Call, Plan
 from torch_pyramid.transform.reference import ReferencePyramid
 from torch_pyramid.transform.values import doubt_about, without_padding
 
@@ -15,27 +15,43 @@ from torch_pyramid.transform.values import doubt_about, without_padding
 class Fallback:
     """Its adjoints run the reference again, and can themselves be differentiated."""
 
-    def __init__(self, reference: ReferencePyramid) -> None:
-        self.reference, self.geometry = reference, reference.geometry
+    def __init__(self, reference: ReferencePyramid, plan: Plan) -> None:
+        self.reference, self.geometry, self.plan = reference, reference.geometry, plan
 
     def analyse(self, x: Tensor, gamma: Tensor, call: Call) -> list[Tensor]:
         with without_autocast(x):
             parts = self.reference.analyse(x, gamma, call)
             if not call.validate:
-                return [*parts, x.new_empty((), dtype=torch.bool)]
+                return [*parts, x.new_empty((), dtype=torch.int32)]
             points = [without_padding(x, self.geometry.point_rank, call.time, call.lengths, True)]
             if self.geometry.radius == torch.inf:  # amplified noise can leave such a manifold
                 points.append(parts[0])
-            return [*parts, doubt_about(self.geometry, points, [parts[0], parts[-1]])]
+            doubt = DOUBTFUL * doubt_about(self.geometry, points, [parts[0], parts[-1]]).int()
+            if self.plan.may_stray:
+                doubt = doubt.maximum(STRAYED * self._has_strayed(x, parts, call).int())
+            return [*parts, doubt]
+
+    def _has_strayed(self, x: Tensor, parts: list[Tensor], call: Call) -> Tensor:
+        period, ends = (
+            self.plan.periods(len(parts) - 1)[0],
+            self.reference.ends(call.lengths, len(parts) - 1),
+        )
+        own = x.detach()[
+            (slice(None),) * call.time + (slice(None, None, min(period, x.shape[call.time])),)
+        ]
+        first, second = (
+            self.reference.packed(y, call.time, ends) for y in (own, parts[0].detach())
+        )
+        return self.geometry.is_far(first, second).any()
 
     def synthesise(self, parts: list[Tensor], call: Call) -> list[Tensor]:
         with without_autocast(parts[0]):
             x = self.reference.synthesise(parts, call)
             if not call.validate:
-                return [x, x.new_empty((), dtype=torch.bool)]
+                return [x, x.new_empty((), dtype=torch.int32)]
             ends = self.reference.ends(call.lengths, len(parts) - 1)
             coarse = without_padding(parts[0], self.geometry.point_rank, call.time, ends, True)
-            return [x, doubt_about(self.geometry, [coarse], [x])]
+            return [x, DOUBTFUL * doubt_about(self.geometry, [coarse], [x]).int()]
 
     def analyse_adjoint(
         self, backs: list[Tensor], x: Tensor, gamma: Tensor, learns: bool, call: Call

@@ -65,6 +65,10 @@ def _needs_autograd(plan: str, backs: list[Tensor], x: Tensor, levels: int) -> b
     return type(backs[0]) is Tensor and choice.choose(plan, x, levels, adjoint=True) is None
 
 
+def _fallback(plan: str) -> Fallback:
+    return Fallback(operators.reference_of(plan), choice.parsed(plan).plan)
+
+
 def _keep(ctx: Any, tensors: Sequence[Tensor], plan: str, *shared: Any) -> None:
     call = Call(*shared)
     ctx.save_for_backward(*tensors, call.alpha, call.lengths)
@@ -85,7 +89,7 @@ def _differentiate_analysis(ctx: Any, backs: list[Tensor]) -> tuple[Tensor | Non
     inputs, call = (backs[:-1], x, gamma, ctx.learns), Call(alpha, lengths, ctx.time, False)
     with in_this_thread(ctx.mode):
         if _needs_autograd(ctx.plan, backs[:-1], x, gamma.shape[0]):
-            gradients = Fallback(operators.reference_of(ctx.plan)).analyse_adjoint(*inputs, call)
+            gradients = _fallback(ctx.plan).analyse_adjoint(*inputs, call)
         else:
             gradients = operators.analyse_backward(*inputs, ctx.plan, *call)
     return (gradients[0], gradients[1] if ctx.learns else None, None, *[None] * len(call))
@@ -96,9 +100,7 @@ def _differentiate_synthesis(ctx: Any, backs: list[Tensor]) -> tuple[Any, ...]:
     back, call = backs[0], Call(alpha, lengths, ctx.time, False)
     with in_this_thread(ctx.mode):
         if _needs_autograd(ctx.plan, [back], back, len(parts) - 1):
-            gradients = Fallback(operators.reference_of(ctx.plan)).synthesise_adjoint(
-                back, parts, call
-            )
+            gradients = _fallback(ctx.plan).synthesise_adjoint(back, parts, call)
         else:
             gradients = operators.synthesise_backward(back, parts, ctx.plan, *call)
     return (gradients, None, *[None] * len(call))

@@ -51,7 +51,9 @@ def reference_of(plan: str) -> ReferencePyramid:
 
 
 def _path(plan: str, x: Tensor, levels: int, adjoint: bool = False) -> Path:
-    return choice.choose(plan, x, levels, adjoint) or FallbackInOperator(reference_of(plan))
+    return choice.choose(plan, x, levels, adjoint) or FallbackInOperator(
+        reference_of(plan), parsed(plan).plan
+    )
 
 
 def _call(shared: Sequence[Any], finest: Tensor) -> Call:
@@ -85,16 +87,16 @@ def _synthesise_adjoint(back: Tensor, parts: list[Tensor], plan: str, *shared: A
 def _analysis_shapes(x: Tensor, gamma: Tensor, plan: str, *shared: Any) -> list[Tensor]:
     geometry, time = parsed(plan).geometry, Call(*shared).time
     parts = new_parts(geometry, parsed(plan).plan, x, time, gamma.shape[0])
-    return [*parts, x.new_empty((), dtype=torch.bool)]
+    return [*parts, x.new_empty((), dtype=torch.int32)]
 
 
 def _synthesis_shapes(parts: list[Tensor], plan: str, *shared: Any) -> list[Tensor]:
-    return [new_points(parts, Call(*shared).time), parts[0].new_empty((), dtype=torch.bool)]
+    return [new_points(parts, Call(*shared).time), parts[0].new_empty((), dtype=torch.int32)]
 
 
 def _define(name: str, inputs: str, run: Callable[..., Any], shapes: Callable[..., Any]) -> Any:
     """The inputs are followed by the plan and the fields of a `Call`."""
-    shared = "str plan, Tensor alpha, Tensor? lengths, int time, bool validate"
+    shared = "str plan, Tensor alpha, Tensor? lengths, int time, bool validate, float rounding"
     # `torch.library.custom_op` would import the compiler on its first call, which takes seconds.
     torch.library.define(f"torch_pyramid::{name}", f"({inputs}, {shared}) -> Tensor[]")
     torch.library.impl(f"torch_pyramid::{name}", "default", run)

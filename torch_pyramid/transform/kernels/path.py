@@ -14,9 +14,9 @@ from torch_pyramid.transform.plan import Call, Plan
 class Path(Protocol):
     """One way to run one plan.
 
-    Analysis and synthesis end their result with a *doubt*, one boolean on the device. If the
-    call validates, it says whether input or result need a closer look. `backs` are the gradients
-    of a result, and an *adjoint* turns them into those of the input.
+    Analysis and synthesis end their result with a *doubt*, one int32 on the device. If the call
+    validates, it is 0, `STRAYED`, or `DOUBTFUL` where input or result need a closer look.
+    `backs` are the gradients of a result, and an *adjoint* turns them into those of the input.
     """
 
     def analyse(self, x: Tensor, gamma: Tensor, call: Call) -> list[Tensor]:

@@ -35,15 +35,25 @@ class NumbaPath:
         module, kind = MANIFOLDS[plan.manifold].cpu.split(".")
         self.space = getattr(importlib.import_module(f"{__package__}.{module}"), kind)()
         down, up, boundary = plan.decimation, plan.refinement, BOUNDARIES.index(plan.boundary)
-        self.windows = down[:3], up[:3], boundary, down.spacing == 2, plan.stationary
+        self.windows = (
+            down[:3],
+            up[:3],
+            boundary,
+            down.spacing == 2,
+            plan.stationary,
+            plan.may_stray,
+        )
 
     def analyse(self, x: Tensor, gamma: Tensor, call: Call) -> list[Tensor]:
         parts = new_parts(self.geometry, self.plan, x, call.time, gamma.shape[0])
-        return [*parts, self._run(self._job(x, parts, gamma, call), False, call.validate)]
+        return [
+            *parts,
+            self._run(self._job(x, parts, gamma, call), False, call.validate, call.rounding),
+        ]
 
     def synthesise(self, parts: list[Tensor], call: Call) -> list[Tensor]:
         x = new_points(parts, call.time)
-        return [x, self._run(self._job(x, parts, call.alpha, call), True, call.validate)]
+        return [x, self._run(self._job(x, parts, call.alpha, call), True, call.validate, 0.0)]
 
     def analyse_adjoint(
         self, backs: list[Tensor], x: Tensor, gamma: Tensor, learns: bool, call: Call
@@ -79,14 +89,14 @@ class NumbaPath:
         return pyramid.Job(scheme, sequences, groups, min(threads, len(groups)), *arrays)
 
     def _run(self, job: pyramid.Job, *rest: object) -> Tensor:
-        """A function of `pyramid`. Returns whether any share reported a doubt."""
+        """A function of `pyramid`. Returns the largest doubt of its shares."""
         need, arguments = self.need, (self.space, job, *rest)
         if (code := _code.get(need)) is None:
             function = pyramid.adjoint if need.adjoint else pyramid.transform
             saying_so = functools.partial(announce, need.manifold, need.dtype)
             example = (np.zeros(1, np.int64), *arguments)
             code = _code[need] = machine_code(function, need.label, example, saying_so)
-        return torch.from_numpy(np.array(any(in_threads(code, job.shares, *arguments))))
+        return torch.from_numpy(np.array(max(in_threads(code, job.shares, *arguments)), np.int32))
 
     def _arrays(self, parts: Sequence[Tensor], time: int) -> list[Rows]:
         """Each as `(outer, T, inner, components)`. The first holds points."""

@@ -10,10 +10,12 @@ from torch_pyramid.transform.kernels.cpu.rows import (
     all_finite,
     alternate,
     evens,
+    rounded,
     samples,
     zeros,
 )
 from torch_pyramid.transform.kernels.cpu.threads import claim, report, start
+from torch_pyramid.transform.plan import DOUBTFUL, STRAYED
 
 Parts = tuple[Rows, ...]
 
@@ -27,6 +29,7 @@ class Scheme(NamedTuple):
     boundary: int
     on_evens: bool
     stationary: bool
+    may_stray: bool
 
 
 class Job(NamedTuple):
@@ -100,16 +103,19 @@ def _predict_adjoint(
 
 
 @pasted
-def _analyse(space: Any, job: Job, share: int, validate: bool) -> bool:
-    """Fill `parts`. Returns whether `validate` is set and input or result need a closer look."""
+def _analyse(space: Any, job: Job, share: int, validate: bool, rounding: float) -> int:
+    """Fill `parts`. Returns the doubt of a `Path`."""
     scheme, sequences, groups, shares, x, parts, gamma, alpha = job
-    levels, doubtful = scheme.levels, False
+    levels, doubtful, strayed = scheme.levels, False, False
     for g in range(share, len(groups), shares):
         group, length = sequences[groups[g, 0] : groups[g, 1]], groups[g, 2]
         given, lanes = load(x, group, length), len(group)
         doubtful |= validate and space.is_doubtful(given)
         curves = _coarsen(space, scheme, space.pack(given), gamma, lanes)
-        coarse = space.unpack(curves[levels])
+        if validate and scheme.may_stray:
+            period, count = 1 if scheme.stationary else 1 << levels, _count(scheme, length, 0)
+            strayed |= space.any_far(samples(curves[0], 0, period, count, lanes), curves[levels])
+        coarse = rounded(space.unpack(curves[levels]), rounding)
         doubtful |= validate and space.is_doubtful(coarse)
         store(parts[0], group, coarse, True)
         # Predict from the very points that synthesis will compute.
@@ -118,16 +124,17 @@ def _analyse(space: Any, job: Job, share: int, validate: bool) -> bool:
             count = _count(scheme, length, level)
             predicted = _predict(space, scheme, current, alpha, count, lanes)
             detail = space.reframe(predicted, space.log(predicted, curves[levels - level]), 1)
+            detail = rounded(detail, rounding)
             store(parts[level], group, detail, False)
             if level < levels:
                 current = space.exp(predicted, space.reframe(predicted, detail, -1))
             else:  # NaN, from the input or from any level, ends up here
                 doubtful |= validate and not all_finite(detail)
-    return doubtful
+    return DOUBTFUL if doubtful else STRAYED * strayed
 
 
 @pasted
-def _synthesise(space: Any, job: Job, share: int, validate: bool) -> bool:
+def _synthesise(space: Any, job: Job, share: int, validate: bool) -> int:
     """Fill `x`. Returns as `_analyse` does."""
     scheme, sequences, groups, shares, x, parts, _, alpha = job
     doubtful = False
@@ -144,7 +151,7 @@ def _synthesise(space: Any, job: Job, share: int, validate: bool) -> bool:
         doubtful |= validate and not all_finite(points)
         space.make_continuous(points, lanes)
         store(x, group, space.unpack(points), True)
-    return doubtful
+    return DOUBTFUL * doubtful
 
 
 @pasted
@@ -206,17 +213,19 @@ def _synthesise_adjoint(space: Any, job: Job, share: int, to_parts: Parts) -> No
 
 
 # Both ways share an entry, since Numba compiles all that an entry calls once more with it.
-def transform(team: Rows, space: Any, job: Job, inverse: bool, validate: bool) -> None:
+def transform(
+    team: Rows, space: Any, job: Job, inverse: bool, validate: bool, rounding: float
+) -> None:
     """Analysis, or synthesis if `inverse`, which takes any rows for γ. It reports its doubt."""
     start(team)
     for share in range(job.shares):
         if not claim(team, share):
             continue
         if inverse:
-            doubtful = _synthesise(space, job, share, validate)
+            doubt = _synthesise(space, job, share, validate)
         else:
-            doubtful = _analyse(space, job, share, validate)
-        report(team, share, doubtful)
+            doubt = _analyse(space, job, share, validate, rounding)
+        report(team, share, doubt)
 
 
 def adjoint(

@@ -13,6 +13,7 @@ from torch_pyramid.transform.kernels.cpu.algebra import (
     put_quaternion,
     put_vector,
     quaternion_at,
+    rotate,
     times,
     times4,
     vector_at,
@@ -71,6 +72,36 @@ def rolled(rows: Rows, shift: int) -> Rows:
         source = (k + shift) % 4
         for i in range(rows.shape[1]):
             out[k, i] = rows[source, i]
+    return out
+
+
+@compiled
+def dealt(rows: Rows, hands: int) -> Rows:
+    """The first six rows, dealt out to two or three hands. Each undoes the other."""
+    out = empty(6, rows.shape[1], rows)
+    for k in range(6):
+        target = k % hands * (6 // hands) + k // hands
+        for i in range(rows.shape[1]):
+            out[target, i] = rows[k, i]
+    return out
+
+
+@compiled
+def inverted(points: Rows) -> Rows:
+    out = empty(4, points.shape[1], points)
+    for i in range(points.shape[1]):
+        put_quaternion(out, i, inverse(quaternion_at(points, i)))
+    return out
+
+
+@compiled
+def inverted_adjoint(points: Rows, back: Rows) -> Rows:
+    """Turning q by ε turns its inverse by `-q ε q⁻¹`."""
+    out = empty(3, back.shape[1], back)
+    for i in range(back.shape[1]):
+        put_vector(
+            out, i, times(-ONE, rotate(inverse(quaternion_at(points, i)), vector_at(back, i)))
+        )
     return out
 
 

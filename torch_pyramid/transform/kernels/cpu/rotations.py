@@ -5,6 +5,7 @@ import numpy as np
 from torch_pyramid.transform.kernels.cpu import representations as convert
 from torch_pyramid.transform.kernels.cpu import rotation_maps as maps
 from torch_pyramid.transform.kernels.cpu.algebra import (
+    Vector,
     cross,
     dot,
     dot4,
@@ -12,12 +13,22 @@ from torch_pyramid.transform.kernels.cpu.algebra import (
     quaternion_at,
     vector_at,
 )
-from torch_pyramid.transform.kernels.cpu.compiling import ONE, ZERO, Rows, compiled
+from torch_pyramid.transform.kernels.cpu.compiling import (
+    HALF,
+    ONE,
+    ZERO,
+    Real,
+    Rows,
+    compiled,
+    inlined,
+    pasted,
+)
 from torch_pyramid.transform.kernels.cpu.rows import empty
 from torch_pyramid.transform.kernels.cpu.space import Space
 
 # A little stricter than the reference's checks, which have the last word.
 _SHORTEST, _LONGEST, _SKEW, _FLATTEST = np.array([0.811, 1.209, 0.049, 1e-11], np.float32)
+_ORTHONORMAL, _SKEWED_PAIR = np.array([2e-3, 0.1], np.float32)
 
 
 @compiled
@@ -41,13 +52,32 @@ def off_orthogonal(matrix: Rows) -> bool:
 
 
 @compiled
-def _any_degenerate(pairs: Rows) -> bool:
-    sound, seconds = True, pairs[3:]
-    for i in range(pairs.shape[1]):
-        first, second = vector_at(pairs, i), vector_at(seconds, i)
+def any_over_right_angle(first: Rows, second: Rows) -> bool:
+    found = False
+    for i in range(first.shape[1]):
+        cosine = dot4(quaternion_at(first, i), quaternion_at(second, i))
+        found |= cosine * cosine < HALF
+    return found
+
+
+@inlined
+def _skew(first: Vector, second: Vector) -> Real:
+    return abs(dot(first, first) - ONE) + abs(dot(second, second) - ONE) + abs(dot(first, second))
+
+
+@compiled
+def _any_odd_pair(x: Rows, is_interleaved: bool) -> bool:
+    """A degenerate one, or one that is orthonormal only in the other order."""
+    odd = False
+    for i in range(x.shape[1]):
+        in_turn = (x[0, i], x[1, i], x[2, i]), (x[3, i], x[4, i], x[5, i])
+        interleaved = (x[0, i], x[2, i], x[4, i]), (x[1, i], x[3, i], x[5, i])
+        first, second = interleaved if is_interleaved else in_turn
+        other = in_turn if is_interleaved else interleaved
         area = cross(first, second)
-        sound &= dot(area, area) > _FLATTEST * dot(first, first) * dot(second, second)
-    return not sound
+        odd |= not dot(area, area) > _FLATTEST * dot(first, first) * dot(second, second)
+        odd |= (_skew(other[0], other[1]) < _ORTHONORMAL) & (_skew(first, second) > _SKEWED_PAIR)
+    return odd
 
 
 @compiled
@@ -60,6 +90,23 @@ def make_signs_continuous(points: Rows, lanes: int) -> None:
         if dot4(quaternion_at(points, i), quaternion_at(points, np.uintp(i + lanes))) < ZERO:
             for k in range(4):
                 points[k, i + lanes] *= -ONE
+
+
+@pasted
+def _from_rows(pairs: Rows) -> Rows:
+    return convert.normalised(convert.from_matrix(convert.orthonormalised(pairs)))
+
+
+@pasted
+def _from_columns_adjoint(pairs: Rows, back: Rows) -> Rows:
+    return convert.orthonormalised_adjoint(pairs, convert.inverted_adjoint(_from_rows(pairs), back))
+
+
+@pasted
+def _to_columns_adjoint(points: Rows, back: Rows) -> Rows:
+    return convert.inverted_adjoint(
+        points, convert.to_matrix_adjoint(convert.inverted(points), back)
+    )
 
 
 class Quaternions(Space):
@@ -76,6 +123,9 @@ class Quaternions(Space):
 
     def is_doubtful(self, x: Rows) -> bool:
         return off_unit_length(x)
+
+    def any_far(self, first: Rows, second: Rows) -> bool:
+        return any_over_right_angle(first, second)
 
     def make_continuous(self, points: Rows, lanes: int) -> None:
         make_signs_continuous(points, lanes)
@@ -147,7 +197,7 @@ class RotationMatrices(Quaternions):
 
 class RowPairs(RotationMatrices):
     def pack(self, x: Rows) -> Rows:
-        return convert.normalised(convert.from_matrix(convert.orthonormalised(x)))
+        return _from_rows(x)
 
     def pack_adjoint(self, x: Rows, back: Rows) -> Rows:
         return convert.orthonormalised_adjoint(x, back)
@@ -156,4 +206,35 @@ class RowPairs(RotationMatrices):
         return convert.to_matrix(points)[:6]
 
     def is_doubtful(self, x: Rows) -> bool:
-        return _any_degenerate(x)
+        return _any_odd_pair(x, False)
+
+
+class ColumnPairs(RowPairs):
+    def pack(self, x: Rows) -> Rows:
+        return convert.inverted(_from_rows(x))
+
+    def pack_adjoint(self, x: Rows, back: Rows) -> Rows:
+        return _from_columns_adjoint(x, back)
+
+    def unpack(self, points: Rows) -> Rows:
+        return convert.to_matrix(convert.inverted(points))[:6]
+
+    def unpack_adjoint(self, points: Rows, back: Rows) -> Rows:
+        return _to_columns_adjoint(points, back)
+
+
+class InterleavedPairs(RowPairs):
+    def pack(self, x: Rows) -> Rows:
+        return convert.inverted(_from_rows(convert.dealt(x, 2)))
+
+    def pack_adjoint(self, x: Rows, back: Rows) -> Rows:
+        return convert.dealt(_from_columns_adjoint(convert.dealt(x, 2), back), 3)
+
+    def unpack(self, points: Rows) -> Rows:
+        return convert.dealt(convert.to_matrix(convert.inverted(points)), 3)
+
+    def unpack_adjoint(self, points: Rows, back: Rows) -> Rows:
+        return _to_columns_adjoint(points, convert.dealt(back, 2))
+
+    def is_doubtful(self, x: Rows) -> bool:
+        return _any_odd_pair(x, True)

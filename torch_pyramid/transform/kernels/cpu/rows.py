@@ -200,3 +200,15 @@ def all_finite(rows: Rows) -> bool:
     for i in range(len(numbers)):
         finite &= numbers[i] - numbers[i] == ZERO
     return finite
+
+
+@compiled
+def rounded(rows: Rows, lost: float) -> Rows:
+    """As `_runtime.rounded`."""
+    if lost == 0:
+        return rows
+    out, factor = empty(len(rows), rows.shape[1], rows), np.float32(lost)
+    for k in range(len(rows)):
+        for i in range(rows.shape[1]):
+            out[k, i] = (rows[k, i] + factor * rows[k, i]) - factor * rows[k, i]
+    return out

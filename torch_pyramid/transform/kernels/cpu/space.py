@@ -38,6 +38,10 @@ class Space(_Compilable):
         """Whether finite points may be off the manifold. The reference's checks then decide."""
         return False
 
+    def any_far(self, first: Rows, second: Rows) -> bool:
+        """`Geometry.is_far`, for any of these packed points."""
+        return False
+
     def make_continuous(self, points: Rows, lanes: int) -> None:
         """`Geometry.continuous`, in place."""
 

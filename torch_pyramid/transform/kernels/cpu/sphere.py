@@ -120,6 +120,12 @@ class Sphere(Space):
             off |= (squared < _SHORTEST) | (squared > _LONGEST)
         return off
 
+    def any_far(self, first: Rows, second: Rows) -> bool:
+        found = False
+        for cosine in _dots(first, second):
+            found |= cosine < ZERO
+        return found
+
     def log(self, base: Rows, point: Rows) -> Rows:
         across, factors, _ = _way(base, point)
         return _scale(across, factors)

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_pyramid._runtime import rounded
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import MANIFOLDS, resolve_geometry
 from torch_pyramid.transform import plan as plans
@@ -50,11 +51,15 @@ class WarpPath:
         parts = new_parts(self.geometry, self.plan, x, call.time, levels)
         coarse, *details = run.parts(parts)
         curves = run.coarsen(run.points(x), array(run.taps(gamma)))
+        if call.validate and self.plan.may_stray:
+            run.watch(curves)
         run.unpack(curves[0], levels, coarse)
+        _round(coarse, call.rounding)
         # Predict from the very points that synthesis will compute.
         current = run.pack(coarse, levels)
         for level, detail in enumerate(details, 1):
             run.subtract(current, curves[level], levels - level, detail)
+            _round(detail, call.rounding)
             if level < levels:
                 current = run.add(current, detail, levels - level)
         return [*parts, run.doubt]
@@ -90,6 +95,11 @@ class WarpPath:
         return to_parts
 
 
+def _round(part: Array, lost: float) -> None:
+    if lost:
+        part.values.copy_(rounded(part.values, lost))
+
+
 def _copy(back: Tensor) -> Tensor:
     """An adjoint clears the gradient that it is given."""
     return back.clone(memory_format=torch.contiguous_format)
@@ -102,7 +112,7 @@ class _Run:
         self.plan, self.geometry, self.is_adjoint = path.plan, path.geometry, is_adjoint
         self.space, self.kernels = path.space, path.kernels
         self.time, self.outer = call.time, math.prod(x.shape[: call.time])
-        self.launches, self.doubt = Launches(x.device), x.new_zeros((), dtype=torch.bool)
+        self.launches, self.doubt = Launches(x.device), x.new_zeros((), dtype=torch.int32)
         self.flag = array(self.doubt.view(1))
         self.alpha = EMPTY if self.plan.stationary else array(self.taps(call.alpha))
         self.lengths, lengths = EMPTY, call.lengths
@@ -158,6 +168,10 @@ class _Run:
             self.launches.run(self.kernels.decimate, out, *arguments)
             curves.insert(0, out)
         return curves
+
+    def watch(self, curves: list[Array]) -> None:
+        arguments = curves[-1], curves[0], self.lengths, self._halvings(len(curves) - 1), self.flag
+        self.launches.run(self.kernels.watch, curves[0], *arguments)
 
     def _refinement(self, depth: int) -> tuple[Any, ...]:
         window = _window(self.plan.refinement, 1, self.plan.boundary, self._halvings(depth + 1))

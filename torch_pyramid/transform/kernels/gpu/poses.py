@@ -78,7 +78,12 @@ def _is_no_pose(x: Any) -> bool:
     return is_skewed or not error <= x.dtype(0.99e-3)
 
 
-_any_poses = Space(7, 7, 6, _log, _exp, difference=_difference, displace=_displace)
+@wp.func
+def _is_far(first: Any, second: Any) -> bool:
+    return rotations.is_far(_rotation(first), _rotation(second))
+
+
+_any_poses = Space(7, 7, 6, _log, _exp, difference=_difference, displace=_displace, is_far=_is_far)
 poses = _any_poses._replace(pack=_normalised, is_doubtful=_has_no_unit_quaternion, has_signs=True)
 pose_matrices = _any_poses._replace(
     given_size=16, pack=_from_matrix, unpack=_to_matrix, is_doubtful=_is_no_pose

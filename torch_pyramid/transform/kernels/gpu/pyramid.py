@@ -10,15 +10,17 @@ import warp as wp
 
 from torch_pyramid.transform.kernels.gpu.averages import Window, tangent_mean
 from torch_pyramid.transform.kernels.gpu.space import Space
+from torch_pyramid.transform.plan import DOUBTFUL, STRAYED
 
 Lengths: Any = wp.array2d[wp.int64]
-Doubt: Any = wp.array[wp.bool]
+Doubt: Any = wp.array[wp.int32]
 
 
 class Kernels(NamedTuple):
     pack: Any
     unpack: Any
     find_flips: Any
+    watch: Any
     decimate: Any
     subtract: Any
     add: Any
@@ -41,7 +43,12 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
     Signs: Any = wp.array3d[real]
     Weights: Any = wp.array2d[real]
     mean = tangent_mean(space, is_group, tangent)
-    packed, unpacked, is_doubtful = space.pack, space.unpack, space.is_doubtful
+    packed, unpacked, is_doubtful, is_far = (
+        space.pack,
+        space.unpack,
+        space.is_doubtful,
+        space.is_far,
+    )
     difference, displace = space.difference or space.log, space.displace or space.exp
     # 1 for the numbers of a packed point that change with its sign, and 0 for a position.
     signed = point(*[float(k >= space.point_size - 4) for k in range(space.point_size)])
@@ -52,7 +59,7 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
         if t < _count(lengths, o, i, x.shape[1], halvings):
             out[o, t, i] = packed(x[o, t, i])
             if is_doubtful(x[o, t, i]) or not wp.isfinite(x[o, t, i]):
-                doubt[0] = True
+                wp.atomic_max(doubt, 0, DOUBTFUL)
 
     @wp.kernel(module=module)
     def unpack(curve: Curve, signs: Signs, lengths: Lengths, halvings: int, out: Given) -> None:
@@ -72,6 +79,13 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
         if t > 0 and t < _count(lengths, o, i, curve.shape[1], 0):
             if wp.dot(wp.cw_mul(signed, curve[o, t - 1, i]), curve[o, t, i]) < real(0.0):
                 out[o, t, i] = real(-1.0)
+
+    @wp.kernel(module=module, enable_backward=False)
+    def watch(finest: Curve, coarse: Curve, lengths: Lengths, halvings: int, doubt: Doubt) -> None:
+        o, j, i = wp.tid()
+        if j < _count(lengths, o, i, coarse.shape[1], halvings):
+            if is_far(finest[o, j << wp.min(halvings, 30), i], coarse[o, j, i]):
+                wp.atomic_max(doubt, 0, STRAYED)
 
     @wp.kernel(module=module)
     def decimate(
@@ -108,7 +122,7 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
             )
             out[o, t, i] = detail
             if not wp.isfinite(detail):
-                doubt[0] = True
+                wp.atomic_max(doubt, 0, DOUBTFUL)
         else:
             out[o, t, i] = tangent()
 
@@ -127,6 +141,6 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
             p = displace(predict(coarse, alpha, lengths, up, wp.vec3i(o, t, i)), details[o, t, i])
             out[o, t, i] = p
             if not wp.isfinite(p):
-                doubt[0] = True
+                wp.atomic_max(doubt, 0, DOUBTFUL)
 
-    return Kernels(pack, unpack, find_flips, decimate, subtract, add)
+    return Kernels(pack, unpack, find_flips, watch, decimate, subtract, add)

@@ -7,9 +7,11 @@ import warp as wp
 from torch_pyramid.transform.kernels.gpu.space import (
     Space,
     by_precision,
+    never,
     off_unit_length,
     smooth_norm,
     three_from,
+    unchanged,
     unit,
 )
 
@@ -123,13 +125,73 @@ def _to_row_pair(q: Any) -> Any:
 
 
 @wp.func
-def _is_degenerate(x: Any) -> bool:
-    area = wp.cross(unit(three_from(x, 0)), unit(three_from(x, 3)))
-    return not wp.dot(area, area) > x.dtype(1e-11)
+def _inverse(q: Any) -> Any:
+    return wp.vector(-q[0], -q[1], -q[2], q[3])
 
 
-quaternions = Space(4, 4, 3, between, advance, unit, is_doubtful=off_unit_length, has_signs=True)
+@wp.func
+def _in_turn(x: Any) -> Any:
+    return wp.vector(x[0], x[2], x[4], x[1], x[3], x[5])
+
+
+@wp.func
+def _from_column_pair(x: Any) -> Any:
+    return _inverse(_from_row_pair(x))
+
+
+@wp.func
+def _to_column_pair(q: Any) -> Any:
+    return _to_row_pair(_inverse(q))
+
+
+@wp.func
+def _from_interleaved(x: Any) -> Any:
+    return _from_column_pair(_in_turn(x))
+
+
+@wp.func
+def _to_interleaved(q: Any) -> Any:
+    m = to_matrix(q)
+    return wp.vector(m[0], m[1], m[3], m[4], m[6], m[7])
+
+
+@wp.func
+def _skew(pair: Any) -> Any:
+    a, b, one = three_from(pair, 0), three_from(pair, 3), pair.dtype(1.0)
+    return wp.abs(wp.dot(a, a) - one) + wp.abs(wp.dot(b, b) - one) + wp.abs(wp.dot(a, b))
+
+
+@wp.func
+def _is_odd(pair: Any, other_order: Any) -> bool:
+    """Degenerate, or orthonormal only in the other order."""
+    area = wp.cross(unit(three_from(pair, 0)), unit(three_from(pair, 3)))
+    is_reordered = _skew(other_order) < pair.dtype(2e-3) and _skew(pair) > pair.dtype(0.1)
+    return is_reordered or not wp.dot(area, area) > pair.dtype(1e-11)
+
+
+@wp.func
+def _is_odd_in_turn(x: Any) -> bool:
+    return _is_odd(x, _in_turn(x))
+
+
+@wp.func
+def _is_odd_interleaved(x: Any) -> bool:
+    return _is_odd(_in_turn(x), x)
+
+
+@wp.func
+def is_far(first: Any, second: Any) -> bool:
+    return wp.dot(first, second) * wp.dot(first, second) < first.dtype(0.5)
+
+
+def _written_as(size: int, pack: Any, unpack: Any, is_doubtful: Any) -> Space:
+    return Space(size, 4, 3, between, advance, pack, unpack, is_doubtful, is_far=is_far)
+
+
+quaternions = _written_as(4, unit, unchanged, off_unit_length)._replace(has_signs=True)
 scalar_first = quaternions._replace(pack=_from_scalar_first, unpack=_to_scalar_first)
-rotation_vectors = Space(3, 4, 3, between, advance, _exp, _to_rotation_vector)
-matrices = Space(9, 4, 3, between, advance, _from_matrix, to_matrix, _is_no_rotation)
-row_pairs = Space(6, 4, 3, between, advance, _from_row_pair, _to_row_pair, _is_degenerate)
+rotation_vectors = _written_as(3, _exp, _to_rotation_vector, never)
+matrices = _written_as(9, _from_matrix, to_matrix, _is_no_rotation)
+row_pairs = _written_as(6, _from_row_pair, _to_row_pair, _is_odd_in_turn)
+column_pairs = _written_as(6, _from_column_pair, _to_column_pair, _is_odd_in_turn)
+interleaved_pairs = _written_as(6, _from_interleaved, _to_interleaved, _is_odd_interleaved)

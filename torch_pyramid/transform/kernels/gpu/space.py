@@ -19,6 +19,11 @@ def never(x: Any) -> bool:
     return False
 
 
+@wp.func
+def never_far(first: Any, second: Any) -> bool:
+    return False
+
+
 class Space(NamedTuple):
     """Sizes count the numbers in a user's point, in a packed point and in a tangent.
 
@@ -38,6 +43,7 @@ class Space(NamedTuple):
     difference: Any = None
     displace: Any = None
     has_signs: bool = False
+    is_far: Any = never_far
 
 
 @wp.func

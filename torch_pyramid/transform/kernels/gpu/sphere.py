@@ -40,4 +40,9 @@ def _exp(base: Any, tangent: Any) -> Any:
     return unit(base * wp.cos(angle) + across * (wp.sin(angle) / angle))
 
 
-directions = Space(3, 3, 3, _log, _exp, unit, is_doubtful=off_unit_length)
+@wp.func
+def _is_far(first: Any, second: Any) -> bool:
+    return wp.dot(first, second) < first.dtype(0.0)
+
+
+directions = Space(3, 3, 3, _log, _exp, unit, is_doubtful=off_unit_length, is_far=_is_far)

@@ -1,0 +1,43 @@
+"""What a user asks of `denoise`."""
+
+import dataclasses
+import math
+import numbers
+import os
+from typing import Any
+
+from torch_pyramid.denoising.bounds import has_angles, has_distances
+from torch_pyramid.denoising.learned import LearnedDenoiser
+from torch_pyramid.denoising.models import Model, can_serve
+from torch_pyramid.denoising.storage import load_denoiser
+from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.manifolds.layouts import parts_of
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    strength: float = 1.0
+    model: Model = None
+    max_angle: float | None = None
+    max_distance: float | None = None
+
+    def __post_init__(self) -> None:
+        is_number = isinstance(self.strength, numbers.Real) and not isinstance(self.strength, bool)
+        if not is_number or not 0 <= self.strength < math.inf:
+            raise ValueError(f"strength must be a finite number, 0 or above; got {self.strength!r}")
+
+    def for_parts(self, layout: Geometry) -> list["Settings"]:
+        """Each part gets what applies to it. What applies to none stays, and is refused there."""
+        parts, model = parts_of(layout), self.model
+        if isinstance(model, str | os.PathLike) and model != "general":
+            model = load_denoiser(model)
+        applies = {
+            "model": [isinstance(model, LearnedDenoiser) and can_serve(model, p) for p in parts],
+            "max_angle": [has_angles(part) for part in parts],
+            "max_distance": [has_distances(part) for part in parts],
+        }
+        dropped: list[dict[str, Any]] = [
+            {name: None for name, flags in applies.items() if any(flags) and not flags[k]}
+            for k in range(len(parts))
+        ]
+        return [dataclasses.replace(self, **names) for names in dropped]

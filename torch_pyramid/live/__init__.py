@@ -1,0 +1,1 @@
+"""A filter that does not look ahead: `LiveFilter`, its network and its stored weights."""

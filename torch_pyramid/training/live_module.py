@@ -1,0 +1,60 @@
+"""The Lightning module of the live filter."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_pyramid._options import require_integer
+from torch_pyramid._runtime import without_autocast
+from torch_pyramid.denoising.storage import CHECKPOINT_KEY
+from torch_pyramid.live.network import LiveNetwork
+from torch_pyramid.live.storage import header_of, load_network, require_known
+from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.training.base import Training
+from torch_pyramid.training.live_loss import live_loss, live_optimizer, unrolled
+
+
+class LiveModule(Training):
+    """Trains the weights of a `LiveFilter`. They serve every manifold and every delay.
+
+    Args:
+        manifold: The name of the manifold that the data is on.
+        weights: Start from these: `"live"` for the shipped ones, a checkpoint, or saved weights.
+        width: The size of the network's memory. Given `weights` have their own.
+        learning_rate: The peak of a schedule that warms up, then falls to zero by the last step.
+    """
+
+    def __init__(
+        self,
+        manifold: str = "so3",
+        *,
+        weights: str | None = None,
+        width: int = 48,
+        learning_rate: float = 3e-3,
+    ) -> None:
+        super().__init__(learning_rate)
+        require_integer("width", width, 4)
+        if manifold == "spd":
+            raise ValueError("a live filter takes no covariances")
+        self.manifold, self.geometry = manifold, resolve_geometry(manifold)
+        self.network = LiveNetwork(width) if weights is None else load_network(weights)
+        self.save_hyperparameters(
+            {"manifold": manifold, "width": self.network.width, "learning_rate": learning_rate}
+        )
+
+    def loss(self, batch: dict[str, Tensor]) -> Tensor:
+        """The logarithm of the error over the input's, and some of the same for jitter."""
+        with without_autocast(batch["noisy"]):
+            step = self.global_step if self.training else 2
+            return live_loss(self.network, unrolled(self.geometry, batch), step)
+
+    def _optimizer(self) -> torch.optim.Optimizer:
+        return live_optimizer(self.network, self.learning_rate)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[CHECKPOINT_KEY] = header_of(self.network)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        require_known(checkpoint.get(CHECKPOINT_KEY, {}), "the checkpoint")
+        self._apply_learning_rate(checkpoint)
