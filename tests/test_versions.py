@@ -10,8 +10,10 @@ import torch
 from tests.files import saved
 from tests.helpers import SAMPLES, cli, flat, gap, noisy_pair, on_the_reference
 from torch_pyramid import (
+    LiveFilter,
     PseudoReversePyramid,
     PyramidLoss,
+    Trajectory,
     codec,
     denoise,
     export,
@@ -117,3 +119,20 @@ def test_a_short_fit_and_the_demo(tmp_path, monkeypatch):
     assert cli("fit", "--ckpt_path", *tmp_path.rglob("*.ckpt"), "--trainer.max_epochs=2") == 0
     assert cli("demo", "--steps", 2) == 0
     assert (tmp_path / "demo_output" / ("demo.pt" if HAS_TORCHSCRIPT else "demo.pt2")).is_file()
+
+
+def test_a_layout_a_trajectory_and_the_live_filter(tmp_path):
+    layout, x = (
+        "pose + 1 angle",
+        torch.cat([noisy_pair("pose", 2, 20)[0], torch.rand(2, 20, 1)], -1).float(),
+    )
+    layer = PseudoReversePyramid(layout, levels=1, mask="four_point")
+    torch.testing.assert_close(layer.from_coefficients(layer.coefficients(x)), x)
+    torch.testing.assert_close(Trajectory(x, layout)(), x)
+    torch.export.save(torch.export.export(layer, (x,)), tmp_path / "layer.pt2")
+    torch.testing.assert_close(torch.export.load(tmp_path / "layer.pt2").module()(x), layer(x))
+    export(live := LiveFilter("pose"), tmp_path / "step.pt2")
+    program = torch.export.load(tmp_path / "step.pt2")
+    first, state = x[:, 0, :7], program.example_inputs[0][3][:2]
+    found = program.module()(first, torch.zeros(2).double(), torch.ones(2).bool(), state)[0]
+    torch.testing.assert_close(found, live.step(first))

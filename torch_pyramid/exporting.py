@@ -253,7 +253,7 @@ def _guards(program: Program) -> list[Any]:
 
 def _conditions(program: Program) -> list[str]:
     """What the traced code asked of the sizes, apart from torch's own questions about strides."""
-    return [str(guard.expr) for guard in _guards(program) if "contiguous" not in str(guard.sloc)]
+    return [str(guard.expr) for guard in _guards(program) if "(_prims" not in str(guard.sloc)]
 
 
 def _for_all_sizes(program: Program) -> Program:

@@ -141,7 +141,10 @@ def test_a_compiled_graph_takes_nothing_from_the_host(learn_xi):
     torch.compiler.reset()
     layer, devices = PseudoReversePyramid("euclidean", levels=1, learn_xi=learn_xi), set()
     compiled = torch.compile(layer.to("meta"), backend=backend, fullgraph=True)
-    compiled(torch.empty(2, 32, 3, device="meta"))
+    x = torch.empty(2, 32, 3, device="meta")
+    if torch.__version__ < "2.13":
+        layer(x)
+    compiled(x)
     assert devices == {"meta"}
 
 

@@ -149,26 +149,20 @@ class LiveFilter(nn.Module):
             values = along_time(values, name, list(given.shape[:-rank]), time)
             return values.expand(*batch, len(clip)).reshape(-1, len(clip)).T.unsqueeze(-1)
 
-        counts = each_step(_as_mask([True] * len(clip) if valid is None else valid), "valid").to(
-            clip.device
-        )
+        counts = each_step(_as_mask([True] * len(clip) if valid is None else valid), "valid")
         stamps = each_step(as_stamps([0] * len(clip) if times is None else times, "times"), "times")
         samples = clip.reshape(len(clip), math.prod(batch), *clip.shape[-rank:])
         # A missing sample must not pass NaN to the gradients of the others.
         samples = torch.where(samples.abs() < LARGEST, samples, samples.detach())
-        states, clock, results = (
-            self.stepper.fresh(samples[0]),
-            stamps.new_zeros(len(stamps[0]), 2),
-            [],
-        )
+        states, clock = self.stepper.fresh(samples[0]), stamps.new_zeros(len(stamps[0]), 2)
+        results = []
         with without_autocast(clip), torch.set_grad_enabled(torch.is_grad_enabled() and x is given):
-            for sample, count, stamp in zip(samples, counts, stamps, strict=True):
+            for sample, count, stamp in zip(samples, counts.to(clip.device), stamps, strict=True):
                 spans, clock = ticked(clock, stamp)
                 result, states = self.stepper(sample, count, spans.to(clip), states, self.boldness)
                 results.append(result)
-        result = (
-            torch.stack(results).reshape(clip.shape).movedim(0, time).to(given.dtype).contiguous()
-        )
+        result = torch.stack(results).reshape(clip.shape).movedim(0, time)
+        result = result.to(given.dtype).contiguous()
         return result.numpy() if isinstance(x, np.ndarray) else result
 
     def _streams(self, x: Tensor) -> Tensor:

@@ -8,6 +8,9 @@ from torch import Tensor, nn
 from torch_pyramid._runtime import is_exporting, is_traced, is_wrapped
 from torch_pyramid.filters.laurent import Array
 
+# Older compilers pass no module to such a function. There, an eager call makes the copy.
+_CAN_COPY_AHEAD = bool(torch.__version__ >= "2.13")
+
 
 class Constant(nn.Module):
     """An array that is copied to each device once. It is no buffer, which `.half()` would round.
@@ -56,7 +59,8 @@ class Constant(nn.Module):
         if device.type != "cpu" and torch.compiler.is_compiling() and not is_exporting():
             from torch_pyramid.transform.under_compile import copy_ahead
 
-            copy_ahead(self, device, dtype)
+            if _CAN_COPY_AHEAD:
+                copy_ahead(self, device, dtype)
             if (device, dtype) in self.copies:
                 return self.copies[device, dtype]
         # A cast would be all that torch.compile would need a C++ compiler for.
