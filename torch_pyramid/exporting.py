@@ -3,6 +3,7 @@
 import copy
 import importlib.util
 import os
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -75,7 +76,8 @@ def export(
                 "ONNX Runtime lacks float64 convolutions and angles; use float32 or pt2"
             )
         program, is_pyramid = _trace(module, checks, example)
-        if not (conditions := _conditions(program)):
+        is_ours = isinstance(module, PseudoReversePyramid | LearnedDenoiser)
+        if not (conditions := [] if is_ours else _conditions(program)):
             program = _for_all_sizes(program)
         count = len(program.graph_signature.user_outputs)
         names = ["y"] if count == 1 else [f"y_{k}" for k in range(count)]
@@ -253,7 +255,8 @@ def _guards(program: Program) -> list[Any]:
 
 def _conditions(program: Program) -> list[str]:
     """What the traced code asked of the sizes, apart from torch's own questions about strides."""
-    return [str(guard.expr) for guard in _guards(program) if "(_prims" not in str(guard.sloc)]
+    of_strides = re.compile(r"\(_prims|linalg_eigh")
+    return [str(guard.expr) for guard in _guards(program) if not of_strides.search(str(guard.sloc))]
 
 
 def _for_all_sizes(program: Program) -> Program:

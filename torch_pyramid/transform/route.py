@@ -19,7 +19,7 @@ from torch_pyramid.transform.values import require_sound_result, require_sound_v
 _STRAYED = (
     "these options amplify noise, and have carried the coarse curve over 90° from the motion. A "
     "round trip stays exact, but an edit of the details can flip a sample by half a turn. For "
-    "edits, use mask='four_point', stationary=True; or mask='bspline2', decimation='projection'"
+    "edits, use mask='four_point', at best with stationary=True"
 )
 
 
