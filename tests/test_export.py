@@ -229,6 +229,7 @@ class Own(torch.nn.Module):
         return self.mix(self.layer(x).details[0].flatten(2)), x + 2
 
 
+@pytest.mark.slow
 @torch.no_grad()
 def test_a_users_own_sizes_and_conditions_hold(tmp_path):
     model, x = Own().eval(), torch.randn(3, 70, 22, 3)

@@ -90,7 +90,10 @@ def has_values(x: Tensor) -> bool:
     """Whether there are numbers in x to look at, and no graph is being recorded."""
     if torch.compiler.is_compiling() or torch.jit.is_tracing() or x.numel() == 0:
         return False
-    return not is_wrapped(x) and x.untyped_storage().device.type != "meta"
+    try:
+        return x.untyped_storage().device.type != "meta"
+    except (NotImplementedError, RuntimeError):  # see `is_wrapped`
+        return False
 
 
 def has_tangent(x: Tensor) -> bool:

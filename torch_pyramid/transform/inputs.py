@@ -122,6 +122,11 @@ class InputChecks(nn.Module):
             result if result.dtype == dtype else result.to(dtype), self.channel_axis
         )
 
+    def all_restored(self, results: list[Tensor], dtype: torch.dtype) -> list[Tensor]:
+        if self.channel_axis is None and results[0].dtype == dtype:
+            return results
+        return [self.restored(result, dtype) for result in results]
+
     def time_among(self, rank: int) -> int:
         time_axis = time_beside_channels(self.time_axis, self.channel_axis, rank)
         return resolved_time_axis(time_axis, rank, self.geometry.point_rank)

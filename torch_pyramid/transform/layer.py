@@ -14,7 +14,7 @@ from torch_pyramid.manifolds.layouts import LayoutGeometry, parts_of, resolve_la
 from torch_pyramid.transform.boundary import BOUNDARIES
 from torch_pyramid.transform.coefficients import as_odd_samples, odd_samples, what_is_missing
 from torch_pyramid.transform.constant import Constant
-from torch_pyramid.transform.inputs import InputChecks
+from torch_pyramid.transform.inputs import InputChecks, channels_last
 from torch_pyramid.transform.layout_route import LayoutRoute
 from torch_pyramid.transform.plan import Call, Plan
 from torch_pyramid.transform.pyramid import Pyramid
@@ -153,7 +153,7 @@ class PseudoReversePyramid(nn.Module):
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Pyramid:
         """Analyse `(..., T, *point)`, for any `T >= 1`."""
         parts = self._analyse(self.checks.arranged(x), lengths)
-        parts = [self.checks.restored(part, x.dtype) for part in parts]
+        parts = self.checks.all_restored(parts, x.dtype)
         return Pyramid(parts[0], parts[1:])
 
     def _analyse(self, x: Tensor, lengths: Tensor | None) -> list[Tensor]:
@@ -170,8 +170,9 @@ class PseudoReversePyramid(nn.Module):
     def synthesis(self, pyramid: Pyramid, lengths: Tensor | None = None) -> Tensor:
         """Put a pyramid back together. `lengths` are those of the full sequences."""
         coarse, details = pyramid
-        parts = [self.checks.arranged(part) for part in [coarse] + list(details)]
-        return self.checks.restored(self._synthesise(parts[0], parts[1:], lengths), coarse.dtype)
+        points, axis = self.checks.arranged(coarse), self.checks.channel_axis
+        x = self._synthesise(points, [channels_last(detail, axis) for detail in details], lengths)
+        return self.checks.restored(x, coarse.dtype)
 
     def _synthesise(self, coarse: Tensor, details: list[Tensor], lengths: Tensor | None) -> Tensor:
         time = self.checks.time_of(coarse)
