@@ -25,7 +25,7 @@ from tests.helpers import (
     scattered,
     smooth,
 )
-from torch_pyramid import PseudoReversePyramid, use_kernels
+from torch_pyramid import PseudoReversePyramid, PyramidLoss, io, use_kernels
 from torch_pyramid.manifolds.registry import MANIFOLDS
 
 # A path that failed would warn, and be the reference.
@@ -230,3 +230,21 @@ def test_6d_pairs_in_another_order_are_named(name, dtype, mode, device):
             assert not said
             layer(smooth(other, 2, 30).to(device))
         assert [other in str(line.message) for line in said] == [True]
+
+
+@pytest.mark.slow
+def test_a_training_step_on_real_skeletons_is_the_same_on_all_three_paths(data):
+    clips = [io.read(path).rotations[:, 1:121] for path in sorted((data / "cmu/val").iterdir())[:3]]
+    x, steps = torch.stack(clips).transpose(1, 2).float(), []
+    layer = PseudoReversePyramid("quaternion", mask="four_point", time_axis=1, validate=False)
+    for mode in (False, True, "warp"):
+        torch.manual_seed(0)
+        before, inside = torch.nn.Linear(4, 4), torch.nn.Linear(3, 3)
+        with use_kernels(mode):
+            coarse, details = layer(x + 0.1 * before(x))
+            y = layer.synthesis((coarse, [d + 0.1 * inside(d) for d in details]))
+            loss = PyramidLoss("quaternion", time_axis=1)(y, x)
+        steps.append(
+            [loss, *torch.autograd.grad(loss, [*before.parameters(), *inside.parameters()])]
+        )
+    torch.testing.assert_close(steps[1:], steps[:1] * 2, atol=1e-4, rtol=1e-3)
