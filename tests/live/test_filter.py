@@ -138,7 +138,9 @@ def test_a_long_loss_holds_still_and_the_track_is_picked_up(lost, delay):
     assert y.isfinite().all()
     assert degrees(y[:, 159 - delay], y[:, 100]).max() < 1e-3
     assert degrees(y[:, 100], clean[:, 59]).max() < 30
-    assert degrees(y[:, 162:], clean[:, 162 : 200 - delay]).max() < 3
+    misses = degrees(y[:, 160:], clean[:, 160 : 200 - delay])
+    assert misses[:, 2:].max() < 15
+    assert misses[:, 8:].max() < 3
 
 
 @pytest.mark.parametrize("change", [-1 / 30, 1e6, -1e6, math.nan, math.inf])

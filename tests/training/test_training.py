@@ -54,7 +54,10 @@ def checkpoints(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "config", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem
+    "config",
+    # tests/live trains the other one.
+    [path for path in sorted((ROOT / "configs").glob("*.yaml")) if path.stem != "live"],
+    ids=lambda path: path.stem,
 )
 @pytest.mark.usefixtures("folders")
 def test_every_config_trains(tmp_path, config):
