@@ -65,7 +65,7 @@ def synthesise(
 
 def _continuing(geometry: Geometry, last: Tensor, points: Tensor, time: int) -> Tensor:
     """A chunk's quaternions, with the signs that carry on those of the chunk before."""
-    if geometry.name not in ("quaternion", "quaternion_wxyz", "pose"):
+    if not geometry.has_signs:
         return points
     flips = (last * points.narrow(time, 0, 1))[..., -4:].sum(-1, keepdim=True) < 0
     return torch.cat([points[..., :-4], torch.where(flips, -points, points)[..., -4:]], -1)

@@ -79,7 +79,7 @@ class Trajectory(nn.Module):
         )
         self.layer(self.start)  # checks its values
         self.layer.validate = False
-        coarse, details = self.layer(self._each_part(_at_rest, self.start, self.start))
+        coarse, details = self.layer(self._each_part(_at_rest, self.start))
         self.register_buffer("coarse", coarse)
         self.details = nn.Module()
         for level, detail in enumerate(details):
@@ -98,10 +98,10 @@ class Trajectory(nn.Module):
         details = [
             rest + change for rest, change in zip(self.details.buffers(), changes, strict=True)
         ]
-        curve = self.layer.synthesis(
-            Pyramid(self._each_part(_displaced, self.coarse, turns), details)
-        )
-        points = self._each_part(_applied, self.start, curve)
+        whole = self.checks.geometry
+        coarse = self._each_part(_displaced, self.coarse, whole.split_details(turns))
+        curve = self.layer.synthesis(Pyramid(coarse, details))
+        points = self._each_part(_applied, self.start, whole.split_points(curve))
         if new_times is not None:
             points = resample(points, self.manifold, self.times, new_times, time_axis=self.time)
         return self.checks.restored(points, points.dtype)
@@ -110,12 +110,9 @@ class Trajectory(nn.Module):
         """The same as calling it."""
         return self(new_times)
 
-    def _each_part(
-        self, edit: Callable[[Geometry, Tensor, Tensor], Tensor], x: Tensor, other: Tensor
-    ) -> Tensor:
+    def _each_part(self, edit: Callable[..., Tensor], x: Tensor, *others: list[Tensor]) -> Tensor:
         whole = self.checks.geometry
-        others = (whole.split_details if edit is _displaced else whole.split_points)(other)
-        pieces = map(edit, parts_of(whole), whole.split_points(x), others)
+        pieces = map(edit, parts_of(whole), whole.split_points(x), *others)
         return whole.join([*pieces], x.dim()).contiguous()
 
     def get_extra_state(self) -> Tensor:
@@ -128,7 +125,7 @@ class Trajectory(nn.Module):
 
 # On a group the pyramid holds only a correction of the start. Fast motion would bring its own
 # coarse points a half turn apart, where a prediction jumps and the fit with it.
-def _at_rest(geometry: Geometry, start: Tensor, _: Tensor) -> Tensor:
+def _at_rest(geometry: Geometry, start: Tensor) -> Tensor:
     if not geometry.is_group:
         return start
     points = geometry.pack(start)

@@ -45,7 +45,7 @@ class Tracker(nn.Module):
         self.geometry, self.network, self.streams = geometry, network, Streams(geometry)
         self.kept, self.largest = max(delay, 1), LARGEST
         self.delay, self.window = delay, WINDOW
-        self.has_signs = geometry.name in ("quaternion", "quaternion_wxyz", "pose")
+        self.has_signs = geometry.has_signs
         self.is_unit = geometry.is_rotation or not geometry.is_group
 
     def fresh(self, x: Tensor) -> State:

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from torch_pyramid.manifolds.geometry import Geometry, components_last
+from torch_pyramid.manifolds.geometry import FAR, Geometry, components_last
 
 
 def wrapped(angle: Tensor) -> Tensor:
@@ -35,4 +35,4 @@ class AngleGeometry(Geometry):
         return wrapped(point - base)
 
     def is_far(self, first: Tensor, second: Tensor) -> Tensor:
-        return (first - second).cos() < 0
+        return (first - second).cos() < math.cos(FAR)

@@ -8,6 +8,9 @@ from torch import Tensor, nn
 
 from torch_pyramid._runtime import is_exporting
 
+# A coarse point this far from its own sample can come to lie half a turn from its neighbour.
+FAR = math.pi / 4
+
 
 def smooth_norm(squared: Tensor, tiny: float = 0.0) -> Tensor:
     """A square root that is never 0, for even functions of the norm such as `sin(n) / n`.
@@ -94,6 +97,7 @@ class Geometry(nn.Module):
         is_rotation: The last four packed components are a quaternion.
         is_flat: It is a vector space: `log` subtracts, and `exp` adds.
         has_position: The first three components of a tangent are lengths, and the rest angles.
+        has_signs: A user's point holds a quaternion, whose sign shows.
         has_uniform_metric: The length of a detail does not depend on its base point.
         exports: The formats that can hold these maps.
         radius: The largest angle of a detail that `log` can return.
@@ -106,6 +110,7 @@ class Geometry(nn.Module):
     is_flat = True
     is_rotation = False
     has_position = False
+    has_signs = False
     exports: tuple[str, ...] = ("torchscript", "pt2", "onnx")
     has_uniform_metric = True
     radius = math.inf
@@ -169,10 +174,10 @@ class Geometry(nn.Module):
         return first + second
 
     def is_far(self, first: Tensor, second: Tensor) -> Tensor:
-        """Where points are over 90° apart. It is asked only if the `radius` is finite."""
+        """Where points are over `FAR` apart. It is asked only if the `radius` is finite."""
         if self.is_rotation:
-            return (first[-4:] * second[-4:]).sum(0).square() < 0.5
-        return (first * second).sum(0) < 0
+            return (first[-4:] * second[-4:]).sum(0).abs() < math.cos(FAR / 2)
+        return (first * second).sum(0) < math.cos(FAR)
 
     def within_reach(self, tangent: Tensor) -> Tensor:
         """Shortened, if floating point could not find the way back from where it leads."""

@@ -27,6 +27,7 @@ class PoseGeometry(Geometry):
     """
 
     name = "pose"
+    has_signs = True
     layout = "(..., T, 7)"
     is_flat = False
     is_rotation = True
@@ -75,6 +76,7 @@ class SE3Geometry(PoseGeometry):
     """Homogeneous matrices are converted once on the way in and once on the way out."""
 
     name = "se3"
+    has_signs = False
     layout = "(..., T, 4, 4)"
 
     def __init__(self) -> None:

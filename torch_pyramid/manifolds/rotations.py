@@ -48,6 +48,7 @@ class QuaternionGeometry(RotationGeometry):
     """Scalar last, as SciPy and ROS."""
 
     name = "quaternion"
+    has_signs = True
 
     def __init__(self) -> None:
         super().__init__(4)

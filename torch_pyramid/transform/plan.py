@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-# What a call can report beside 0. The first: its coarse curve lies over 90° from the motion.
+# The bits of a call's report. The first: its coarse curve lies far from the motion.
 STRAYED, DOUBTFUL = 1, 2
 
 

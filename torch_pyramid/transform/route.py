@@ -17,7 +17,7 @@ from torch_pyramid.transform.reference import ReferencePyramid
 from torch_pyramid.transform.values import require_sound_result, require_sound_values
 
 _STRAYED = (
-    "these options amplify noise, and have carried the coarse curve over 90° from the motion. A "
+    "these options amplify noise, and have carried the coarse curve over 45° from the motion. A "
     "round trip stays exact, but an edit of the details can flip a sample by half a turn. For "
     "edits, use mask='four_point', at best with stationary=True"
 )
@@ -101,14 +101,15 @@ def _with_lengths(doubt: Tensor, call: Call, safe: Call) -> Tensor | None:
 def reviewed(owner: Any, outcomes: Sequence[Outcome]) -> list[list[Tensor]]:
     """Their results, unless a closer look finds a fault. The owner warns only once."""
     doubts = [outcome.doubt for outcome in outcomes if outcome.doubt is not None]
-    worst = int(doubts[0] if len(doubts) == 1 else torch.stack(doubts).max()) if doubts else 0
-    if worst == STRAYED and not owner.has_warned:
-        owner.has_warned = True
-        warnings.warn(_STRAYED, stacklevel=6)
-    for route, call, given, result, _ in outcomes if worst == DOUBTFUL else ():
+    reports = [int(doubt) for doubt in (torch.stack(doubts).cpu() if len(doubts) > 1 else doubts)]
+    is_doubtful = any(report & DOUBTFUL for report in reports)
+    for route, call, given, result, _ in outcomes if is_doubtful else ():
         route.require_sound(given, call)
         if len(result) > 1:
             require_sound_result(route.reference.geometry, result, "pyramid")
         elif not result[0].isfinite().all():
             require_sound_result(route.reference.geometry, result, "synthesis")
+    if not owner.has_warned and any(report & STRAYED for report in reports):
+        owner.has_warned = True
+        warnings.warn(_STRAYED, stacklevel=6)
     return [outcome.result for outcome in outcomes]

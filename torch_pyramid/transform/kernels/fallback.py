@@ -28,7 +28,7 @@ class Fallback:
                 points.append(parts[0])
             doubt = DOUBTFUL * doubt_about(self.geometry, points, [parts[0], parts[-1]]).int()
             if self.plan.may_stray:
-                doubt = doubt.maximum(STRAYED * self._has_strayed(x, parts, call).int())
+                doubt = doubt | STRAYED * self._has_strayed(x, parts, call).int()
             return [*parts, doubt]
 
     def _has_strayed(self, x: Tensor, parts: list[Tensor], call: Call) -> Tensor:

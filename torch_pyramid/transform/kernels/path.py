@@ -15,7 +15,7 @@ class Path(Protocol):
     """One way to run one plan.
 
     Analysis and synthesis end their result with a *doubt*, one int32 on the device. If the call
-    validates, it is 0, `STRAYED`, or `DOUBTFUL` where input or result need a closer look.
+    validates, it has the bits `STRAYED`, and `DOUBTFUL` where input or result need a closer look.
     `backs` are the gradients of a result, and an *adjoint* turns them into those of the input.
     """
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from torch_pyramid.manifolds.geometry import FAR
 from torch_pyramid.transform.kernels.cpu.compiling import HALF, ONE, Rows, by_precision, compiled
 from torch_pyramid.transform.kernels.cpu.rows import added, empty
 from torch_pyramid.transform.kernels.cpu.space import Space
@@ -23,10 +24,10 @@ def _wrapped(angles: Rows, sign: float) -> Rows:
 
 
 @compiled
-def _any_obtuse(angles: Rows) -> bool:
+def _any_far(angles: Rows) -> bool:
     found = False
     for angle in angles.ravel():
-        found |= abs(angle) > np.pi / 2
+        found |= abs(angle) > FAR
     return found
 
 
@@ -41,4 +42,4 @@ class Angles(Space):
         return _wrapped(added(point, -ONE, base), -ONE)
 
     def any_far(self, first: Rows, second: Rows) -> bool:
-        return _any_obtuse(_wrapped(added(first, -ONE, second), ONE))
+        return _any_far(_wrapped(added(first, -ONE, second), ONE))

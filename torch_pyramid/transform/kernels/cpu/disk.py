@@ -8,6 +8,8 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
+from torch_pyramid.manifolds.geometry import FAR
+
 # Those of Numba's settings that change the code it makes.
 _SETTINGS = (
     "BOUNDSCHECK",
@@ -58,7 +60,7 @@ def _circumstances() -> str:
         features = llvm.get_host_cpu_features().flatten()
     processor = llvm.get_process_triple(), llvm.get_host_cpu_name(), features
     versions = sys.version, metadata.version("numba"), metadata.version("llvmlite")
-    return _digest(sources, settings, processor, versions)
+    return _digest(sources, settings, processor, versions, FAR)
 
 
 def _digest(*things: object) -> str:

@@ -3,6 +3,7 @@
 import functools
 import importlib
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -89,14 +90,15 @@ class NumbaPath:
         return pyramid.Job(scheme, sequences, groups, min(threads, len(groups)), *arrays)
 
     def _run(self, job: pyramid.Job, *rest: object) -> Tensor:
-        """A function of `pyramid`. Returns the largest doubt of its shares."""
+        """A function of `pyramid`. Returns the doubts of all its shares in one."""
         need, arguments = self.need, (self.space, job, *rest)
         if (code := _code.get(need)) is None:
             function = pyramid.adjoint if need.adjoint else pyramid.transform
             saying_so = functools.partial(announce, need.manifold, need.dtype)
             example = (np.zeros(1, np.int64), *arguments)
             code = _code[need] = machine_code(function, need.label, example, saying_so)
-        return torch.from_numpy(np.array(max(in_threads(code, job.shares, *arguments)), np.int32))
+        doubt = functools.reduce(operator.or_, in_threads(code, job.shares, *arguments))
+        return torch.from_numpy(np.array(doubt, np.int32))
 
     def _arrays(self, parts: Sequence[Tensor], time: int) -> list[Rows]:
         """Each as `(outer, T, inner, components)`. The first holds points."""

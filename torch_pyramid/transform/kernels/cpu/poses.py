@@ -14,7 +14,7 @@ from torch_pyramid.transform.kernels.cpu.algebra import (
 )
 from torch_pyramid.transform.kernels.cpu.compiling import ONE, Rows, compiled, pasted
 from torch_pyramid.transform.kernels.cpu.rotations import (
-    any_over_right_angle,
+    any_turn_far,
     make_signs_continuous,
     off_orthogonal,
     off_unit_length,
@@ -98,7 +98,7 @@ class Poses(Space):
         return off_unit_length(x[3:])
 
     def any_far(self, first: Rows, second: Rows) -> bool:
-        return any_over_right_angle(first[3:], second[3:])
+        return any_turn_far(first[3:], second[3:])
 
     def make_continuous(self, points: Rows, lanes: int) -> None:
         make_signs_continuous(points[3:], lanes)

@@ -130,7 +130,7 @@ def _analyse(space: Any, job: Job, share: int, validate: bool, rounding: float) 
                 current = space.exp(predicted, space.reframe(predicted, detail, -1))
             else:  # NaN, from the input or from any level, ends up here
                 doubtful |= validate and not all_finite(detail)
-    return DOUBTFUL if doubtful else STRAYED * strayed
+    return DOUBTFUL * doubtful | STRAYED * strayed
 
 
 @pasted

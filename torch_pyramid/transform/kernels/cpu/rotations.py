@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from torch_pyramid.manifolds.geometry import FAR
 from torch_pyramid.transform.kernels.cpu import representations as convert
 from torch_pyramid.transform.kernels.cpu import rotation_maps as maps
 from torch_pyramid.transform.kernels.cpu.algebra import (
@@ -14,7 +15,6 @@ from torch_pyramid.transform.kernels.cpu.algebra import (
     vector_at,
 )
 from torch_pyramid.transform.kernels.cpu.compiling import (
-    HALF,
     ONE,
     ZERO,
     Real,
@@ -52,11 +52,11 @@ def off_orthogonal(matrix: Rows) -> bool:
 
 
 @compiled
-def any_over_right_angle(first: Rows, second: Rows) -> bool:
+def any_turn_far(first: Rows, second: Rows) -> bool:
     found = False
     for i in range(first.shape[1]):
         cosine = dot4(quaternion_at(first, i), quaternion_at(second, i))
-        found |= cosine * cosine < HALF
+        found |= abs(cosine) < np.cos(FAR / 2)
     return found
 
 
@@ -125,7 +125,7 @@ class Quaternions(Space):
         return off_unit_length(x)
 
     def any_far(self, first: Rows, second: Rows) -> bool:
-        return any_over_right_angle(first, second)
+        return any_turn_far(first, second)
 
     def make_continuous(self, points: Rows, lanes: int) -> None:
         make_signs_continuous(points, lanes)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from torch_pyramid.manifolds.geometry import FAR
 from torch_pyramid.transform.kernels.cpu import series, window_mean
 from torch_pyramid.transform.kernels.cpu.compiling import (
     ONE,
@@ -123,7 +124,7 @@ class Sphere(Space):
     def any_far(self, first: Rows, second: Rows) -> bool:
         found = False
         for cosine in _dots(first, second):
-            found |= cosine < ZERO
+            found |= cosine < np.cos(FAR)
         return found
 
     def log(self, base: Rows, point: Rows) -> Rows:

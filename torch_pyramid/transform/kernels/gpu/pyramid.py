@@ -59,7 +59,7 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
         if t < _count(lengths, o, i, x.shape[1], halvings):
             out[o, t, i] = packed(x[o, t, i])
             if is_doubtful(x[o, t, i]) or not wp.isfinite(x[o, t, i]):
-                wp.atomic_max(doubt, 0, DOUBTFUL)
+                wp.atomic_or(doubt, 0, DOUBTFUL)
 
     @wp.kernel(module=module)
     def unpack(curve: Curve, signs: Signs, lengths: Lengths, halvings: int, out: Given) -> None:
@@ -85,7 +85,7 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
         o, j, i = wp.tid()
         if j < _count(lengths, o, i, coarse.shape[1], halvings):
             if is_far(finest[o, j << wp.min(halvings, 30), i], coarse[o, j, i]):
-                wp.atomic_max(doubt, 0, STRAYED)
+                wp.atomic_or(doubt, 0, STRAYED)
 
     @wp.kernel(module=module)
     def decimate(
@@ -122,7 +122,7 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
             )
             out[o, t, i] = detail
             if not wp.isfinite(detail):
-                wp.atomic_max(doubt, 0, DOUBTFUL)
+                wp.atomic_or(doubt, 0, DOUBTFUL)
         else:
             out[o, t, i] = tangent()
 
@@ -141,6 +141,6 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
             p = displace(predict(coarse, alpha, lengths, up, wp.vec3i(o, t, i)), details[o, t, i])
             out[o, t, i] = p
             if not wp.isfinite(p):
-                wp.atomic_max(doubt, 0, DOUBTFUL)
+                wp.atomic_or(doubt, 0, DOUBTFUL)
 
     return Kernels(pack, unpack, find_flips, watch, decimate, subtract, add)

@@ -4,6 +4,7 @@ from typing import Any
 
 import warp as wp
 
+from torch_pyramid.manifolds.geometry import FAR
 from torch_pyramid.transform.kernels.gpu.space import (
     Space,
     by_precision,
@@ -181,7 +182,7 @@ def _is_odd_interleaved(x: Any) -> bool:
 
 @wp.func
 def is_far(first: Any, second: Any) -> bool:
-    return wp.dot(first, second) * wp.dot(first, second) < first.dtype(0.5)
+    return wp.abs(wp.dot(first, second)) < wp.cos(first.dtype(FAR / 2.0))
 
 
 def _written_as(size: int, pack: Any, unpack: Any, is_doubtful: Any) -> Space:

@@ -4,6 +4,7 @@ from typing import Any
 
 import warp as wp
 
+from torch_pyramid.manifolds.geometry import FAR
 from torch_pyramid.transform.kernels.gpu.space import (
     Space,
     by_precision,
@@ -42,7 +43,7 @@ def _exp(base: Any, tangent: Any) -> Any:
 
 @wp.func
 def _is_far(first: Any, second: Any) -> bool:
-    return wp.dot(first, second) < first.dtype(0.0)
+    return wp.dot(first, second) < wp.cos(first.dtype(FAR))
 
 
 directions = Space(3, 3, 3, _log, _exp, unit, is_doubtful=off_unit_length, is_far=_is_far)

@@ -5,6 +5,7 @@ from typing import Any
 
 import warp as wp
 
+from torch_pyramid.manifolds.geometry import FAR
 from torch_pyramid.transform.kernels.gpu.space import Space, by_precision
 
 
@@ -32,7 +33,7 @@ def _short_way(base: Any, point: Any) -> Any:
 
 @wp.func
 def _is_far(first: Any, second: Any) -> bool:
-    return wp.cos(first[0] - second[0]) < first.dtype(0.0)
+    return wp.cos(first[0] - second[0]) < wp.cos(first.dtype(FAR))
 
 
 vectors = Space(1, 1, 1, _log, _exp)
