@@ -9,7 +9,7 @@ def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
     """Refuse a value that is not among the choices."""
     allowed = list(choices)
     if value not in allowed:
-        raise ValueError(f"unknown {name} {value!r}; expected one of {allowed}")
+        raise ValueError(f"unknown {name} {value!r:.80}; expected one of {allowed}")
 
 
 def require_integer(name: str, value: object, least: int | None = None) -> None:

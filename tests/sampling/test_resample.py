@@ -84,3 +84,25 @@ def test_each_sequence_may_have_its_own_times(name):
     torch.testing.assert_close(resample(x, name, times, new_times), torch.stack(alone))
     with pytest.raises(ValueError, match="first batch axes"):
         resample(x, name, times[:2], new_times)
+
+
+@pytest.mark.parametrize("name", [*NAMED, "angle"])
+@pytest.mark.parametrize("ramp", [1, 3])
+def test_a_jump_does_not_ring(name, ramp):
+    times = stamps(60).sqrt()
+    slow = 0.02 * torch.sin(times[:, None] + torch.arange(6))
+    shift = ((torch.arange(60) - 30) / ramp).clamp(0, 1)[:, None]
+    x = from_vectors(name, slow + 0.9 * shift)
+    for side in (slice(0, 31), slice(30 + ramp, 60)):
+        new = inside(times[side], 300)
+        assert (
+            gap(name, resample(x, name, times, new), resample(x[side], name, times[side], new))
+            < 1e-3
+        )
+
+
+def test_gradients_beside_a_jump():
+    x = smooth("pose", 14) + (torch.arange(14) > 6)[:, None] * torch.eye(7)[0]
+    assert torch.autograd.gradcheck(
+        lambda x: resample(x, "pose", range(14), [4.5, 5.5, 6.5, 7.5]), x.requires_grad_(), eps=1e-8
+    )

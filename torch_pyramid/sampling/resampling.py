@@ -12,7 +12,7 @@ from torch_pyramid._runtime import at_least_float32, has_values, without_autocas
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import Fault, Geometry, refuse, smooth_norm
 from torch_pyramid.manifolds.layouts import parts_of, resolve_layout
-from torch_pyramid.sampling import uneven
+from torch_pyramid.sampling import jumps, uneven
 from torch_pyramid.sampling.axes import as_tensor
 from torch_pyramid.sampling.stamps import as_stamps, stamp_faults
 from torch_pyramid.transform.boundary import take
@@ -38,7 +38,7 @@ def resample(
     """A smooth curve through the samples, at new times. Differentiable, in the times too.
 
     It is the cubic spline, carried to the manifold; steady motion along a geodesic stays exact.
-    Where stamps nearly coincide or leave a gap, it stays near the samples, as a spline would not.
+    At a jump, and where stamps nearly coincide or leave a gap, it does not ring as a spline would.
     It does not filter, so a lower rate can alias.
 
     Args:
@@ -132,9 +132,10 @@ def _spline(geometry: Geometry, points: Tensor, times: Tensor, new_times: Tensor
         way / steps if is_even else uneven.believable(geometry, way, steps)
         for way in (chords, arrivals)
     )
-    velocities = _velocities(geometry, chords, ahead, behind, steps)
-    leaving = velocities[..., :-1] * steps - chords
-    entering = velocities[..., 1:] * steps - arrivals
+    turns = ahead[..., 1:] - behind[..., :-1]
+    leeway = jumps.leeway(geometry, chords, turns) if has_values(chords) else None
+    starts, ends = _deviations(geometry, chords, ahead, behind, steps, leeway)
+    leaving, entering = (ahead + starts) * steps - chords, (behind + ends) * steps - arrivals
     if not is_even:
         leaving, entering = (
             uneven.restrained(geometry, bend, chords, steps) for bend in (leaving, entering)
@@ -144,24 +145,34 @@ def _spline(geometry: Geometry, points: Tensor, times: Tensor, new_times: Tensor
     return geometry.exp(take(points, index), share * (take(chords, index) + (1 - share) * bend))
 
 
-def _velocities(
-    geometry: Geometry, chords: Tensor, ahead: Tensor, behind: Tensor, steps: Tensor
-) -> Tensor:
-    """At each sample, from the velocity of each interval as its start and its end see it."""
+def _deviations(
+    geometry: Geometry,
+    chords: Tensor,
+    ahead: Tensor,
+    behind: Tensor,
+    steps: Tensor,
+    leeway: Tensor | None,
+) -> tuple[Tensor, Tensor]:
+    """How far the velocity at each interval's start and end is from the chord's, as seen there."""
     if steps.shape[-1] == 1:
-        return torch.cat([ahead, behind], -1)
-    # The spline's equations, for how far a velocity is from that of the chords beside it.
+        return torch.zeros_like(ahead), torch.zeros_like(behind)
+
+    def deviations(inner: Tensor) -> tuple[Tensor, Tensor]:
+        whole = _with_ends(inner, ahead, behind)
+        starts, ends = whole[..., :-1] - ahead, whole[..., 1:] - behind
+        return jumps.within(geometry, starts, leeway), jumps.within(geometry, ends, leeway)
+
+    # The spline's equations.
     left = steps[..., 1:] / (steps[..., :-1] + steps[..., 1:])
     parabola = left * behind[..., :-1] + (1 - left) * ahead[..., 1:]
-    inner = parabola
+    starts, ends = deviations(parabola)
     for _ in range(_SWEEPS):
-        whole = _with_ends(inner, ahead, behind)
-        before, after = whole[..., :-2] - ahead[..., :-1], whole[..., 2:] - behind[..., 1:]
+        before, after = starts[..., :-1], ends[..., 1:]
         if geometry.is_rotation:  # on a sphere, carrying over a long step would diverge
             before = _turned_back(-chords[..., :-1], before)
             after = _turned_back(chords[..., 1:], after)
-        inner = parabola - (left * before + (1 - left) * after) / 2
-    return _with_ends(inner, ahead, behind)
+        starts, ends = deviations(parabola - (left * before + (1 - left) * after) / 2)
+    return starts, ends
 
 
 def _with_ends(inner: Tensor, ahead: Tensor, behind: Tensor) -> Tensor:

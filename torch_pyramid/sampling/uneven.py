@@ -52,12 +52,16 @@ def restrained(geometry: Geometry, bends: Tensor, chords: Tensor, steps: Tensor)
     return bends * torch.where(is_gap & (sizes > most), most / sizes, 1.0)
 
 
-def _sizes(geometry: Geometry, tangents: Tensor) -> Tensor:
-    """Lengths, for a pose of its position and of its rotation, that broadcast to the tangents."""
-    squares = tangents.detach().square()
+def squared_sizes(geometry: Geometry, tangents: Tensor) -> Tensor:
+    """For a pose of its position and of its rotation. They broadcast to the tangents."""
+    squares = tangents.square()
     if geometry.has_position:
-        return squares.unflatten(0, (2, 3)).sum(1).sqrt().repeat_interleave(3, 0)
-    return squares.sum(list(range(geometry.detail_rank))).sqrt()
+        return squares.unflatten(0, (2, 3)).sum(1).repeat_interleave(3, 0)
+    return squares.sum(list(range(geometry.detail_rank)))
+
+
+def _sizes(geometry: Geometry, tangents: Tensor) -> Tensor:
+    return squared_sizes(geometry, tangents.detach()).sqrt()
 
 
 def _largest_beside(values: Tensor, side: int) -> Tensor:
