@@ -15,7 +15,7 @@ test: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow and not versions"
 
-# The kernels of every manifold, more exports, and training in two processes.
+# The kernels of every manifold, more exports, the demo, and every command on every recording.
 test-slow: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 

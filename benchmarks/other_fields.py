@@ -3,14 +3,16 @@
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from benchmarks.field import geometric_mean, on_even_grid
-from benchmarks.recordings import data_parser, degrees_between, print_table
+from benchmarks.recordings import data_parser, print_table
 from torch_pyramid import denoise
+from torch_pyramid.manifolds.registry import resolve_geometry
 
 # The mean error of the best classical filter, tuned on the scored data. They come with the data.
 PEERS = {
@@ -26,38 +28,45 @@ PEERS = {
 }
 FITTING = {"pose": "camera", "quaternion": "body"}
 _ARRAYS = ("noisy", "truth", "times")
-# From `(T, joints, D)`, with NaN where a row is missing, and the manifold.
-Method = Callable[[Tensor, str], Tensor]
+CUTOFF = 6.0
+# From `(T, joints, D)`, with NaN where a row is missing, the manifold, and the rate.
+Method = Callable[[Tensor, str, float], Tensor]
 
 
-def mean_errors(path: Path, method: Method) -> list[float]:
-    """In degrees, and in the set's own unit."""
+def mean_errors(path: Path, method: Method) -> np.ndarray:
+    """For each figure: the error, in degrees or the set's unit, and its mean second difference."""
     pair = np.load(path)
     manifold, edges = str(pair["manifold"]), pair["lengths"].cumsum()[:-1]
-    estimates, truths = [], []
+    geometry, ways = resolve_geometry(manifold), []
     for noisy, truth, times in zip(*(np.split(pair[k], edges) for k in _ARRAYS), strict=True):
         for rows, places in on_even_grid(times):
-            grid = torch.full((places[-1] + 1, *noisy.shape[1:]), torch.nan, dtype=torch.float64)
-            grid[places] = torch.from_numpy(noisy[rows]).double()
-            estimates.append(method(grid, manifold)[places])
-            truths.append(torch.from_numpy(truth[rows]).double())
-    known = ~torch.cat(truths).isnan().any(-1)
-    found, truth = torch.cat(estimates)[known], torch.cat(truths)[known]
-    if manifold == "sphere":
-        errors = [torch.cosine_similarity(found, truth, dim=-1).clamp_max(1).acos().rad2deg()]
-    elif manifold == "euclidean":
-        errors = [(found - truth).norm(dim=-1)]
-    else:
-        errors = [degrees_between(found, truth)]
-        errors += [(found - truth)[:, :3].norm(dim=-1)] * (manifold == "pose")
-    return [float(error.mean()) for error in errors]
+            grid = torch.full((2, places[-1] + 1, *noisy.shape[1:]), torch.nan, dtype=torch.float64)
+            grid[:, places] = torch.from_numpy(np.stack([noisy[rows], truth[rows]])).double()
+            found = method(grid[0], manifold, 1 / np.median(np.diff(times)))
+            way = geometry.log(geometry.pack(grid[1]), geometry.pack(found))
+            ways.append(way + 0 * grid[1, ..., 0])
+    parts = [slice(3, 6), slice(3)] if geometry.has_position else [slice(None)]
+    figures = np.array(
+        [
+            [
+                torch.cat([w[part].diff(n=n, dim=1).norm(dim=0) for w in ways]).nanmean()
+                for n in (0, 2)
+            ]
+            for part in parts
+        ]
+    )
+    figures[0] *= 1 if geometry.is_flat else 180 / np.pi
+    return figures
 
 
-def denoising(models: dict[str, str]) -> Method:
-    def method(x: Tensor, manifold: str) -> Tensor:
-        valid = ~x.isnan().any(-1)
+def denoising(models: dict[str, str], cutoff: float | None = None) -> Method:
+    def method(x: Tensor, manifold: str, rate: float) -> Tensor:
+        options: dict[str, Any] = (
+            {"cutoff": cutoff, "times": np.arange(len(x)) / rate} if cutoff else {}
+        )
+        options |= {"valid": ~x.isnan().any(-1), "model": models.get(manifold)}
         with warnings.catch_warnings(action="ignore"):
-            return denoise(x, manifold, valid=valid, time_axis=0, model=models.get(manifold))
+            return denoise(x, manifold, time_axis=0, **options)
 
     return method
 
@@ -68,19 +77,25 @@ def main() -> None:
         "raw": lambda x, *_: x,
         "denoise": denoising({}),
         "camera or body": denoising(FITTING),
+        f"cutoff={CUTOFF:g}": denoising({}, CUTOFF),
     }
-    ratios = [
-        [np.divide(mean_errors(folder / f"{name}.npz", method), PEERS[name]) for name in PEERS]
-        for method in methods.values()
-    ]
+    found = np.array(
+        [
+            np.concatenate([mean_errors(folder / f"{name}.npz", method) for name in PEERS])
+            for method in methods.values()
+        ]
+    )
+    errors = found[..., 0] / np.concatenate([*PEERS.values()])
+    columns = np.concatenate([errors, found[[1, 3], :, 1] / found[0, :, 1]])
+    cells = np.split(columns, np.cumsum([len(peer) for peer in PEERS.values()])[:-1], 1)
     rows: list[list[object]] = [
-        [name, *(" / ".join(f"{ratio:.2f}" for ratio in column[k]) for column in ratios)]
-        for k, name in enumerate(PEERS)
+        [name, *(" / ".join(f"{ratio:.2f}" for ratio in cell) for cell in row)]
+        for name, row in zip(PEERS, cells, strict=True)
     ]
-    figures = [np.concatenate(column) for column in ratios]
-    rows.append(["score", *(f"{geometric_mean(column):.3f}" for column in figures)])
-    rows.append(["worst figure ÷ raw", *(f"{(c / figures[0]).max():.3f}" for c in figures)])
-    print_table("Error ÷ the peer's", ["set", *methods], rows)
+    rows.append(["score", *(f"{geometric_mean(column):.3f}" for column in columns)])
+    rows.append(["worst figure ÷ raw", *(f"{c.max():.3f}" for c in errors / errors[0]), "", ""])
+    heads = ["set", *methods, "jitter, denoise", "jitter, cutoff"]
+    print_table("Error ÷ the peer's, and jitter ÷ raw", heads, rows)
 
 
 if __name__ == "__main__":

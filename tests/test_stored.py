@@ -36,7 +36,7 @@ def test_compressed_recordings(tmp_path, name):
 
 
 @torch.no_grad()
-@pytest.mark.parametrize("folder", [VERSION_1, VERSION_2, SAMPLES / "v3"])
+@pytest.mark.parametrize("folder", [VERSION_1, VERSION_2, SAMPLES / "v3", SAMPLES / "v4"])
 def test_weights_and_checkpoints(folder):
     expected = safetensors.torch.load_file(folder / "expected.safetensors")
     for model in (
@@ -88,6 +88,16 @@ def test_version_2_keeps_the_spelling(tmp_path, name):
         np.testing.assert_allclose(
             ours.numbers, theirs.numbers, atol=0.2 if "bvh" in name else 0.002
         )
+
+
+def test_a_compressed_file_of_version_3_keeps_its_frame_counter(tmp_path):
+    assert cli("decompress", SAMPLES / "v4/motive.csv.pyr", "-o", tmp_path / "take.csv") == 0
+    found, original = (
+        np.loadtxt(path, delimiter=",", skiprows=7)
+        for path in (tmp_path / "take.csv", CASES / "motive.csv")
+    )
+    assert (found[:, :2] == original[:, :2]).all()
+    np.testing.assert_allclose(found, original, atol=1e-3)
 
 
 def test_a_checkpoint_of_version_2_resumes_alone(tmp_path, monkeypatch):

@@ -97,10 +97,7 @@ def test_compress_and_decompress(tmp_path, capsys, name):
     printed = capsys.readouterr().out
     out = tmp_path / f"out_{name}"
     assert cli("decompress", tmp_path / "a.pyr", "-o", out) == 0
-    before, after = (
-        io.read(path, **options),
-        io.read(out, **{key: value[2:] for key, value in options.items()}),
-    )
+    before, after = io.read(path, **options), io.read(out, **options)
     assert torch.equal(after.valid, before.valid)
     worst = math.degrees(angles(after.rotations[after.valid], before.rotations[before.valid]).max())
     assert worst <= 0.1
@@ -109,9 +106,7 @@ def test_compress_and_decompress(tmp_path, capsys, name):
         assert (after.positions - before.positions).norm(dim=-1).max() <= 0.002
     assert (after.source.format, after.names) == (before.source.format, before.names)
     assert after.source.template().stamps == before.source.template().stamps
-    assert ("Left out" in printed) == (
-        name in ("euroc.csv", "ros.csv", "xsens.txt", "phone.csv", "motive.csv", "unnamed.csv")
-    )
+    assert ("Left out" in printed) == (name in ("euroc.csv", "motive.csv"))
 
 
 def test_the_command_and_the_codec_open_each_others_files(tmp_path):

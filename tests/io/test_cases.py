@@ -15,16 +15,19 @@ from torch_pyramid import io
 
 EXPECTED = json.loads((CASES / "expected.json").read_text("utf-8"))
 # A question that no option settles, and the words that name its doubt.
-OPEN = {"poses_flat_6d.npz": "6D rotations", "ros1_profile.mcap": "the profile 'ros1'"}
-READABLE = [name for name in EXPECTED if name != "ros1_profile.mcap"]
+REFUSED = {"ros1_profile.mcap": "the profile 'ros1'", "two_columns.csv": "no column holds"}
+OPEN = REFUSED | {"poses_flat_6d.npz": "6D rotations"}
+READABLE = [name for name in EXPECTED if name not in REFUSED]
 # These come back from `decompress` as a plain table.
 AS_TABLES = [
     name
     for name in READABLE
-    if name.startswith(("ros2_f", "ros2_n", "ros2_o", "nav", "emp", "two"))
+    if name.startswith(("ros2_f", "ros2_n", "ros2_o", "nav_", "emp", "two", "ardu"))
 ]
 # The options that each question asks for.
 ANSWERS = {
+    "ardupilot_two_cores.csv": {"body_column": "C"},
+    "navstate_17.txt": {"columns": "t,x,y,z,_,_,_,qx,qy,qz,qw"},
     "arkit_time_matrix_13col.txt": {"time_unit": "ns"},
     "excel_rounded_stamp.csv": {"sample_rate": 50},
     "header_euler_8col.txt": {"angle_unit": "rad"},
@@ -91,10 +94,13 @@ def test_each_case_meets_its_verdict(name):
         else recording.positions.reshape(-1, 3)[0].tolist(),
         "duration_s": None if times is None else float(times[-1] - times[0]),
     }
-    if name == "unity_euler.csv":  # angles from 0 to 360 give the other sign
+    if name in (
+        "unity_euler.csv",
+        "heading_roll_pitch.csv",
+    ):  # angles from 0 to 360 give the other sign
         found["first_quaternion_xyzw"] = (-rotations[0, 0]).tolist()
     for key, value in case.get("values", {"samples": 40}).items():
-        assert found[key] == pytest.approx(value, abs=2e-5), key
+        assert found[key] == pytest.approx(value, abs=5e-5 if "bad" in name else 2e-5), key
 
 
 @pytest.mark.parametrize("name", READABLE)
@@ -130,6 +136,13 @@ def test_what_a_command_writes_passes_its_own_check(tmp_path, name, command):
     out = tmp_path / ("out.csv" if is_bag and "resample" in command else name)
     code = cli(*command, CASES / name, "-o", out, *flags(options_of(name)))
     assert code == int("resample" in command and recording.times is None)
+    if code == 0 and not is_bag:
+        again = read(out, **options_of(name))[0].source.reading
+        assert (again.kind, again.rotations.partition("(")[0], again.left_out) == (
+            recording.source.reading.kind,
+            recording.source.reading.rotations.partition("(")[0],
+            recording.source.reading.left_out,
+        )
 
 
 @pytest.mark.parametrize("name", [name for name in READABLE if name not in AS_TABLES])
@@ -142,7 +155,7 @@ def test_decompress_gives_back_the_conventions(tmp_path, name):
     assert cli("decompress", tmp_path / "a.pyr", "-o", tmp_path / name) == 0
     before = read(CASES / name, **options)[0]
     if "columns" in options:
-        options["columns"] = re.sub(r"\b_,|,_\b", "", options["columns"])
+        options["columns"] = re.sub(r"(,_)+$", "", options["columns"])
     after, said = read(tmp_path / name, **options)
     assert (bool(said), after.names) == (name in OPEN, before.names)
     torch.testing.assert_close(after.times, before.times, atol=0, rtol=0)
@@ -154,7 +167,11 @@ def test_decompress_gives_back_the_conventions(tmp_path, name):
             new.numbers[rows], old.numbers[rows], atol=0.5 if "deg" in str(old.form) else 0.01
         )
     if name == "columns_header_lost.csv":
-        assert (tmp_path / name).read_text().startswith("time,xp,yp,zp,xo,yo,zo,wo\n0.00,")
+        assert (
+            (tmp_path / name)
+            .read_text()
+            .startswith("seq,time,frame_id,xp,yp,zp,xo,yo,zo,wo\n0,0.00,map,")
+        )
 
 
 @pytest.mark.parametrize(

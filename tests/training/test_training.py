@@ -258,12 +258,28 @@ def test_the_demo(tmp_path, capsys):
         re.search(rf"{name} +([\d.]+) degrees +([\d.]+) metres", printed)
         for name in ("noisy", "ours")
     )
-    assert "generated" in printed
-    assert all(float(ours[part]) < float(noisy[part]) / 2 for part in (1, 2))
+    assert all(words in printed for words in ("generated", "outliers", "shipped weights"))
+    assert "\r" not in printed
+    assert all(float(ours[part]) < float(noisy[part]) for part in (1, 2))
     x = noisy_pair("pose", 90)[0].float()
     assert gap("pose", torch.jit.load("demo/demo.pt")(x), load_denoiser("demo/demo.ckpt")(x)) < 1e-5
     assert (tmp_path / "demo" / "demo.png").stat().st_size > 10_000
     assert cli("demo", "--out", "demo") == 1
+
+
+@pytest.mark.slow
+def test_the_demo_beats_its_rival_and_leaves_no_kink_at_the_ends(capsys):
+    assert cli("demo", "--seed", 1) == 0
+    printed = capsys.readouterr().out
+    rival, ours = (
+        re.search(rf"{name} +([\d.]+) degrees +([\d.]+) metres", printed)
+        for name in ("Gaussian", "ours")
+    )
+    assert all(float(ours[part]) < 0.9 * float(rival[part]) for part in (1, 2))
+    noisy = noisy_pair("pose", 30, 200, noise=0.03)[0].float()
+    positions = load_denoiser("demo_output/demo.ckpt")(noisy)[..., :3]
+    bends = positions.diff(n=2, dim=1).norm(dim=-1).mean(0)
+    assert bends[[0, -1]].max() < 4 * bends.median()
 
 
 @pytest.mark.usefixtures("folders")

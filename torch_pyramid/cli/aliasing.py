@@ -5,10 +5,9 @@ import torch
 from scipy import signal
 from torch import Tensor
 
-from torch_pyramid.denoising.authored import rest_poses
-from torch_pyramid.denoising.inputs import Sequences
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.sampling.jumps import without_jumps
 from torch_pyramid.sampling.resampling import resample
 
 # In units of the new rate: motion stays up to 0.3, and is gone from 0.53 on.
@@ -17,15 +16,6 @@ _CUTOFF, _HALF_LENGTH, _KAISER_BETA = 0.42, 10, 7.0
 
 def filtered(x: Tensor, manifold: str, times: Tensor, rate: float) -> tuple[Tensor, Tensor]:
     """From `(joints, T, c)` and its times to the same on an even clock, low-passed for `rate`."""
-    geometry = resolve_geometry(manifold)
-    tracks = Sequences(geometry, None, validate=False, joints=True)(x, None, None, None)
-    if len(times) > 4 and rest_poses(geometry, tracks).any():  # a filter would ring after its leap
-        rest, stamps = _filtered(x[:, 1:], manifold, times[1:], rate)
-        return torch.cat([x[:, :1], rest], 1), torch.cat([times[:1], stamps])
-    return _filtered(x, manifold, times, rate)
-
-
-def _filtered(x: Tensor, manifold: str, times: Tensor, rate: float) -> tuple[Tensor, Tensor]:
     if len(times) < 3:
         return x, times
     first, last = times[[0, -1]].tolist()
@@ -35,7 +25,7 @@ def _filtered(x: Tensor, manifold: str, times: Tensor, rate: float) -> tuple[Ten
     even = torch.linspace(first, last, count, dtype=times.dtype)
     geometry, half = resolve_geometry(manifold), round(_HALF_LENGTH * lowering)
     points = geometry.pack(resample(x, manifold, times, even))
-    steps = geometry.log(points[..., :-1], points[..., 1:])
+    steps = without_jumps(geometry, geometry.log(points[..., :-1], points[..., 1:]))
     curve = torch.nn.functional.pad(steps.cumsum(-1), [1, 0]).numpy()
     taps = signal.firwin(2 * half + 1, _CUTOFF, window=("kaiser", _KAISER_BETA), fs=lowering)
     change = signal.oaconvolve(_carried_on(curve, half), taps[None, None], "valid", -1) - curve

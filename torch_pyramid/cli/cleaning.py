@@ -8,25 +8,41 @@ import warnings
 import torch
 from torch import Tensor
 
-from torch_pyramid import io, ops
-from torch_pyramid.cli.common import check_output, progress_bar, read_input
-from torch_pyramid.cli.differences import describe_change, describe_largest, plot_change
+from torch_pyramid import io
+from torch_pyramid.cli.common import (
+    check_output,
+    progress_bar,
+    read_input,
+    require_clock,
+    samples_of,
+    unrepeated_rows,
+)
+from torch_pyramid.cli.differences import (
+    describe_change,
+    describe_largest,
+    has_hardly_changed,
+    plot_change,
+)
 from torch_pyramid.denoising import sparse
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.denoising.pipeline import Denoiser, Progress
 from torch_pyramid.denoising.settings import Settings
 from torch_pyramid.denoising.storage import load_denoiser
+from torch_pyramid.edits.exaggeration import exaggeration
 from torch_pyramid.io.checked import write_checked
 from torch_pyramid.io.segments import edit_segments
 from torch_pyramid.live.filter import LiveFilter
 from torch_pyramid.live.preview import Preview
+from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.sampling.jumps import without_jumps
 from torch_pyramid.transform.kernels.switch import kernels_if_worthwhile
-from torch_pyramid.transform.layer import PseudoReversePyramid
 
 
 @torch.no_grad()
 def denoise(arguments: argparse.Namespace) -> None:
     """Denoise a file, and say what changed."""
+    if arguments.delay is not None and arguments.cutoff is not None:
+        raise ValueError("--cutoff looks ahead, and --delay previews a filter that does not")
     model = None
     if arguments.delay is not None:  # refuse a bad delay or model before the file is read
         LiveFilter("quaternion", arguments.delay, model=arguments.model)
@@ -35,6 +51,8 @@ def denoise(arguments: argparse.Namespace) -> None:
     elif arguments.model not in (None, "general"):
         model = load_denoiser(arguments.model, network=arguments.network)
     recording = read_input(arguments)
+    if arguments.cutoff is not None:
+        require_clock(recording, arguments.input)
     geometry = None if model is None else model.sequences.geometry
     if geometry is not None and not geometry.is_rotation:
         raise ValueError(
@@ -49,9 +67,19 @@ def denoise(arguments: argparse.Namespace) -> None:
     check_output(recording, arguments.output)
     if arguments.max_distance is not None and recording.positions is None:
         raise ValueError(f"--max-distance does not apply: {arguments.input} has no positions")
+    once = samples_of(recording, rows := unrepeated_rows(recording))
     with progress_bar("denoising") as progress:
-        rotations, positions = _denoised(recording, model, takes_poses, arguments, progress)
+        rotations, positions = _denoised(once, model, takes_poses, arguments, progress)
+    owners = torch.searchsorted(rows, torch.arange(len(recording)), right=True) - 1
+    rotations = rotations[..., owners, :]
+    positions = None if positions is None else positions[..., owners, :]
     edited = _finish(arguments, recording, rotations, positions)
+    is_held_back = 0 in (arguments.strength, arguments.max_angle, arguments.max_distance)
+    if arguments.cutoff is None and not is_held_back and has_hardly_changed(recording, edited):
+        print(
+            "Next to nothing changed: what is rough in this file looks like motion. If it is "
+            "jitter, name the fastest motion to keep, as in --cutoff 6, or raise --strength to 4."
+        )
     if arguments.plot is not None:
         plot_change(recording, edited, arguments.plot)
 
@@ -61,6 +89,8 @@ def _strength(arguments: argparse.Namespace, recording: io.Recording) -> float:
     rate = recording.rate
     if arguments.strength is not None or rate is None or rate >= sparse.SPARSE_RATE:
         return 1.0 if arguments.strength is None else float(arguments.strength)
+    if arguments.cutoff is not None:
+        return 0.0
     outcome = "only gaps are filled; --strength 2 smooths all the same"
     if rate == 1:
         outcome += ", and if the stamps count frames, give --sample-rate"
@@ -89,13 +119,14 @@ def _denoised(
     def cleaned(values: Tensor, manifold: str, own: LearnedDenoiser | None) -> Tensor:
         angle = None if manifold == "euclidean" else max_angle
         distance = None if manifold == "quaternion" else arguments.max_distance
-        settings = Settings(strength, own, angle, distance)
+        settings = Settings(strength, own, angle, distance, arguments.cutoff)
 
         def advance(done: float) -> None:
             progress(done / samples)
 
         if arguments.delay is None:
-            return edit_segments(recording, values, Denoiser(manifold, settings, 2, advance))
+            edit = Denoiser(manifold, settings, 2, advance, recording.rate)
+            return edit_segments(recording, values, edit)
         settings = dataclasses.replace(settings, model=arguments.model)
         return edit_segments(
             recording, values, Preview(manifold, settings, arguments.delay, advance)
@@ -110,18 +141,22 @@ def _denoised(
 @torch.no_grad()
 def enhance(arguments: argparse.Namespace) -> None:
     """Enhance a file. Positions and rotations are ranked apart, so units do not matter."""
+    if not 0 <= arguments.fraction <= 1:
+        raise ValueError(f"--fraction must lie between 0 and 1, got {arguments.fraction}")
     recording = read_input(arguments)
     check_output(recording, arguments.output)
 
     def enhanced(values: Tensor, manifold: str) -> Tensor:
-        layer, fill = PseudoReversePyramid(manifold), Denoiser(manifold, Settings(strength=0))
+        geometry, fill = resolve_geometry(manifold), Denoiser(manifold, Settings(strength=0))
 
-        def edit(x: Tensor, lengths: Tensor, valid: Tensor, _: Tensor | None) -> Tensor:
-            pyramid = layer(fill(x, lengths, valid), lengths)
-            raised = ops.enhance(
-                pyramid, arguments.fraction, arguments.gain, manifold, lengths=lengths
-            )
-            return layer.synthesis(raised, lengths)
+        def edit(x: Tensor, lengths: Tensor, valid: Tensor, times: Tensor | None) -> Tensor:
+            x = fill(x, lengths, valid, times)
+            for segment, length in zip(x, lengths.tolist(), strict=True):
+                points = geometry.pack(segment[:, :length])
+                steps = without_jumps(geometry, geometry.log(points[..., :-1], points[..., 1:]))
+                change = exaggeration(geometry, steps, arguments.fraction, arguments.gain)
+                segment[:, :length] = geometry.unpack(geometry.exp(points, change))
+            return x
 
         with progress_bar("enhancing") as progress, kernels_if_worthwhile(values[..., 0].numel()):
             edited = edit_segments(recording, values, edit, progress)

@@ -7,11 +7,13 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import torch
+from torch import Tensor
 from tqdm import tqdm
 
 from torch_pyramid import io
 from torch_pyramid.io.files import conversion_for
-from torch_pyramid.io.options import Options
+from torch_pyramid.io.options import Options, option
 from torch_pyramid.io.recording import listed
 
 
@@ -22,6 +24,31 @@ def read_input(arguments: argparse.Namespace) -> io.Recording:
     stream = sys.stderr if getattr(arguments, "json", False) else sys.stdout
     print(f"Read {arguments.input}: {recording.describe()}", file=stream)
     return recording
+
+
+def require_clock(recording: io.Recording, path: Path) -> None:
+    if recording.times is None:
+        raise ValueError(f"{path} has no clock; give its rate with {option('sample_rate')}")
+    if len(recording) > 1 and recording.rate is None:
+        raise ValueError(f"the clock of {path} stands still; set {option('sample_rate')}")
+
+
+def unrepeated_rows(recording: io.Recording) -> Tensor:
+    """The numbers of all samples but those that repeat the one before, stamp and all."""
+    rows = torch.arange(len(recording))
+    if recording.times is None:
+        return rows
+    values = recording.points.movedim(-2, 0).flatten(1)
+    repeats = (recording.times.diff() == 0) & (values[1:] == values[:-1]).all(1)
+    return rows[torch.cat([torch.tensor([True]), ~repeats])]
+
+
+def samples_of(recording: io.Recording, rows: Tensor) -> io.Recording:
+    if len(rows) == len(recording) or recording.times is None:
+        return recording
+    positions = None if recording.positions is None else recording.positions[..., rows, :]
+    rotations = recording.rotations[..., rows, :]
+    return io.Recording(times=recording.times[rows], rotations=rotations, positions=positions)
 
 
 def check_output(recording: io.Recording, path: Path) -> None:

@@ -1,80 +1,86 @@
-"""`torch-pyramid demo`: train, score against Gaussian smoothing, draw and export."""
+"""`torch-pyramid demo`: train, score against a tuned classical filter, draw and export."""
 
 import argparse
-import math
+import sys
 from pathlib import Path
 
 import lightning
 import numpy as np
 import torch
 from matplotlib.figure import Figure
-from scipy import ndimage
 from torch import Tensor
 
 from torch_pyramid import plotting
 from torch_pyramid._atomic import replacing
 from torch_pyramid._options import require_integer
 from torch_pyramid._runtime import has_torchscript
+from torch_pyramid.cli import demo_rival
+from torch_pyramid.cli.demo_rival import Tracked, tracked
+from torch_pyramid.denoising.pipeline import denoise
 from torch_pyramid.exporting import export
 from torch_pyramid.io import read
-from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.manifolds import quaternions
 from torch_pyramid.training import DenoiserModule, MotionData
 from torch_pyramid.training.clips import recording_files
 from torch_pyramid.training.quiet import hush_lightning
 from torch_pyramid.transform.kernels.switch import kernels_if_worthwhile
-from torch_pyramid.transform.layer import PseudoReversePyramid
 
-_NOISE_DEGREES, _NOISE_METRES = 3.0, 0.03
 _OUTPUTS = ("demo.png", "demo.ckpt", "demo.pt" if has_torchscript() else "demo.pt2")
+_RIVAL, _TRAINED = "median and Gaussian", "ours"
+_SAMPLES_TO_TRAIN_ON, _SAMPLES_TO_SCORE, _SAMPLES_SHOWN = 300_000, 8000, 500
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the demo."""
     require_integer("--steps", arguments.steps, 1)
+    require_integer("--seed", arguments.seed, 0)
     folder = arguments.out or Path("demo_output")
     picture, checkpoint, script = (folder / name for name in _OUTPUTS)
     for path in (picture, checkpoint, script):
         if arguments.out and path.exists() and not arguments.force:
             raise ValueError(f"{path} exists; pass --force to replace it")
     hush_lightning()
-    lightning.seed_everything(0, verbose=False)
-    data = _data(arguments.data, arguments.steps)
+    lightning.seed_everything(arguments.seed, verbose=False)
+    motion, random = _motion(arguments.data), np.random.default_rng(arguments.seed)
+    geometry, manifold = motion.geometry, motion.manifold
     folder.mkdir(parents=True, exist_ok=True)
+    print(f"{demo_rival.NOISE_IN_WORDS}\nTraining for {arguments.steps} steps.", flush=True)
 
-    module = DenoiserModule(data.manifold, network="bands", levels=7, width=24, learning_rate=0.015)
+    clean = _repeated(motion.train_clips, _SAMPLES_TO_TRAIN_ON)
+    pairs = MotionData.from_tensors(
+        [tracked(geometry, x, random).points for x in clean], manifold, clean=clean, window=256,
+        batch_size=12, batches=arguments.steps, dropouts=0.7,
+    )  # fmt: skip
+    module = DenoiserModule(manifold, network="bands", levels=7, width=24, learning_rate=0.015)
     trainer = lightning.Trainer(
         max_epochs=1, accelerator="cpu", logger=False, enable_checkpointing=False,
-        enable_model_summary=False, limit_val_batches=0, gradient_clip_val=1.0,
+        enable_model_summary=False, enable_progress_bar=sys.stdout.isatty(), limit_val_batches=0,
+        gradient_clip_val=1.0,
     )  # fmt: skip
-    trainer.fit(module, data)
-    model, geometry = module.denoiser.eval(), data.geometry
+    trainer.fit(module, pairs)
+    model = module.denoiser.eval()
 
-    clean = [clip[0] for clip in data.val_clips]
-    noisy = [_with_noise(geometry, x) for x in clean]
-    with torch.no_grad(), kernels_if_worthwhile(sum(x[..., 0].numel() for x in clean)):
+    clean = _repeated(motion.val_clips, _SAMPLES_TO_SCORE)
+    tracks = [tracked(geometry, x, random) for x in clean]
+    with torch.no_grad(), kernels_if_worthwhile(_count(clean)):
         results = {
-            "noisy": noisy,
-            "Gaussian smoothing": _best_gaussian(geometry, noisy, clean),
-            "ours": [model(x) for x in noisy],
+            "noisy": [*map(demo_rival.bridged, tracks)],
+            _RIVAL: demo_rival.best_classical(geometry, tracks, clean),
+            _TRAINED: [model(x, valid=valid) for x, valid in tracks],
+            "shipped weights": [denoise(x, manifold, valid=valid) for x, valid in tracks],
         }
-    print(
-        f"\nMean error on {sum(x[..., 0].numel() for x in clean)} samples held out from training:"
-    )
+    print(f"\nMean error on {_count(clean)} noisy samples of motion held out from training:")
     for name, estimates in results.items():
-        degrees, metres = _errors(geometry, estimates, clean)
-        print(
-            f"  {name:20} {degrees:6.3f} degrees"
-            + (f"  {metres:7.4f} metres" if geometry.has_position else "")
-        )
-    print("The Gaussian has the width that is best for these very samples.")
+        degrees, *metres = demo_rival.errors(geometry, estimates, clean)
+        print(f"  {name:20} {degrees:6.3f} degrees" + "".join(f"  {m:7.4f} metres" for m in metres))
+    print(
+        "The rival is the best of a Gaussian and a median followed by one, tuned on these very "
+        "samples.\n'ours' was trained just now. The shipped weights have never seen this noise."
+    )
 
     shown = max(range(len(clean)), key=lambda place: clean[place].shape[1])
-    _draw(
-        {name: estimates[shown][0, :1024] for name, estimates in results.items()},
-        clean[shown][0, :1024],
-        data.manifold,
-        picture,
-    )
+    curves = {name: results[name][shown] for name in (_RIVAL, _TRAINED)}
+    _draw(tracks[shown], curves, clean[shown], picture)
     with replacing(checkpoint) as scratch:
         trainer.save_checkpoint(scratch, weights_only=False)
     export(model, script)
@@ -82,7 +88,7 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"Wrote {picture}, the checkpoint {checkpoint} and the {kind} file {script}")
 
 
-def _data(path: Path | None, steps: int) -> MotionData:
+def _motion(path: Path | None) -> MotionData:
     manifold = "pose"
     if path is None:
         print("No --data given, so the motion is generated.")
@@ -90,67 +96,40 @@ def _data(path: Path | None, steps: int) -> MotionData:
         recordings = [read(file) for file in recording_files(path)]
         if any(r.positions is None or r.rotations.dim() == 3 for r in recordings):
             manifold = "quaternion"
-        print(
-            f"Read {len(recordings)} recordings from {path}; the last tenth of each clip is held "
-            "out."
-        )
+        print(f"Read {len(recordings)} recordings from {path}; the last tenth of each is held out.")
         print(f"The first: {recordings[0].describe()}")
-    data = MotionData(
-        manifold,
-        path=None if path is None else str(path),
-        window=256,
-        batch_size=12,
-        batches=steps,
-        noise=(1.0, 5.0),
-        dropouts=0,
-    )
+    data = MotionData(manifold, path=None if path is None else str(path))
     data.setup()
     return data
 
 
-def _with_noise(geometry: Geometry, x: Tensor) -> Tensor:
-    sizes = [_NOISE_METRES] * 3 * geometry.has_position + [math.radians(_NOISE_DEGREES)] * 3
-    noise = (
-        torch.randn(len(sizes), *x.shape[:-1], dtype=x.dtype) * x.new_tensor(sizes)[:, None, None]
+def _count(clips: list[Tensor]) -> int:
+    return sum(x[..., 0].numel() for x in clips)
+
+
+def _repeated(clips: list[Tensor], samples: int) -> list[Tensor]:
+    """As `(joints, T, c)`, and several times over if they are few: each copy gets its own noise."""
+    return [clip[0] for clip in clips] * min(1 + samples // _count([x[0] for x in clips]), 100)
+
+
+def _draw(track: Tracked, curves: dict[str, Tensor], truth: Tensor, path: Path) -> None:
+    """The first joint's turn about the axis along which it moves most, and the errors."""
+    given, true, *found = (
+        x[0, :_SAMPLES_SHOWN, -4:].T.double() for x in (track.points, truth, *curves.values())
     )
-    return geometry.unpack(geometry.exp(geometry.pack(x), noise))
-
-
-def _best_gaussian(geometry: Geometry, noisy: list[Tensor], clean: list[Tensor]) -> list[Tensor]:
-    """Rotations and positions are each smoothed at their own best width."""
-    tries = [[_smoothed(x, width) for x in noisy] for width in np.geomspace(1, 40, 20)]
-    turned, moved = np.argmin([_errors(geometry, estimates, clean) for estimates in tries], 0)
-    pairs = zip(tries[moved], tries[turned], strict=True)
-    return [torch.cat([first[..., :-4], second[..., -4:]], -1) for first, second in pairs]
-
-
-def _smoothed(x: Tensor, width: float) -> Tensor:
-    """Gaussian smoothing of the components, after making the quaternions' signs continuous."""
-    x = x.clone()
-    flips = (x[:, 1:, -4:] * x[:, :-1, -4:]).sum(-1, keepdim=True) < 0
-    x[:, 1:, -4:] *= 1 - 2 * (flips.cumsum(1) % 2)
-    return torch.from_numpy(ndimage.gaussian_filter1d(x.numpy(), width, axis=1, mode="nearest"))
-
-
-def _errors(
-    geometry: Geometry, estimates: list[Tensor], truths: list[Tensor]
-) -> tuple[float, float]:
-    ways = torch.cat(
-        [
-            geometry.log(geometry.pack(a), geometry.pack(b)).flatten(1)
-            for a, b in zip(estimates, truths, strict=True)
-        ],
-        1,
+    centre = true[:, true.shape[1] // 2, None]
+    axis = int(quaternions.between(centre, true).std(1).argmax())
+    noisy, clean, *angles = (
+        quaternions.between(centre, q)[axis].rad2deg() for q in (given, true, *found)
     )
-    return math.degrees(ways[-3:].norm(dim=0).mean()), float(ways[:3].norm(dim=0).mean())
-
-
-def _draw(estimates: dict[str, Tensor], truth: Tensor, manifold: str, path: Path) -> None:
-    figure = Figure((13, 8), layout="constrained")
-    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
-    curve, errors = top.subfigures(1, 2, width_ratios=(2, 3))
-    plotting.plot_frames(estimates["ours"], manifold, figure=curve)
-    plotting.plot_error(estimates, truth, manifold, figure=errors)
-    with kernels_if_worthwhile(len(truth)):
-        plotting.plot_details(PseudoReversePyramid(manifold)(estimates["ours"]), figure=bottom)
+    figure = Figure((11, 4.6), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, sharey=False, height_ratios=(5, 2))
+    top.plot(noisy.where(track.valid[: len(noisy)], torch.nan), ".", c="0.5", ms=4, label="noisy")
+    top.plot(clean, color="0.8", linewidth=6, label="truth", zorder=1)
+    for name, angle, q, colour in zip(curves, angles, found, ("C0", "C3"), strict=True):
+        top.plot(angle, color=colour, linewidth=1.3, label=name)
+        bottom.plot(quaternions.between(true, q).norm(dim=0).rad2deg(), color=colour)
+    top.set(ylabel=f"turn about {'xyz'[axis]} (°)", title="A track with outliers and dropouts")
+    top.legend(ncols=4)
+    bottom.set(xlabel="sample", ylabel="error (°)", ylim=(0, None))
     plotting.save(figure, path)

@@ -46,6 +46,18 @@ def describe_largest(first: Recording, second: Recording) -> str:
     return "; ".join(words)
 
 
+def has_hardly_changed(before: Recording, after: Recording) -> bool:
+    """Whether rotations and positions have moved by under a tenth of their own roughness."""
+    turns = before.rotations.movedim(-1, 0)
+    steps = [quaternions.between(turns[..., :-1], turns[..., 1:]).rad2deg()]
+    steps += [] if before.positions is None else [before.positions.movedim(-1, 0).diff()]
+    bends = [step.diff().norm(dim=0).nanmean() for step in steps]
+    changes = changes_between(before, after).values()
+    return not any(
+        change.nanmean() > 0.1 * bend + 1e-9 for change, bend in zip(changes, bends, strict=True)
+    )
+
+
 def _name(recording: Recording, joint: int) -> str:
     return (recording.names or [""] * (joint + 1))[joint] or f"joint {joint}"
 

@@ -84,6 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--out", type=Path, metavar="DIR", help="default: demo_output, which each run replaces"
     )
     sub.add_argument("--steps", type=int, default=200, help="training steps (default: %(default)s)")
+    sub.add_argument("--seed", type=int, default=0, help="of the noise and of the training")
 
     sub = command("fit", "fit:run", "Train a denoiser or a live filter from a YAML config.")
     sub.description = _FIT_HELP
@@ -129,6 +130,12 @@ def build_parser() -> argparse.ArgumentParser:
         "--strength",
         type=_not_negative,
         help="above 1 smooths more, and 0 only fills gaps (default: 1)",
+    )
+    sub.add_argument(
+        "--cutoff",
+        type=_positive,
+        metavar="HZ",
+        help="after outliers and gaps, a zero-phase Butterworth filter in place of the model",
     )
     sub.add_argument(
         "--delay", type=int, metavar="N", help="preview the live filter, which waits 0 to 8 samples"

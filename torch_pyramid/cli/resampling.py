@@ -2,6 +2,9 @@
 
 import argparse
 import dataclasses
+import math
+import warnings
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -9,10 +12,17 @@ from torch import Tensor
 
 from torch_pyramid import io
 from torch_pyramid.cli.aliasing import filtered
-from torch_pyramid.cli.common import check_output, read_input
+from torch_pyramid.cli.common import (
+    check_output,
+    read_input,
+    require_clock,
+    samples_of,
+    unrepeated_rows,
+)
+from torch_pyramid.io import files
 from torch_pyramid.io.checked import write_checked
-from torch_pyramid.io.options import option
-from torch_pyramid.io.recording import pace
+from torch_pyramid.io.pace import GAP_FACTOR
+from torch_pyramid.io.recording import listed, pace
 from torch_pyramid.sampling.resampling import resample
 
 _MOST_SAMPLES = 50_000_000
@@ -22,79 +32,98 @@ _MOST_SAMPLES = 50_000_000
 def run(arguments: argparse.Namespace) -> None:
     """Write the recording at an even rate. Nothing is made up inside a gap."""
     recording, rate = read_input(arguments), arguments.rate
-    times = recording.times
-    if times is None:
-        raise ValueError(
-            f"{arguments.input} has no clock; give its rate with {option('sample_rate')}"
-        )
-    if len(times) > 1 and recording.rate is None:
-        raise ValueError(
-            f"the clock of {arguments.input} stands still; set {option('sample_rate')}"
-        )
-    times = torch.from_numpy(pace(recording).ticks)
-    # Where stamps go back, the first pass over each moment counts.
-    fresh = torch.cat([torch.tensor([True]), times[1:] > times.cummax(0).values[:-1]])
-    kept = dataclasses.replace(
-        recording, times=times[fresh], rotations=recording.rotations[..., fresh, :],
-        positions=None if recording.positions is None else recording.positions[..., fresh, :],
-    )  # fmt: skip
-    clock = times[fresh] - times[0]
-    spans = _spans(kept, clock)
-    if sum(b - a for a, b in spans) * rate * recording.valid.numel() / len(times) > _MOST_SAMPLES:
+    require_clock(recording, arguments.input)
+    rows = unrepeated_rows(recording)
+    given = samples_of(recording, rows)
+    found = pace(given)
+    times = torch.from_numpy(found.ticks)
+    lower = rate if rate < 0.95 * (given.rate or 0) else None
+    # A clock that restarts begins a new pass. Within one, the first row of each moment counts.
+    restarts = (np.flatnonzero(found.steps < -GAP_FACTOR) + 1).tolist()
+    passes = [own[_advancing(times[own])] for own in torch.arange(len(rows)).tensor_split(restarts)]
+    spans = [(span, float(times[own[0]])) for own in passes for span in _spans(own, times)]
+    duration = sum(float(times[span[-1]] - times[span[0]]) for span, _ in spans)
+    if duration * rate * recording.valid.numel() / len(recording) > _MOST_SAMPLES:
         raise ValueError(f"--rate {rate:g} would make over {_MOST_SAMPLES} samples")
-    ticks = [
-        torch.arange(int(np.ceil(a * rate - 1e-4)), int(b * rate + 1e-4) + 1).double()
-        for a, b in spans
-    ]
-    new, lower = torch.cat(ticks) / rate, rate if rate < 0.95 * (kept.rate or 0) else None
-    rotations, positions = _resampled(kept.rotations, "quaternion", clock, new, spans, lower), None
-    if kept.positions is not None:
-        positions = _resampled(kept.positions, "euclidean", clock, new, spans, lower)
+
+    stamps, points, places = [], [], []
+    for span, start in spans:
+        clock = times[span] - start
+        first, last = (clock[[0, -1]] * rate).tolist()
+        ticks = torch.arange(math.ceil(first - 1e-4), int(last + 1e-4) + 1)
+        new, own = ticks.double() / rate, given.points[..., span, :]
+        parts = [(own[..., :3], "euclidean")] * (given.positions is not None)
+        parts.append((own[..., -4:], "quaternion"))
+        points.append(torch.cat([_resampled(*part, clock, new, rate, lower) for part in parts], -1))
+        stamps.append(start + new)
+        places.append(np.interp(new, clock, rows[span]))
+    whole = torch.cat(points, -2)
+    positions = None if given.positions is None else whole[..., :3]
     result = dataclasses.replace(
-        recording, times=times[0] + new, rotations=rotations, positions=positions
+        recording, times=torch.cat(stamps), rotations=whole[..., -4:], positions=positions
     )
+    result = _in_its_own_form(result, recording, np.concatenate(places), rate, arguments.output)
     check_output(result, arguments.output)
     if lower:
-        print(
-            f"Filtering out motion faster than {rate / 2:g} Hz, which would alias at {rate:g} Hz."
-        )
+        print(f"Filtering out motion faster than {rate / 2:g} Hz, which would alias.")
     write_checked(arguments.output, result)
-    skipped = int((~fresh).sum())
+    skipped, gaps = len(recording) - sum(map(len, passes)), len(spans) - len(passes)
     print(
         f"Wrote {arguments.output}: {len(result)} samples at {rate:g} Hz"
-        + f", around {len(spans) - 1} gaps" * (len(spans) > 1)
+        + f", around {gaps} gaps" * (gaps > 0)
+        + f", in {len(passes)} passes of a clock that restarts" * (len(passes) > 1)
         + f"; {skipped} whose stamps repeat or go back were not used" * (skipped > 0)
     )
 
 
-def _spans(recording: io.Recording, clock: Tensor) -> list[tuple[float, float]]:
-    """From and to when there are samples. Among key frames, a long step is no gap."""
-    steps = clock.diff()
-    uneven = len(steps) and (steps / steps.median()).log().abs().median() > 0.2
-    parts = [slice(0, len(clock))] if uneven else recording.segments()
-    return [(float(clock[part.start]), float(clock[part.stop - 1])) for part in parts]
+def _advancing(times: Tensor) -> Tensor:
+    return torch.cat([torch.tensor([True]), times[1:] > times.cummax(0).values[:-1]])
+
+
+def _spans(rows: Tensor, times: Tensor) -> list[Tensor]:
+    """The rows between gaps. Among key frames, a long step is no gap."""
+    if len(steps := times[rows].diff()) == 0:
+        return [rows]
+    steps = steps / steps.median()
+    gaps = [] if steps.log().abs().median() > 0.2 else (steps > GAP_FACTOR).nonzero()[:, 0].tolist()
+    return list(rows.tensor_split([gap + 1 for gap in gaps]))
 
 
 def _resampled(
-    values: Tensor, manifold: str, clock: Tensor, new: Tensor, spans: list[tuple[float, float]],
-    lower_rate: float | None,
-) -> Tensor:  # fmt: skip
+    values: Tensor, manifold: str, clock: Tensor, new: Tensor, rate: float, lower: float | None
+) -> Tensor:
     """Each joint through the samples that it has; beyond those it stays missing."""
     tracks = values.reshape(-1, *values.shape[-2:])
     result = tracks.new_full((len(tracks), len(new), tracks.shape[-1]), torch.nan)
-    present = ~tracks.isnan().any(-1)
-    slack = 1.01e-4 * float(new.diff().min()) if len(new) > 1 else 1e-9
+    present, slack = ~tracks.isnan().any(-1), 1.01e-4 / rate
     groups = [slice(None)] if present.all() else [slice(k, k + 1) for k in range(len(tracks))]
-    for start, stop in spans:
-        for joints in groups:
-            given = (clock >= start) & (clock <= stop) & present[joints][0]
-            if given.any():
-                first, last = clock[given][[0, -1]].tolist()
-                wanted = (new >= first - slack) & (new <= last + slack)
-                x, times = tracks[joints, given], clock[given]
-                if lower_rate:
-                    x, times = filtered(x, manifold, times, lower_rate)
-                result[joints, wanted] = resample(
-                    x, manifold, times, new[wanted].clamp(first, last)
-                )
-    return result.reshape(*values.shape[:-2], len(new), -1)
+    for joints in (joints for joints in groups if present[joints].any()):
+        x, times = tracks[joints, present[joints][0]], clock[present[joints][0]]
+        first, last = times[[0, -1]].tolist()
+        wanted = (new >= first - slack) & (new <= last + slack)
+        x, times = filtered(x, manifold, times, lower) if lower else (x, times)
+        result[joints, wanted] = resample(x, manifold, times, new[wanted].clamp(first, last))
+    return result.reshape(*values.shape[:-2], *result.shape[1:])
+
+
+def _in_its_own_form(
+    new: io.Recording, old: io.Recording, places: np.ndarray, rate: float, path: Path
+) -> io.Recording:
+    """The new motion in the old file's columns or arrays, unless those cannot tell its times."""
+    if old.source is None or files.conversion_for(old, path.suffix.lower()) is not None:
+        return new
+    if (data := old.source.resampled(new, places, rate)) is None:
+        return new
+    options = old.source.options_for(new)
+    options = dataclasses.replace(options, sample_rate=options.sample_rate and rate)
+    with warnings.catch_warnings(action="ignore"):  # they were given for the input
+        blank = files.parse(data, str(path), options)
+    times = blank.times
+    if times is None or new.times is None or blank.points.shape != new.points.shape:
+        return new
+    if not torch.allclose(times.diff(), new.times.diff(), 1e-3, 1e-6):
+        return new
+    if others := old.source.reading.left_out:
+        print(f"Taking {listed(others)} from the nearest old sample.")
+    blank.source.suffix = old.source.suffix  # type: ignore[union-attr]
+    return dataclasses.replace(blank, rotations=new.rotations, positions=new.positions)

@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterable
 
 MAGIC = b"\x89PYR"
-VERSION = 2
+VERSION = 3
 
 
 class CodecError(ValueError):
@@ -56,9 +56,9 @@ def join(sections: Iterable[bytes]) -> bytes:
     return b"".join(varints([len(section)]) + section for section in sections)
 
 
-def seal(sections: Iterable[bytes]) -> bytes:
-    """A whole file."""
-    body = MAGIC + bytes([VERSION]) + join(sections)
+def seal(sections: Iterable[bytes], version: int = 2) -> bytes:
+    """A whole file. It has the oldest version that holds it, so that older releases open it."""
+    body = MAGIC + bytes([version]) + join(sections)
     return body + zlib.crc32(body).to_bytes(4, "little")
 
 

@@ -179,6 +179,8 @@ def _upgrade_state_dict(
     model: LearnedDenoiser, state: dict[str, Tensor], prefix: str, metadata: dict[str, Any], *_: Any
 ) -> None:
     rename_old_keys(state, prefix)
+    if isinstance(model.method, BandMethod):
+        state.setdefault(f"{prefix}method.smooth_ends", torch.zeros((), device="cpu"))
     options = model.options | implied_options(
         model.options, metadata.get("version", FORMAT_VERSION)
     )

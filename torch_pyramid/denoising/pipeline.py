@@ -1,5 +1,7 @@
 """`denoise`: any sequence, with shipped weights or a user's, in bounded memory."""
 
+import functools
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -10,7 +12,7 @@ from torch import Tensor
 
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._runtime import has_values, without_autocast
-from torch_pyramid.denoising import authored, sparse
+from torch_pyramid.denoising import authored, holds, lowpass, sparse
 from torch_pyramid.denoising.bounds import Bounds
 from torch_pyramid.denoising.doubts import doubts
 from torch_pyramid.denoising.inputs import Sequences
@@ -20,12 +22,13 @@ from torch_pyramid.denoising.repair import Repair
 from torch_pyramid.denoising.settings import Settings
 from torch_pyramid.denoising.streams import from_streams
 from torch_pyramid.denoising.tracks import Estimate, Tracks, places_of
+from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import LayoutGeometry, parts_of, resolve_layout
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.sampling.axes import as_tensor, smoother_axis
 from torch_pyramid.sampling.chunks import lengths_within, spans
-from torch_pyramid.sampling.stamps import as_stamps
+from torch_pyramid.sampling.stamps import along_time, as_stamps
 from torch_pyramid.transform.inputs import InputChecks, as_given
 from torch_pyramid.transform.kernels.switch import kernels_if_worthwhile
 
@@ -49,6 +52,7 @@ def denoise(
     max_angle: float | None = None,
     max_distance: float | None = None,
     channel_axis: int | None = None,
+    cutoff: float | None = None,
 ) -> Points:
     """Remove noise and outliers and fill gaps, with nothing to train or tune. Not differentiable.
 
@@ -60,12 +64,14 @@ def denoise(
         manifold, time_axis, channel_axis: As for `PseudoReversePyramid`.
         lengths: The true lengths in a padded batch.
         valid: `(..., T)`, False where a sample is missing. Those are filled, and may be NaN.
-        times: `(T,)` or `(..., T)` increasing seconds in float64, if they are uneven.
+        times: `(T,)` or `(..., T)` increasing seconds in float64, if uneven or for `cutoff`.
         strength: Above 1 smooths more, below 1 less, and 0 only fills gaps.
         model: `"body"`, `"camera"`, a file, or a `LearnedDenoiser`. In a layout it serves the
             parts that it fits.
         max_angle: No valid rotation or direction turns by more, in radians, outliers included.
         max_distance: No valid position, vector or covariance moves further.
+        cutoff: In Hz. Outliers and gaps go as ever, and the rest is SciPy's
+            `sosfiltfilt(butter(2, cutoff))` on the manifold, whatever the model takes for motion.
 
     >>> clean = torch.linspace(0, 9, 500).sin()[:, None]
     >>> noisy = clean + 0.1 * torch.randn(500, 1)
@@ -77,10 +83,8 @@ def denoise(
         time_axis = model.options["time_axis"]
     checks = InputChecks(whole, time_axis, channel_axis)
     time = checks.time_of(points := checks.arranged(given))
-    settings, pieces = (
-        Settings(strength, model, max_angle, max_distance),
-        whole.split_points(points),
-    )
+    settings = Settings(strength, model, max_angle, max_distance, cutoff)
+    pieces = whole.split_points(points)
     if isinstance(whole, LayoutGeometry):
         for k, (part, own) in enumerate(
             zip(parts_of(whole), settings.for_parts(whole), strict=True)
@@ -102,7 +106,10 @@ def _for_joints(marks: Any) -> Any:
 
 
 class Denoiser:
-    """`denoise` for many calls. `progress` is told how many samples each step has done."""
+    """`denoise` for many calls. `progress` is told how many samples each step has done.
+
+    With a `rate`, `times` count steps of that many in a second, and may be left out if even.
+    """
 
     def __init__(
         self,
@@ -110,13 +117,12 @@ class Denoiser:
         settings: Settings,
         time_axis: int | None = None,
         progress: Progress = lambda _: None,
+        rate: float | None = None,
     ) -> None:
         self.geometry = resolve_geometry(manifold)
         self.bounds = Bounds(self.geometry, settings.max_angle, settings.max_distance)
-        self.cleaner, self.strength = (
-            cleaner_for(self.geometry, settings.model),
-            float(settings.strength),
-        )
+        self.cleaner = cleaner_for(self.geometry, settings.model)
+        self.strength, self.cutoff, self.rate = float(settings.strength), settings.cutoff, rate
         self.sequences = Sequences(self.geometry, time_axis, validate=True, joints=True)
         self.repair, self.progress = Repair(self.geometry), progress
 
@@ -132,20 +138,57 @@ class Denoiser:
             if tracks.points.numel() == 0:
                 return x.clone()
             notes = _axis_doubts(self.geometry, x, time) if lengths is None else []
+            seconds = None if self.cutoff is None else self._seconds(x, time, stamps, tracks)
+            at_rest = authored.rest_poses(self.geometry, tracks)[:, None] & (places_of(tracks) == 0)
             if self.strength == 0:
                 cleaned = self.repair.bridge(tracks.points, tracks.usable, tracks.clock)
             else:
-                kept, moving = self._set_aside(tracks, stamps is not None, notes)
                 with kernels_if_worthwhile(tracks.usable.numel()):
-                    cleaned = self._in_chunks(moving, kept, notes)
+                    cleaned = self._cleaned(tracks, at_rest, stamps is not None, notes)
+            if self.cutoff is not None and seconds is not None:
+                cleaned = self._low_passed(cleaned, seconds, at_rest, self.cutoff)
             cleaned = self.bounds(tracks, cleaned, x.dtype)
             for note in dict.fromkeys(notes):
                 warnings.warn(note, stacklevel=4)
             cleaned = _with_signs_of(self.geometry, cleaned, tracks.points)
             return self.sequences.restored(cleaned, tracks, x)
 
-    def _set_aside(self, tracks: Tracks, timed: bool, notes: list[str]) -> tuple[Tensor, Tracks]:
-        """`(N, T)`: the samples that stay as they are. And the tracks without their rest poses."""
+    def _seconds(self, x: Tensor, time: int, stamps: Tensor | None, tracks: Tracks) -> list[Array]:
+        """Those of each sequence, without its padding."""
+        if stamps is None and self.rate is None:
+            raise ValueError("a cutoff in Hz needs a clock; pass times, such as arange(T) / rate")
+        shape = list(x.shape[: -self.geometry.point_rank])
+        stamps = places_of(tracks).cpu().double() if stamps is None else stamps.detach()
+        stamps = along_time(stamps, "times", shape, time) / (self.rate or 1)
+        rows = stamps.expand(*shape[:time], *shape[time + 1 :], -1).reshape(-1, shape[time]).numpy()
+        seconds = [row[:n] for row, n in zip(rows, tracks.lengths[:, 0].tolist(), strict=True)]
+        rates = [1 / lowpass.usual_step(row) for row in seconds if len(row) > 1]
+        lowpass.require_below_half(self.cutoff or 0, self.rate or min(rates, default=math.inf))
+        return seconds
+
+    def _low_passed(
+        self, points: Tensor, seconds: list[Array], at_rest: Tensor, cutoff: float
+    ) -> Tensor:
+        result = points.clone()
+        for row, (own, first) in enumerate(zip(seconds, at_rest[:, 0].int().tolist(), strict=True)):
+            part = ..., slice(row, row + 1), slice(first, len(own))
+            result[part] = lowpass.low_passed(self.geometry, points[part], own[first:], cutoff)
+        return result
+
+    def _cleaned(self, tracks: Tracks, at_rest: Tensor, timed: bool, notes: list[str]) -> Tensor:
+        """With a cutoff to come, only outliers and missing samples are replaced."""
+        joints = tracks.joints if self.cleaner.joints else 1
+        moving = tracks._replace(usable=tracks.usable & ~at_rest, joints=joints)
+        denoised = functools.partial(self._in_chunks, timed=timed, notes=notes)
+        if has_values(tracks.points):
+            cleaned, outliers = holds.denoised_once_each(self.geometry, moving, denoised)
+        else:
+            cleaned, outliers = denoised(moving)
+        stays = at_rest if self.cutoff is None else tracks.usable & ~outliers
+        return torch.where(stays, tracks.points, cleaned)
+
+    def _too_sparse(self, tracks: Tracks, timed: bool, notes: list[str]) -> Tensor:
+        """`(N, 1)`: the sequences that stay as they are."""
         reason = f"they turn by over {sparse.SPARSE_DEGREES}° from one to the next"
         reasons = {reason: sparse.key_poses(self.geometry, tracks)}
         if timed and self.strength <= 1:
@@ -153,25 +196,22 @@ class Denoiser:
             start = _part(tracks, slice(None), slice(0, _SAMPLES_AT_ONCE))
             reasons[reason] = sparse.key_frames(self.repair, start)
         for reason, found in reasons.items():
-            if has_values(found) and found.any():
+            if self.cutoff is None and has_values(found) and found.any():
                 notes.append(sparse.too_sparse_message(reason, "they were left as they are"))
-        at_rest = authored.rest_poses(self.geometry, tracks)[:, None] & (places_of(tracks) == 0)
-        too_sparse = torch.stack(list(reasons.values())).any(0)[:, None]
-        return (tracks.usable & too_sparse) | at_rest, tracks._replace(
-            usable=tracks.usable & ~at_rest, joints=tracks.joints if self.cleaner.joints else 1
-        )
+        return torch.stack(list(reasons.values())).any(0)[:, None]
 
-    def _in_chunks(self, tracks: Tracks, kept: Tensor, notes: list[str]) -> Tensor:
-        result = torch.empty_like(tracks.points)
+    def _in_chunks(self, tracks: Tracks, timed: bool, notes: list[str]) -> Estimate:
+        result = Estimate(torch.empty_like(tracks.points), torch.empty_like(tracks.usable))
+        kept = tracks.usable & self._too_sparse(tracks, timed, notes)
         for rows, outer, inner in self._chunks(tracks):
             part, stays = _part(tracks, rows, outer), kept[rows, outer]
-            estimate = self._estimate(part)
-            cleaned = torch.where(stays, part.points, estimate.points)
+            cleaned, outliers = self._estimate(part)
+            estimate = Estimate(torch.where(stays, part.points, cleaned), outliers & ~stays)
             if has_values(cleaned):
-                notes += doubts(self.repair, part, Estimate(cleaned, estimate.outliers & ~stays))
-            cleaned = cleaned[..., inner]
-            result[..., rows, outer][..., inner] = cleaned
-            self.progress(cleaned.shape[-2] * cleaned.shape[-1])
+                notes += doubts(self.repair, part, estimate)
+            for whole, own in zip(result, estimate, strict=True):
+                whole[..., rows, outer][..., inner] = own[..., inner]
+            self.progress(stays[:, inner].numel())
         return result
 
     def _chunks(self, tracks: Tracks) -> Iterator[tuple[slice, slice, slice]]:

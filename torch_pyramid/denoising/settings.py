@@ -6,6 +6,7 @@ import numbers
 import os
 from typing import Any
 
+from torch_pyramid._options import is_positive_number
 from torch_pyramid.denoising.bounds import has_angles, has_distances
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.denoising.models import Model, can_serve
@@ -20,11 +21,14 @@ class Settings:
     model: Model = None
     max_angle: float | None = None
     max_distance: float | None = None
+    cutoff: float | None = None
 
     def __post_init__(self) -> None:
         is_number = isinstance(self.strength, numbers.Real) and not isinstance(self.strength, bool)
         if not is_number or not 0 <= self.strength < math.inf:
             raise ValueError(f"strength must be a finite number, 0 or above; got {self.strength!r}")
+        if self.cutoff is not None and not is_positive_number(self.cutoff):
+            raise ValueError(f"cutoff must be a positive number of Hz, got {self.cutoff!r}")
 
     def for_parts(self, layout: Geometry) -> list["Settings"]:
         """Each part gets what applies to it. What applies to none stays, and is refused there."""

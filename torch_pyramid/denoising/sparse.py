@@ -4,6 +4,7 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from torch_pyramid.denoising.repair import Repair
 from torch_pyramid.denoising.streams import length_of, median_of
@@ -54,6 +55,8 @@ def key_frames(repair: Repair, tracks: Tracks) -> Tensor:
         repair.geometry.log(middle, side) for side in (points[..., :-2], points[..., 2:])
     )
     strays = length_of(repair.streams(off_line(left, right, -early, late)))
+    # A repeated sample says nothing of how far the motion strays.
+    usable = usable & ~functional.pad((points.diff() == 0).flatten(0, -3).all(0), [1, 0])
     spans = (early * late).sqrt().masked_fill(~usable.unfold(-1, 3, 1).all(-1), torch.nan)
     short, long = (spans.nanquantile(share, -1, keepdim=True) for share in (1 / 3, 2 / 3))
 

@@ -28,12 +28,17 @@ class FlatDetails(nn.Module):
 
 
 class Unrolled(NamedTuple):
-    """Points as `pilot ⊕ offset`, their details as `FlatDetails` has them, and their velocity."""
+    """Points as `pilot ⊕ offset`, their details as `FlatDetails` has them, and their velocity.
+
+    The details are without those of steady motion, which are `trends` times `clock_details`.
+    """
 
     pilot: Tensor
     offset: Tensor
     details: Tensor
     velocity: Tensor
+    trends: Tensor
+    clock_details: Tensor
 
 
 class UnrolledPyramid(nn.Module):
@@ -63,7 +68,9 @@ class UnrolledPyramid(nn.Module):
         )
         both = self.details(torch.cat([curve, clock.unsqueeze(0)]), lengths)
         # Steady motion has details where the clock is uneven, and at the mirrored ends.
-        return Unrolled(pilot, offset, both[:, :-1] - velocity[1:] * both[:, -1:], velocity[0])
+        trends, of_clock = velocity[1:], both[:, -1:]
+        details = both[:, :-1] - trends * of_clock
+        return Unrolled(pilot, offset, details, velocity[0], trends, of_clock)
 
     def without(self, unrolled: Unrolled, noise: Tensor) -> Tensor:
         """Synthesis: the points, less what was taken off their details, `(c, N, T)` in all."""

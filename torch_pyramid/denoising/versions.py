@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torch_pyramid.denoising.unrolling import FOUR_POINT
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MOVED_SINCE_VERSION_1 = {
     "network.encoders.": "method.network.encoders.",
     "network.decoders.": "method.network.decoders.",

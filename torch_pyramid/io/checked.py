@@ -19,11 +19,8 @@ def write_checked(path: Path, recording: Recording) -> None:
     """As `io.write`. If the file would not give the recording back, nothing is written."""
     conversion, source = files.conversion_for(recording, path.suffix.lower()), recording.source
     if conversion is None and source is not None:
-        meant, options, precision = (
-            source.as_held(recording),
-            source.options_for(recording),
-            source.precision,
-        )
+        meant, options = source.as_held(recording), source.options_for(recording)
+        precision = source.precision
     else:
         lost = {"kitti": {"times": None}, "sto": {"positions": None}}.get(str(conversion), {})
         meant, precision = dataclasses.replace(recording, **lost), 1e-9  # type: ignore[arg-type]

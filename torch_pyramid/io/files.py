@@ -170,11 +170,7 @@ def conversion_for(recording: Recording, suffix: str, format: str | None = None)
 
 def _names_a_format(suffix: str, recording: Recording) -> bool:
     if suffix == ".txt":  # any text may be called that, so it means TUM only for what TUM can hold
-        is_table = recording.source is not None and recording.source.format not in (
-            "npy",
-            "npz",
-            "bag",
-        )
+        is_table = recording.source and recording.source.format not in ("npy", "npz", "bag")
         fits_tum = recording.points.shape[1:] == (7,) and recording.times is not None
         return fits_tum or not is_table
     return suffix[1:] in FORMATS

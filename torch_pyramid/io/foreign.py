@@ -7,12 +7,11 @@ _NO_SEQUENCE = "it holds no sequence over time"
 _BY_SIGNATURE = {
     rb"\x89PYR": ("a compressed file", "run `torch-pyramid decompress` first"),
     rb"ULog\x01": ("a PX4 ULog file", "convert it with ulog2csv"),
+    rb"\xa3\x95\x80": ("an ArduPilot binary log", "export its ATT messages with mavlogdump"),
+    rb"\0[\x04-\x07].{6}[\xfd\xfe]": ("a MAVLink telemetry log", "export it with mavlogdump"),
     rb"glTF": ("a binary glTF file", _CONVERT),
     rb"Kaydara FBX Binary|\s*; FBX \d": ("an FBX file", _CONVERT),
-    rb"[\x02-\x09]\x50.{0,20}\0": (
-        "a C3D file of marker positions",
-        "export its rigid bodies as CSV",
-    ),
+    rb"[\x02-\x09]\x50.{0,20}\0": ("a C3D file of marker positions", "export rigid bodies as CSV"),
     rb"MATLAB \d": ("a MATLAB file", "save its arrays as .npz or CSV"),
     rb"(.{512}|.{1024}|.{2048})?\x89HDF": ("an HDF5 file", "save its arrays as .npz"),
     rb"PAR1": ("a Parquet file", "save its table as CSV"),
@@ -21,10 +20,7 @@ _BY_SIGNATURE = {
         "a pickle, which could run code",
         "save its arrays as .npz",
     ),
-    rb"\x1f\x8b|BZh\d|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd": (
-        "a packed archive",
-        "unpack it first",
-    ),
+    rb"\x1f\x8b|BZh\d|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd": ("a packed archive", "unpack it"),
     rb"PK\x03\x04.{26}(\[Content_Types\]|_rels/|xl/|docProps/|mimetype)|\xd0\xcf\x11\xe0": (
         "a spreadsheet or an office document",
         "save it as CSV",
@@ -46,6 +42,7 @@ _BY_CONTENT = {
     r'\A\s*(\{\s*"|\[\s*[\[{])': ("a JSON file", "write its motion as CSV or .npz"),
     r"\A\s*<\?xml": ("an XML file", _CONVERT),
     r"^(VERTEX|EDGE)_SE[23]": ("a g2o pose graph", "write its vertices as TUM"),
+    r"\AFMT, ?128, ?89": ("an ArduPilot text log", "export its ATT messages with mavlogdump"),
     r"\APathFileType": ("a TRC file of marker positions", "it holds no rotations"),
     r"\A%YAML": ("a YAML file of settings", _NO_SEQUENCE),
 }
@@ -56,11 +53,7 @@ def refusal(start: bytes, name: str) -> str | None:
     """What to tell the user, if the file's first bytes show one of these kinds."""
     text = start.decode("utf-8", "ignore").lstrip("\ufeff")
     found = [kind for sign, kind in _BY_SIGNATURE.items() if re.match(sign, start, re.DOTALL)]
-    found += [
-        kind
-        for sign, kind in _BY_CONTENT.items()
-        if re.search(sign, text, re.DOTALL | re.MULTILINE)
-    ]
+    found += [kind for sign, kind in _BY_CONTENT.items() if re.search(f"(?ms){sign}", text)]
     if name.lower().endswith(_COLMAP_NAMES):
         found = [next(iter(_BY_CONTENT.values()))]
     return f"this is {found[0][0]}, which is not read here; {found[0][1]}" if found else None

@@ -4,6 +4,7 @@ One rotation has many spellings: a quaternion's sign, the branch and the full tu
 form numbers them by *codes*, integers that count from the spelling that moves continuously.
 """
 
+import math
 import warnings
 from dataclasses import dataclass
 
@@ -17,14 +18,6 @@ from torch_pyramid.manifolds.rotations import SO3Geometry
 _IDENTITY = [0.0, 0.0, 0.0, 1.0]
 
 
-class BadRotationError(ValueError):
-    """Numbers that are no rotation, at the flat `index` of the sample."""
-
-    def __init__(self, index: int, cause: str) -> None:
-        super().__init__(cause)
-        self.index = index
-
-
 @dataclass(frozen=True)
 class Form:
     """Quaternions in xyzw order, and the base of the other forms. Arrays are `(T, numbers)`."""
@@ -33,15 +26,15 @@ class Form:
         return "quaternions"
 
     def decode(self, numbers: Array) -> Array:
-        """Unit quaternions. All zeros, which trackers write when they are lost, are missing."""
+        """Unit quaternions; NaN for what is no rotation, as are the zeros of a lost tracker."""
         with np.errstate(over="ignore"):
             lengths = np.sqrt(np.einsum("...k,...k", numbers, numbers))[..., None]
-        lengths[lengths == 0] = np.nan
         off = np.abs(lengths - 1)
-        for index in np.flatnonzero(off > 0.1)[:1]:
-            cause = f"the quaternion has length {lengths.flat[index]:.4g}; expected unit length"
-            raise BadRotationError(index, f"{cause}, or empty cells for a missing sample")
-        return numbers / np.where(off < 1e-15, 1, lengths)
+        return numbers / np.where(off < 1e-15, 1, np.where(off > 0.1, np.nan, lengths))
+
+    def fault(self, numbers: Array) -> str:
+        """Why these numbers of one sample are no rotation."""
+        return f"the quaternion has length {math.hypot(*numbers):.4g}; expected unit length"
 
     def encode(self, quaternions: Array, near: Array) -> Array:
         """The spelling nearest to `near`. If that has one row, one that goes on from it."""
@@ -85,14 +78,15 @@ class Matrices(Form):
         return "matrices"
 
     def decode(self, numbers: Array) -> Array:
-        numbers = np.where(numbers.any(-1, keepdims=True), numbers.clip(-1e6, 1e6), np.nan)
-        matrices = numbers.reshape(*numbers.shape[:-1], 3, 3)
+        matrices = numbers.clip(-1e6, 1e6).reshape(*numbers.shape[:-1], 3, 3)
         skewed = np.abs(matrices @ matrices.swapaxes(-1, -2) - np.eye(3)).max((-1, -2)) > 0.05
         reflected = (np.cross(matrices[..., 0], matrices[..., 1]) * matrices[..., 2]).sum(-1) < 0
-        for index in np.flatnonzero(skewed | reflected)[:1]:
-            cause = "not orthogonal" if skewed.flat[index] else "a reflection"
-            raise BadRotationError(index, f"the matrix is {cause}; expected a rotation")
+        matrices[skewed | reflected] = np.nan
         return SO3Geometry().pack(torch.from_numpy(matrices)).movedim(0, -1).contiguous().numpy()
+
+    def fault(self, numbers: Array) -> str:
+        cause = "not orthogonal" if np.isnan(self.decode(-numbers)).any() else "a reflection"
+        return f"the matrix is {cause}; expected a rotation"
 
     def _codes(self, quaternions: Array, numbers: Array) -> Array:
         return np.zeros((len(numbers), 1))
@@ -212,11 +206,10 @@ class Track:
     def edited(self, new: Array, old: Array) -> tuple[Array, Array]:
         """The numbers for new quaternions, and the samples in which those differ from the old."""
         changed = differs(new, old)
-        if type(self.form) is Form or not changed.any():
-            return (new if type(self.form) is Form else self.numbers), changed
-        return np.where(
-            changed[:, None], self.form.encode(new, self.numbers), self.numbers
-        ), changed
+        if type(self.form) is Form:
+            return new, changed
+        spelled = self.form.encode(new, self.numbers) if changed.any() else self.numbers
+        return np.where(changed[:, None], spelled, self.numbers), changed
 
 
 _TURN = {"deg": 360.0, "rad": 2 * np.pi}
@@ -230,6 +223,11 @@ def angle_form(angles: str, unit: str) -> Form:
 def to_matrices(quaternions: Array) -> Array:
     """`(..., 3, 3)` from `(..., 4)`."""
     return SO3Geometry().unpack(torch.from_numpy(quaternions).movedim(-1, 0)).numpy()
+
+
+def unsound(numbers: Array, quaternions: Array) -> Array:
+    """The samples that are there, but are no rotation."""
+    return np.isnan(quaternions[..., 0]) & numbers.any(-1) & ~np.isnan(numbers).any(-1)
 
 
 def differs(new: Array, old: Array) -> Array:

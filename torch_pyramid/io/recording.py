@@ -15,12 +15,14 @@ from torch import Tensor
 
 from torch_pyramid._atomic import replacing
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.forms import Track
+from torch_pyramid.io.forms import Form, Track, unsound
 from torch_pyramid.io.options import Options
 from torch_pyramid.io.pace import GAP_FACTOR, Pace, pace_of
 from torch_pyramid.manifolds.registry import resolve_geometry
 
 Check = Callable[[Path], None]
+# Up to this share of the samples may be bad. More means that the file is misread.
+FEW = 0.05
 
 
 class FileFormatError(ValueError):
@@ -30,6 +32,23 @@ class FileFormatError(ValueError):
 def doubt(name: str, message: str) -> None:
     """Warn of a reading that the file leaves open, or of something that is left out."""
     warnings.warn(f"{name}: {message}", stacklevel=3)
+
+
+def tolerate(place: str, cause: str, count: int, total: int) -> None:
+    """Warn of a few bad samples, and refuse many. `place` and `cause` are those of the first."""
+    if count > FEW * total:
+        raise FileFormatError(f"{place}: {cause}")
+    doubt(place, f"{cause}. It counts as missing" + f", as do {count - 1} more" * (count > 1))
+
+
+def decoded(form: Form, numbers: Array, place: Callable[[int], str], hint: str = "") -> Array:
+    """Quaternions from `(..., T, numbers)`, in which a few bad samples become NaN."""
+    quaternions = form.decode(numbers)
+    for first in np.argwhere(bad := unsound(numbers, quaternions))[:1]:
+        cause = form.fault(numbers[tuple(first)]) + hint * int(first[-1] == 0)
+        tolerate(place(int(first[-1])), cause, int(bad.sum()), bad.size)
+        numbers[bad] = np.nan
+    return quaternions
 
 
 @dataclass(frozen=True)
@@ -47,7 +66,8 @@ class Reading:
 class Template:
     """A file without its motion: enough to write decoded motion in the same format.
 
-    The text is `head`, then for each sample `before + stamp + after`.
+    The text is `head`, then for each sample `before + stamp + after`. A stamp may be several
+    cells, with `between` them.
     """
 
     format: str
@@ -55,6 +75,7 @@ class Template:
     before: str = ""
     after: str = ""
     stamps: list[str] | None = None
+    between: str = ""
     encoding: str = "utf-8"
     options: dict[str, Any] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
@@ -101,6 +122,10 @@ class Source(abc.ABC):
     def options_for(self, recording: "Recording") -> Options:
         """What reads the file that `write` makes."""
         return self.options
+
+    def resampled(self, new: "Recording", places: Array, rate: float) -> bytes | None:
+        """A file like this one that `fits` new samples, which lie at these places among the old."""
+        return None
 
     def write(self, recording: "Recording", path: Path, check: Check) -> None:
         """Save `render`, whole or not at all. `check` sees the file before it is in place."""
@@ -171,11 +196,9 @@ class Recording:
     @property
     def points(self) -> Tensor:
         """Positions and rotations side by side, as the layer takes them."""
-        return (
-            self.rotations
-            if self.positions is None
-            else torch.cat([self.positions, self.rotations], -1)
-        )
+        if self.positions is None:
+            return self.rotations
+        return torch.cat([self.positions, self.rotations], -1)
 
     @property
     def rate(self) -> float | None:
@@ -193,9 +216,8 @@ class Recording:
             return words
         reading = self.source.reading
         parts = [f"{reading.kind}, {words}", reading.rotations]
-        parts += [f"no position for {listed(reading.without_position, 3)}"] * bool(
-            reading.without_position
-        )
+        if reading.without_position:
+            parts.append(f"no position for {listed(reading.without_position, 3)}")
         parts.append(f"clock: {reading.clock}" + (f", {self.rate:.4g} Hz" if self.rate else ""))
         parts += pace(self).notes
         parts += [f"not used: {listed(reading.left_out, 4)}"] * bool(reading.left_out)
@@ -224,10 +246,8 @@ def listed(names: Sequence[str], most: int = 6) -> str:
 
 
 def _as_float64(value: Any, name: str) -> Tensor:
-    tensor = (
-        value.detach() if isinstance(value, Tensor) else torch.from_numpy(np.array(value, float))
-    )
-    tensor = tensor.to("cpu", torch.float64)
+    tensor = value if isinstance(value, Tensor) else torch.from_numpy(np.array(value, float))
+    tensor = tensor.detach().to("cpu", torch.float64)
     if np.isinf(tensor.numpy()).any():
         raise ValueError(f"{name} hold infinity; expected finite values")
     return tensor

@@ -40,9 +40,8 @@ def edit_segments(
     for batch in _batches(recording.segments(), len(tracks)):
         places = [slots[segment] - slots[segment.start] for segment in batch]
         lengths = torch.stack([place[-1] + 1 for place in places])
-        grid = tracks.new_full(
-            (len(batch), len(tracks), int(lengths.max()), tracks.shape[-1]), torch.nan
-        )
+        shape = len(batch), len(tracks), int(lengths.max()), tracks.shape[-1]
+        grid = tracks.new_full(shape, torch.nan)
         for row, segment, place in zip(grid, batch, places, strict=True):
             row[:, place] = tracks[:, segment]
         valid = ~grid.isnan().any(-1)
@@ -51,10 +50,7 @@ def edit_segments(
         times = None
         if clock is not None:
             everywhere = np.arange(grid.shape[2])
-            rows = [
-                np.interp(everywhere, place, clock[s])
-                for s, place in zip(batch, places, strict=True)
-            ]
+            rows = [np.interp(everywhere, p, clock[s]) for s, p in zip(batch, places, strict=True)]
             times = torch.from_numpy(np.stack(rows))[:, None]
         edited = edit(grid, lengths, valid, times).masked_fill(empty[..., None, None], torch.nan)
         for row, segment, place in zip(edited, batch, places, strict=True):
@@ -68,16 +64,11 @@ def _clock(recording: Recording, steps: Array, counts: Array) -> Array | None:
 
     A logger's stamps may jitter and bunch while its samples are evenly spaced.
     """
-    if (
-        len(recording) < 3
-        or np.abs(steps - counts)[(steps >= 0) & (steps <= 5)].max(initial=0) < 0.01
-    ):
+    if len(recording) < 3 or (np.abs(steps - counts)[(steps >= 0) & (steps <= 5)] < 0.01).all():
         return None
     durations = np.where((steps < 0) | (steps > GAP_FACTOR), -1, steps.clip(0.02))
-    if (
-        roughness_ratio(resolve_geometry(recording.manifold), recording.points, durations, counts)
-        >= 1
-    ):
+    geometry = resolve_geometry(recording.manifold)
+    if roughness_ratio(geometry, recording.points, durations, counts) >= 1:
         return None
     return np.concatenate([[0], np.abs(durations).cumsum()])
 

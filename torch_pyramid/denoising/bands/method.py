@@ -44,7 +44,10 @@ class BandMethod(nn.Module):
     """Tangents are taken three components at a time.
 
     Vectors and angles with more than three channels are denoised as separate sequences of three.
+    `smooth_ends` is 1, or 0 for weights from before version 4, which keep the output that they had.
     """
+
+    smooth_ends: Tensor
 
     def __init__(self, geometry: Geometry, network: BandNetworks, filters: dict[str, Any]) -> None:
         super().__init__()
@@ -58,6 +61,12 @@ class BandMethod(nn.Module):
         self.period = 4
         self.filter_reach = 4 * max(1 << self.levels, self.pyramid.details.layer.reach // 4 + 4)
         self.reach = _NETWORKS_REACH + self.filter_reach
+        self.register_buffer("smooth_ends", network.gains.head.weight.new_ones(()))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if not hasattr(self, "smooth_ends"):
+            self.register_buffer("smooth_ends", self.network.gains.head.weight.new_zeros(()))
 
     def xi(self) -> Tensor:
         return self.pyramid.details.layer.xi
@@ -150,7 +159,21 @@ class BandMethod(nn.Module):
         fine = torch.cat([fine, self._setting(unit, tracks)])
         logits = self.network.gains(fine, coarse, lengths, tracks.joints)
         shares = self._at_strength(logits.unflatten(0, (3, self.levels)), strength).sigmoid()
-        return (shares.unsqueeze(2) * parts).sum([0, 1])
+        noise = (shares.unsqueeze(2) * parts).sum([0, 1])
+        return noise + self.smooth_ends * self._noise_of_trends(unrolled, shares.amin(0))
+
+    def _noise_of_trends(self, unrolled: Unrolled, shares: Tensor) -> Tensor:
+        """A level that is noise has a noisy trend too, which would leave a kink at each end.
+
+        So as far as a level is taken out, it goes by the trend of the next coarser one.
+        """
+        trends, clock_details = _triples(unrolled.trends.to(shares)), unrolled.clock_details
+        steady, noise = trends[-1], torch.zeros_like(trends[-1])
+        for level in range(self.levels - 2, -1, -1):
+            error = shares[level] * (trends[level] - steady)
+            steady = trends[level] - error
+            noise = noise + error * (shares[level] * clock_details[level].to(shares))
+        return noise
 
     def _at_strength(self, logits: Tensor, strength: float) -> Tensor:
         """A Wiener filter's logit is the logarithm of noise over signal, in energy."""

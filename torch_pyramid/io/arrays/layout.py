@@ -1,6 +1,5 @@
 """How one array holds its samples."""
 
-import contextlib
 import math
 from dataclasses import dataclass
 
@@ -9,7 +8,6 @@ import torch
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.forms import (
-    BadRotationError,
     Form,
     Matrices,
     Pairs,
@@ -17,9 +15,10 @@ from torch_pyramid.io.forms import (
     Vectors,
     angle_form,
     likelier_order,
+    unsound,
 )
 from torch_pyramid.io.options import ANGLE_ORDERS, Options, option
-from torch_pyramid.io.recording import doubt
+from torch_pyramid.io.recording import FEW, doubt
 from torch_pyramid.manifolds.rotations import QuaternionGeometry
 from torch_pyramid.sampling.axes import smoother_axis
 
@@ -30,7 +29,7 @@ _SHAPES = (
 USUAL_KEYS = (
     "rotations", "rotation", "quaternions", "quaternion", "orientations", "poses", "pose", "arr_0"
 )  # fmt: skip
-_SMPL_KEYS = ("poses", "pose", "global_orient", "root_orient")
+SMPL_KEYS = ("poses", "pose", "global_orient", "root_orient")
 _FEWEST_SMPL_JOINTS = 21
 
 
@@ -59,9 +58,8 @@ class ArrayLayout:
     def parts(self, samples: Array) -> dict[str, Array]:
         """Views of the rotations' numbers, and of the positions and times that are among them."""
         if len(self.point) == 2:
-            return {"rotations": samples[..., :3, :3]} | (
-                {"positions": samples[..., :3, 3]} if self.point[1] == 4 else {}
-            )
+            position = {"positions": samples[..., :3, 3]} if self.point[1] == 4 else {}
+            return {"rotations": samples[..., :3, :3]} | position
         if self.point[0] in (6, 9):
             return {"rotations": samples}
         parts = {"rotations": samples[..., -4:]}
@@ -74,9 +72,8 @@ class ArrayLayout:
     def numbers(self, samples: Array) -> Array:
         """The rotations as `form` takes them."""
         rotations = self.parts(samples)["rotations"]
-        return rotations.reshape(
-            *samples.shape[: -len(self.point)], math.prod(rotations.shape[-len(self.point) :])
-        )
+        rank = len(self.point)
+        return rotations.reshape(*samples.shape[:-rank], math.prod(rotations.shape[-rank:]))
 
 
 def form_by_values(array: Array, sizes: tuple[int, ...]) -> tuple[int, Form] | None:
@@ -88,9 +85,9 @@ def form_by_values(array: Array, sizes: tuple[int, ...]) -> tuple[int, Form] | N
         if size in sizes and rows.shape[1] % size == 0:
             numbers = rows.reshape(-1, size)[:20_000]
             numbers = numbers[~np.isnan(numbers).any(1)]
-            with contextlib.suppress(BadRotationError):
-                # Zeros are missing samples here, but joints at rest among rotation vectors.
-                if 2 * np.isfinite(form.decode(numbers)).all(1).sum() > len(numbers):
+            # Zeros are missing samples here, but joints at rest among rotation vectors.
+            if 2 * np.isfinite(found := form.decode(numbers)).all(1).sum() > len(numbers):
+                if unsound(numbers, found).mean() <= FEW:
                     return size, form
     return None
 
@@ -107,7 +104,7 @@ def _sample_form(array: Array, key: str, options: Options) -> tuple[tuple[int, .
         return (3,), angle_form(options.angles, unit)
     if found := form_by_values(array, (9, 6, 4) if is_flat else (size,) * (size in (6, 9))):
         return found[:1], found[1]
-    if key.lower() in _SMPL_KEYS and size % 3 == 0 and triples >= _FEWEST_SMPL_JOINTS:
+    if key.lower() in SMPL_KEYS and size % 3 == 0 and triples >= _FEWEST_SMPL_JOINTS:
         return (3,), Vectors()
     point = _point_shape(array)
     return point, Matrices() if len(point) == 2 else Form()
@@ -119,7 +116,7 @@ def find_layout(
     """`count` is the number of samples, if another array of the file tells it."""
     point, form = _sample_form(array, key, options)
     is_flat, is_smpl = array.ndim == 2 and array.shape[1:] != point, isinstance(form, Vectors)
-    is_smpl = is_smpl and key.lower() in _SMPL_KEYS and array.shape[1] >= _FEWEST_SMPL_JOINTS
+    is_smpl = is_smpl and key.lower() in SMPL_KEYS and array.shape[1] >= _FEWEST_SMPL_JOINTS
     if type(form) is Form:
         numbers = ArrayLayout(point, form).numbers(array.reshape(len(array), -1, *point))
         named = [order for order in ("wxyz", "xyzw") if order in key.lower()]
@@ -184,8 +181,8 @@ def _point_shape(array: Array) -> tuple[int, ...]:
     tail = array.shape[-2:]
     if array.ndim > 2 and tail in ((3, 3), (3, 4), (4, 4)):
         lengths = np.linalg.norm(np.nan_to_num(array[..., :3, :3].clip(-9, 9)), axis=-1)
-        unit_rows = np.all((np.abs(lengths - 1) < 0.05) | (lengths == 0)) and lengths.any()
-        if tail == (3, 3) or unit_rows:
+        off = (np.abs(lengths - 1) >= 0.05) & (lengths > 0)
+        if tail == (3, 3) or (off.mean() <= FEW and lengths.any()):
             return tail
     if array.ndim < 2 or tail[-1] not in (4, 5, 7, 8):
         raise ValueError(

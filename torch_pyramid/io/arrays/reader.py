@@ -8,31 +8,36 @@ import torch
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.arrays import archive
 from torch_pyramid.io.arrays.layout import USUAL_KEYS, ArrayLayout, find_layout
-from torch_pyramid.io.arrays.roles import find_roles, joined, numbers_in
+from torch_pyramid.io.arrays.roles import find_roles, joined, numbers_in, root_paths
 from torch_pyramid.io.arrays.source import ArraySource
 from torch_pyramid.io.clocks import check_clock
-from torch_pyramid.io.forms import BadRotationError, Form, ScalarFirst, Track
+from torch_pyramid.io.forms import Form, ScalarFirst, Track
 from torch_pyramid.io.options import TIME_UNITS, Options
-from torch_pyramid.io.recording import FileFormatError, Reading, Recording
+from torch_pyramid.io.recording import FileFormatError, Reading, Recording, decoded, doubt, listed
 
 _ORDERS = {Form: " as xyzw", ScalarFirst: " as wxyz"}
 
 
-def read_arrays(data: bytes, name: str, options: Options) -> Recording:
+def read_arrays(data: bytes, name: str, options: Options, has_path: bool = True) -> Recording:
     """An archive needs an array of rotations, and may have positions and a clock."""
     try:
-        return _read(data, name, options)
-    except BadRotationError as bad:
-        raise FileFormatError(f"{name}, sample {bad.index}: {bad}") from None
+        return _read(data, name, options, has_path)
+    except FileFormatError:
+        raise
     except archive.DAMAGE as cause:
         raise FileFormatError(f"{name}: {cause}") from None
 
 
-def _read(data: bytes, name: str, options: Options) -> Recording:
+def _read(data: bytes, name: str, options: Options, has_path: bool) -> Recording:
     single = data.startswith(b"\x93")
     members = {"rotations.npy": data} if single else archive.members_of(data)
     names = [member.removesuffix(".npy") for member in members if member.endswith(".npy")]
     keys = find_roles(members, options.array)
+    paths = root_paths(members, keys) if has_path and "positions" not in keys else []
+    if len(paths) == 1:
+        keys["positions"] = paths[0]
+    elif paths:
+        doubt(name, f"{listed(paths)} look like motion, but are not read; name the root's 'trans'")
     arrays = {role: numbers_in(members, key) for role, key in keys.items()}
     if "joints" in arrays:
         arrays["rotations"] = joined(arrays["rotations"], arrays["joints"])
@@ -44,7 +49,7 @@ def _read(data: bytes, name: str, options: Options) -> Recording:
     layout = find_layout(arrays["rotations"], keys["rotations"], count, options, name)
     samples = layout.samples(arrays["rotations"])
     numbers, parts = layout.numbers(samples), dict(layout.parts(samples))
-    parts["rotations"] = layout.form.decode(numbers)
+    parts["rotations"] = decoded(layout.form, numbers, lambda k: f"{name}, sample {k}")
     if "times" in parts and samples.size:
         parts["times"] = parts["times"].reshape(-1, numbers.shape[-2])[0]
     parts |= {"times": arrays["times"]} if "times" in arrays else {}
@@ -53,11 +58,7 @@ def _read(data: bytes, name: str, options: Options) -> Recording:
         parts["positions"] = _positions(arrays["positions"], numbers, layout)
     clock = _set_clock(parts, arrays, keys, options, name)
 
-    joints = (
-        archive.load(members["names.npy"]).astype(str).ravel().tolist()
-        if "names" in names
-        else None
-    )
+    joints = "names" in names and archive.load(members["names.npy"]).astype(str).ravel().tolist()
     tensors: dict[str, Any] = {role: torch.from_numpy(part.copy()) for role, part in parts.items()}
     motion = Recording(names=joints or None, **tensors)
     source = ArraySource(members, keys, layout, options)
@@ -106,10 +107,7 @@ def _set_clock(
         check_clock(parts["times"].ravel(), name)
         return f"{keys.get('times', 'the first number')} in {unit}"
     if rate is None and "rate" in arrays:
-        rate, words = (
-            float(arrays["rate"].ravel()[0]) if arrays["rate"].size == 1 else 0.0,
-            keys["rate"],
-        )
+        rate, words = arrays["rate"].item() if arrays["rate"].size == 1 else 0.0, keys["rate"]
         if not 0 < rate < np.inf:
             raise ValueError(f"'{words}' must be one positive number")
     if rate is None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.arrays import archive
-from torch_pyramid.io.arrays.layout import USUAL_KEYS, form_by_values
+from torch_pyramid.io.arrays.layout import SMPL_KEYS, USUAL_KEYS, form_by_values
 from torch_pyramid.io.options import option
 from torch_pyramid.io.recording import listed
 from torch_pyramid.io.tables import words
@@ -69,18 +69,24 @@ def _with_own_positions(
 
     shapes = {name: archive.shape_of(members[f"{name}.npy"]) for name in names}
     rotations = keys["rotations"]
-    own = [
-        name
-        for name in names
-        if words.POSITION & {*words.words_of(name)} and owner(name) == owner(rotations)
-    ]
+    places = [name for name in names if words.POSITION & {*words.words_of(name)}]
+    own = [name for name in places if owner(name) == owner(rotations)]
     for name in [*own, *filter(None, [keys.pop("positions", None)])]:
-        if (
-            shapes[name][-1:] == (3,)
-            and shapes[name][:-1] == shapes[rotations][: len(shapes[name]) - 1]
-        ):
+        if shapes[name] == (*shapes[rotations][: len(shapes[name]) - 1], 3):
             return keys | {"positions": name}
     return keys
+
+
+def root_paths(members: dict[str, bytes], keys: dict[str, str]) -> list[str]:
+    """Arrays `(T, 3)` beside SMPL's poses, under any word for a position, such as `global_t`."""
+    count = archive.shape_of(members[f"{keys['rotations']}.npy"])[:1]
+    spelled = {name[:-4]: {*words.words_of(name[:-4])} for name in members if name.endswith(".npy")}
+    return [
+        name
+        for name, parts in spelled.items()
+        if keys["rotations"].lower() in SMPL_KEYS and parts & words.POSITION
+        if not parts & words.DERIVED and archive.shape_of(members[f"{name}.npy"]) == (*count, 3)
+    ]
 
 
 def numbers_in(members: dict[str, bytes], key: str) -> Array:

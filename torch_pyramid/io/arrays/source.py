@@ -18,14 +18,8 @@ from torch_pyramid.io.recording import Recording, Source, Template, doubt, liste
 
 # AMASS repeats stretches of `poses` under these names.
 _POSE_PARTS = (
-    "root_orient",
-    "global_orient",
-    "pose_body",
-    "body_pose",
-    "pose_jaw",
-    "pose_eye",
-    "pose_hand",
-)
+    "root_orient", "global_orient", "pose_body", "body_pose", "pose_jaw", "pose_eye", "pose_hand"
+)  # fmt: skip
 # A compressed SMPL file keeps other arrays up to this size, such as the body's shape.
 _SMALL = 4096
 
@@ -66,26 +60,26 @@ class ArraySource(Source):
             )
         return super().fits(recording)
 
-    def render(self, recording: Recording) -> bytes:
+    def resampled(self, new: Recording, places: Array, rate: float) -> bytes:
+        return self.render(new, places.round().astype(int))
+
+    def render(self, recording: Recording, nearest: Array | None = None) -> bytes:
         poses = self.layout.stored(self._samples(recording))
         arrays = {self.keys["rotations"]: poses} | self._companions(recording, poses)
         if shapes_of_parts := self._split_shapes():
             parts = split(poses, *shapes_of_parts)
             arrays[self.keys["rotations"]], arrays[self.keys["joints"]] = parts
-        members = dict(self.members)
-        if len(recording) != len(self.original):
-            shapes = {name: archive.shape_of(member) for name, member in members.items()}
-            stale = [
-                name
-                for name, shape in shapes.items()
-                if len(shape) > 1 and shape[0] == len(self.original) and name[:-4] not in arrays
-            ]
-            members = {name: member for name, member in members.items() if name not in stale}
-            if stale:
-                doubt(
-                    "the new file",
-                    f"leaves out {listed(stale)}, which have a row for each old sample",
-                )
+        members, stale = dict(self.members), []
+        for name, member in self.members.items() if len(recording) != len(self.original) else ():
+            has_rows = archive.shape_of(member)[:1] == (len(self.original),)
+            if has_rows and name[:-4] not in (*arrays, "betas", "names"):
+                if nearest is None or archive.is_pickle(member):
+                    stale.append(name)
+                    del members[name]
+                else:
+                    members[name] = archive.dump(archive.load(member)[nearest])
+        if stale:
+            doubt("the new file", f"leaves out {listed(stale)}, which follow the old samples")
         for key, array in arrays.items():
             dtype = self._array(key).dtype
             kept = dtype if self.layout.flat and dtype.kind == "f" else float
@@ -109,9 +103,8 @@ class ArraySource(Source):
         if "positions" in keys and recording.positions is not None:
             new = recording.positions.numpy()
             root_only = self._array(keys["positions"]).ndim < new.ndim
-            arrays[keys["positions"]] = (
-                new[0] if root_only else new.swapaxes(0, 1) if self.layout.time_first else new
-            )
+            is_swapped = self.layout.time_first and not root_only
+            arrays[keys["positions"]] = new[0] if root_only else new.swapaxes(0, int(is_swapped))
         if times is not None and old is not None and not torch.equal(times, old):
             if "times" in keys:
                 arrays[keys["times"]] = times.numpy() / TIME_UNITS[self.options.time_unit or "s"]
@@ -121,25 +114,19 @@ class ArraySource(Source):
         for key in _POSE_PARTS if self.layout.flat and "joints" not in keys else ():
             if f"{key}.npy" in self.members and (part := self._array(key)).ndim == 2:
                 if np.array_equal(part, original[:, start : start + part.shape[1]]):
-                    arrays[key], start = (
-                        poses[:, start : start + part.shape[1]],
-                        start + part.shape[1],
-                    )
+                    arrays[key] = poses[:, start : start + part.shape[1]]
+                    start += part.shape[1]
         return arrays
 
     def template(self) -> Template:
         times, layout, keys = self.original.times, self.layout, self.keys
         has_stamps = "times" in keys or layout.point in ((5,), (8,))
-        stamps = (
-            [repr(time) for time in times.tolist()] if times is not None and has_stamps else None
-        )
+        stamps = [*map(repr, times.tolist())] if times is not None and has_stamps else None
         options: dict[str, Any] = {role: key for role, key in keys.items() if role != "rate"}
         options["shape"] = " ".join(map(str, layout.point))
         if "times" in keys:
             stamps = [repr(time) for time in self._array(keys["times"]).tolist()]
-        told = {
-            name: getattr(self.options, name) for name in ("angles", "angle_unit", "sample_rate")
-        }
+        told = {key: getattr(self.options, key) for key in ("angles", "angle_unit", "sample_rate")}
         told["time_unit"] = self.options.time_unit if "times" in keys else None
         told |= {
             "split": self._split_shapes(),
@@ -147,18 +134,12 @@ class ArraySource(Source):
             "order": None
             if type(layout.form) is Form and keys["rotations"] in USUAL_KEYS and not layout.flat
             else self._order(),
-        }
-        flags = {
             "time_first": layout.time_first,
             "flat": layout.flat,
             "root_only": bool(self.reading.without_position),
         }
-        options |= {name: value for name, value in (told | flags).items() if value}
-        others = {
-            name: member
-            for name, member in self.members.items()
-            if name[:-4] not in options.values()
-        }
+        options |= {name: value for name, value in told.items() if value}
+        others = {k: member for k, member in self.members.items() if k[:-4] not in options.values()}
         small = {
             name: base64.b64encode(member).decode()
             for name, member in others.items()

@@ -36,14 +36,10 @@ def blank_arrays(template: Template, motion: Recording) -> Recording:
     samples = filled_samples(
         Recording(times=times, rotations=motion.rotations, positions=positions), layout, numbers
     )
-    if positions is not None:
-        positions = (
-            positions[0]
-            if facts.get("root_only")
-            else positions.transpose(0, 1)
-            if layout.time_first
-            else positions
-        )
+    if positions is not None and facts.get("root_only"):
+        positions = positions[0]
+    elif positions is not None and layout.time_first:
+        positions = positions.transpose(0, 1)
     parts = {"rotations": layout.stored(samples), "positions": positions, "times": stamps}
     if "split" in facts:
         parts["rotations"], parts["joints"] = split(layout.stored(samples), *facts["split"])
@@ -51,13 +47,8 @@ def blank_arrays(template: Template, motion: Recording) -> Recording:
         f"{facts[role]}.npy": archive.dump(part) for role, part in parts.items() if role in facts
     }
     members |= {name: base64.b64decode(text) for name, text in facts.get("members", {}).items()}
-    told = {
-        name: facts.get(name)
-        for name in ("angles", "angle_unit", "sample_rate", "time_unit", "order")
-    }
+    names = ("angles", "angle_unit", "sample_rate", "time_unit", "order")
+    told = {name: facts.get(name) for name in names}
+    options = Options(time_axis=int(not layout.time_first), array=facts["rotations"], **told)
     data = members["rotations.npy"] if template.format == "npy" else archive.archive_of(members)
-    return read_arrays(
-        data,
-        "the decoded arrays",
-        Options(time_axis=int(not layout.time_first), array=facts["rotations"], **told),
-    )
+    return read_arrays(data, "the decoded arrays", options, has_path=positions is not None)

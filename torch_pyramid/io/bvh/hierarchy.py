@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from torch_pyramid.io.tables.cells import BLANKS, Dialect, numbers_of
+from torch_pyramid.io.tables.cells import number_in
 from torch_pyramid.io.text import Text
 
 _KEYWORDS = {"{", "}", "offset", "channels"}
@@ -30,11 +30,7 @@ class Joint:
 
     @property
     def position_columns(self) -> dict[int, int]:
-        return {
-            "xyz".index(name[0]): c
-            for name, c in self.channels.items()
-            if name.endswith("position")
-        }
+        return {"xyz".index(name[0]): c for name, c in self.channels.items() if "position" in name}
 
 
 class _Tokens:
@@ -55,12 +51,7 @@ class _Tokens:
         return token.strip()
 
     def number(self, what: str) -> float:
-        token = self.next()
-        dialect = Dialect(BLANKS, "," if "," in token else ".")
-        value = float(numbers_of([token], [self.line], what, dialect, self.text)[0])
-        if value != value:
-            raise self.text.error(self.line, f"{what} is {token!r}, which is not a number")
-        return value
+        return number_in(self.next(), self.line, what, self.text)
 
 
 def parse_hierarchy(text: Text) -> tuple[list[Joint], int]:
@@ -90,10 +81,8 @@ def parse_hierarchy(text: Text) -> tuple[list[Joint], int]:
         else:
             for _ in range(int(tokens.number("the number of channels"))):
                 name = tokens.next().lower()
-                if (
-                    not re.fullmatch("[xyz](position|rotation|scale)", name)
-                    or name in open_joints[-1].channels
-                ):
+                is_known = re.fullmatch("[xyz](position|rotation|scale)", name)
+                if not is_known or name in open_joints[-1].channels:
                     raise text.error(tokens.line, f"unknown or repeated channel {name[:40]!r}")
                 open_joints[-1].channels[name] = columns
                 columns += 1

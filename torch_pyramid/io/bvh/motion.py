@@ -14,15 +14,13 @@ from torch_pyramid.io.clocks import check_clock
 from torch_pyramid.io.forms import Euler, Track, differs
 from torch_pyramid.io.options import Options
 from torch_pyramid.io.recording import Reading, Recording, Source, Template, doubt
-from torch_pyramid.io.tables.cells import BLANKS, Dialect, numbers_of
+from torch_pyramid.io.tables.cells import BLANKS, Dialect, number_in, numbers_of, tolerate_lines
 from torch_pyramid.io.text import Text
 
 
 def is_bvh(text: Text) -> bool:
     """Whether the text opens, perhaps after a title, like a BVH file."""
-    return any(
-        re.match(r"\s*hierarchy\s*($|root\b)", line, re.IGNORECASE) for line in text.lines[:50]
-    )
+    return any(re.match(r"(?i)\s*hierarchy\s*($|root\b)", line) for line in text.lines[:50])
 
 
 def read_bvh(text: Text, options: Options) -> Recording:
@@ -38,21 +36,20 @@ def read_bvh(text: Text, options: Options) -> Recording:
     if not rows:
         raise text.error(filled[0], f"the file says {frames:g} frames, but holds none")
     if frames != len(rows):
-        doubt(
-            text.place(filled[0]),
-            f"the file says {frames:g} frames, but holds {len(rows)}, which are read",
-        )
+        fault = f"the file says {frames:g} frames, but holds {len(rows)}, which are read"
+        doubt(text.place(filled[0]), fault)
         text.lines[filled[0]] = f"Frames: {len(rows)}"
     frame_time = 1 / options.sample_rate if options.sample_rate else frame_time
 
     dialect = Dialect(BLANKS, "," if "," in text.lines[rows[0]] else ".")
-    table = []
-    for row in rows:
-        cells = text.lines[row].split()
-        if len(cells) != width:
-            raise text.error(row, f"expected {width} values, found {len(cells)}")
-        table.append(numbers_of(cells, [row] * width, "a value", dialect, text))
-    values = np.stack(table)
+    values, faults = np.full((len(rows), width), np.nan), dict[int, str]()
+    for place, row in enumerate(rows):
+        if len(cells := text.lines[row].split()) == width:
+            values[place], bad = numbers_of(cells, dialect)
+            faults |= {row: f"a value {bad[min(bad)]}"} if bad else {}
+        else:
+            faults[row] = f"expected {width} values, found {len(cells)}"
+    tolerate_lines(text, faults, len(rows))
 
     tracks = [Track(Euler(joint.order, "deg"), values[:, joint.angle_columns]) for joint in joints]
     rotations = np.stack([track.form.decode(track.numbers) for track in tracks])
@@ -70,24 +67,18 @@ def read_bvh(text: Text, options: Options) -> Recording:
     source = BvhSource(text, joints, filled[0], filled[1], rows, values, dialect, options)
     orders = ", ".join(dict.fromkeys(joint.order for joint in joints if joint.order))
     clock = "the stated rate" if options.sample_rate else "Frame Time"
-    source.tracks, source.reading = (
-        tracks,
-        Reading("BVH", f"Euler angles in deg as {orders}", clock),
-    )
+    source.reading = Reading("BVH", f"Euler angles in deg as {orders}", clock)
+    source.tracks = tracks
     return source.holding(motion)
 
 
 def _header_number(text: Text, lines: list[int], key: str) -> float:
     if not lines:
         raise text.error(None, f"the file ends before '{key}:'")
-    match = re.fullmatch(
-        r"\s*" + key.replace(" ", r"\s*") + r"\s*:?\s*(\S+)\s*", text.lines[lines[0]], re.IGNORECASE
-    )
-    if match:
-        dialect = Dialect(BLANKS, "," if "," in match[1] else ".")
-        number = float(numbers_of([match[1]], lines, key, dialect, text)[0])
-        if 0 <= number < 1e12:
-            return number
+    pattern = r"(?i)\s*" + key.replace(" ", r"\s*") + r"\s*:?\s*(\S+)\s*"
+    match = re.fullmatch(pattern, text.lines[lines[0]])
+    if match and 0 <= (number := number_in(match[1], lines[0], key, text)) < 1e12:
+        return number
     raise text.error(lines[0], f"expected '{key}:' and a number that is not negative")
 
 
@@ -155,25 +146,17 @@ class BvhSource(Source):
         for row, numbers, changed in zip(self.rows, values, changes, strict=True):
             if changed.any():
                 cells = lines[row].split()
+                cells = cells if len(cells) == len(numbers) else ["1"] * len(numbers)
                 for column in np.flatnonzero(changed).tolist():
                     cells[column] = self._spell(numbers[column])
                 lines[row] = " ".join(cells)
         return self.text.encode(lines)
 
     def _spell(self, value: float) -> str:
-        return (
-            f"{round(value, 12) + 0.0:.12f}".rstrip("0")
-            .rstrip(".")
-            .replace(".", self.dialect.decimal)
-        )
+        digits = f"{round(value, 12) + 0.0:.12f}".rstrip("0").rstrip(".")
+        return digits.replace(".", self.dialect.decimal)
 
     def template(self) -> Template:
-        newline = self.text.newline
-        return Template(
-            format="bvh",
-            head=self.text.mark
-            + "".join(line + newline for line in self.text.lines[: self.rows[0]]),
-            before=" ".join(["0"] * self.values.shape[1]),
-            after=newline,
-            encoding=self.text.encoding,
-        )
+        text, row = self.text, " ".join(["0"] * self.values.shape[1])
+        head = text.mark + "".join(line + text.newline for line in text.lines[: self.rows[0]])
+        return Template("bvh", head, row, text.newline, encoding=text.encoding)

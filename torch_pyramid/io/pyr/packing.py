@@ -16,6 +16,7 @@ from torch_pyramid.codec.container import CodecError
 from torch_pyramid.codec.sequences import Progress, decode_motion, encode_motion
 from torch_pyramid.denoising.repair import nearest_valid
 from torch_pyramid.io import files
+from torch_pyramid.io.arrays.archive import DAMAGE
 from torch_pyramid.io.arrays.template import blank_arrays
 from torch_pyramid.io.options import Options
 from torch_pyramid.io.pyr.spellings import respell, spellings_of
@@ -43,35 +44,28 @@ def pack(
         filled, recording.manifold, max_angle, None if len(parts) == 1 else max_distance, progress
     )
 
-    decimals, stamps = _stamps_as_steps(template.stamps or [])
-    facts = {
-        name: getattr(template, name)
-        for name in ("format", "head", "before", "after", "encoding", "options")
-    }
-    facts |= {
-        "suffix": recording.source.suffix if recording.source.format == template.format else "",
+    rows = [s.split(template.between) if template.between else [s] for s in template.stamps or []]
+    if len({*map(len, rows)}) != 1:
+        rows = [[stamp] for stamp in template.stamps or []]
+    columns = [_stamps_as_steps([*column]) for column in zip(*rows, strict=True)] or [(0, [])]
+    is_split, source = len(columns) > 1, recording.source
+    names = ("format", "head", "before", "after", "encoding", "options", *["between"] * is_split)
+    facts = {name: getattr(template, name) for name in names} | {
+        "suffix": source.suffix if source.format == template.format else "",
         "stamped": template.stamps is not None,
-        "decimals": decimals,
+        "decimals": [decimals for decimals, _ in columns] if is_split else columns[0][0],
     }
+    stamps = "\n".join(line for _, lines in columns for line in lines).encode()
     absent = np.packbits(missing.numpy()).tobytes() if missing.any() else b""
-    spellings = spellings_of(
-        recording.source.tracks, decoded[..., -4:].reshape(-1, len(recording), 4).numpy()
-    )
-    rest = container.join(
-        [
-            json.dumps(facts, separators=(",", ":")).encode(),
-            "\n".join(stamps).encode(),
-            absent,
-            spellings,
-        ]
-    )
+    turns = decoded[..., -4:].reshape(-1, len(recording), 4).numpy()
+    text = json.dumps(facts, separators=(",", ":")).encode()
+    rest = container.join([text, stamps, absent, spellings_of(source.tracks, turns)])
     if len(rest) > _MOST_TEXT:
         raise ValueError(
             f"the header and time stamps take over {_MOST_TEXT} bytes; split the recording"
         )
-    return container.seal(
-        [motion, lzma.compress(rest, lzma.FORMAT_RAW, filters=_LZMA)]
-    ), template.left_out
+    sections = [motion, lzma.compress(rest, lzma.FORMAT_RAW, filters=_LZMA)]
+    return container.seal(sections, 3 if is_split else 2), template.left_out
 
 
 def unpack(data: bytes, progress: Progress) -> Recording:
@@ -90,16 +84,7 @@ def unpack(data: bytes, progress: Progress) -> Recording:
         return _restored(points, sections[1])
     except CodecError:
         raise
-    except (
-        lzma.LZMAError,
-        ValueError,
-        KeyError,
-        TypeError,
-        OverflowError,
-        RecursionError,
-        AttributeError,
-        IndexError,
-    ) as cause:
+    except (*DAMAGE, LookupError, AttributeError) as cause:
         raise CodecError(
             f"the data is damaged: its file layout does not fit its motion ({cause})"
         ) from None
@@ -118,9 +103,7 @@ def _recording_of(points: Tensor, manifold: str, time: int) -> Recording:
 def _held(part: Tensor, missing: Tensor) -> Tensor:
     """Missing samples repeat a neighbour, which costs next to nothing to code."""
     held = part.gather(-2, nearest_valid(~missing)[0].unsqueeze(-1).expand_as(part))
-    return torch.where(
-        held.isnan().any(-1, keepdim=True), torch.eye(part.shape[-1], dtype=part.dtype)[-1], held
-    )
+    return torch.eye(part.shape[-1]).to(part)[-1].where(held.isnan().any(-1, keepdim=True), held)
 
 
 def _stamps_as_steps(stamps: list[str]) -> tuple[int | None, list[str]]:
@@ -149,19 +132,18 @@ def _restored(points: Tensor, section: bytes) -> Recording:
         raise ValueError(f"its text is cut short, or over the limit of {_MOST_TEXT} bytes")
     facts_text, stamps_text, absent, *spellings = container.Reader(rest).sections()
     facts = json.loads(facts_text)
-    decimals, suffix, stamped = (
-        facts.pop("decimals"),
-        str(facts.pop("suffix")),
-        facts.pop("stamped"),
-    )
-    count = points.shape[-2]
-    stamps = (
-        _stamps_from_steps(decimals, stamps_text.decode().split("\n", count)) if stamped else None
-    )
+    decimals, suffix, count = facts.pop("decimals"), str(facts.pop("suffix")), points.shape[-2]
+    decimals, stamps = decimals if isinstance(decimals, list) else [decimals], None
+    if facts.pop("stamped"):
+        lines = stamps_text.decode().split("\n", count * len(decimals))
+        columns = [lines[k * count : (k + 1) * count] for k in range(len(decimals))]
+        columns = [*map(_stamps_from_steps, decimals, columns)]
+        stamps = [facts.get("between", "")[:1].join(row) for row in zip(*columns, strict=True)]
     template = Template(stamps=stamps, **facts)
 
     parts = [points[..., :3], points[..., 3:]] if points.shape[-1] == 7 else [points]
-    motion = Recording(rotations=parts[-1], positions=parts[0] if len(parts) == 2 else None)
+    positions = parts[0] if len(parts) == 2 else None
+    motion = Recording(rotations=parts[-1], positions=positions)
     with warnings.catch_warnings(action="ignore"):  # they were given when the original was read
         blank = _blank(template, motion)
     if blank.source is None or blank.points.shape != motion.points.shape:
@@ -169,25 +151,20 @@ def _restored(points: Tensor, section: bytes) -> Recording:
     if spellings:  # version 1 has none
         respell(blank.source.tracks, parts[-1].view(-1, count, 4).numpy(), spellings[0])
     if absent:
-        missing = np.unpackbits(np.frombuffer(absent, np.uint8))[
-            : len(parts) * points[..., 0].numel()
-        ]
+        bits = len(parts) * points[..., 0].numel()
+        missing = np.unpackbits(np.frombuffer(absent, np.uint8))[:bits]
         for part, gone in zip(parts, missing.reshape(len(parts), *points.shape[:-1]), strict=True):
             part[torch.from_numpy(gone) == 1] = torch.nan
     blank.source.suffix = suffix
-    return dataclasses.replace(
-        blank, rotations=parts[-1], positions=parts[0] if len(parts) == 2 else None
-    )
+    return dataclasses.replace(blank, rotations=parts[-1], positions=positions)
 
 
 def _blank(template: Template, motion: Recording) -> Recording:
     """The template, read like any other file."""
     if template.format in ("npy", "npz"):
         return blank_arrays(template, motion)
-    if (
-        template.encoding not in ENCODINGS
-        or len(template.before + template.after) * len(motion) > 4 * _MOST_TEXT
-    ):
+    size = len(template.before + template.after) * len(motion)
+    if template.encoding not in ENCODINGS or size > 4 * _MOST_TEXT:
         raise ValueError("an unknown encoding, or too much text")
     stamps = [""] * len(motion) if template.stamps is None else template.stamps
     text = template.head + "".join(template.before + stamp + template.after for stamp in stamps)

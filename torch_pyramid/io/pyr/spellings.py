@@ -12,12 +12,9 @@ from torch_pyramid.io.forms import Form, Track
 
 def spellings_of(tracks: list[Track], decoded: Array) -> bytes:
     """For each change of a code: the distance from the last one, and its size in zigzag order."""
-    codes = [
-        track.form.codes(q, _lost_as_nan(track)) for track, q in zip(tracks, decoded, strict=True)
-    ]
-    changes = (
-        np.diff(np.hstack(codes).clip(-1e15, 1e15), axis=0, prepend=0).T.ravel().astype(np.int64)
-    )
+    pairs = zip(tracks, decoded, strict=True)
+    codes = np.hstack([track.form.codes(q, _lost_as_nan(track)) for track, q in pairs])
+    changes = np.diff(codes.clip(-1e15, 1e15), axis=0, prepend=0).T.ravel().astype(np.int64)
     places = np.flatnonzero(changes)
     sizes = 2 * np.abs(changes[places]) - (changes[places] < 0)
     return container.varints([*np.diff(places, prepend=0).tolist(), *sizes.tolist()])

@@ -1,6 +1,7 @@
 """Open a bag."""
 
 import contextlib
+import io
 import re
 import shutil
 import tempfile
@@ -8,14 +9,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import yaml
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
 from torch_pyramid.io.recording import FileFormatError, listed
 from torch_pyramid.io.ros import bag_kind, storage_files
-from torch_pyramid.io.ros.storage import largest_part, mcap_profile
+from torch_pyramid.io.ros.storage import UNPACKERS, chunks_of, mcap_profile
+from torch_pyramid.io.unpacking import unpacked_size
 
-MOST_BYTES = 1 << 28
+# Of one chunk or message; and for each byte of a bag, beyond four of those.
+MOST_BYTES, _MOST_GROWTH = 1 << 28, 10_000
 
 
 @contextlib.contextmanager
@@ -23,9 +27,8 @@ def opened(path: Path) -> Iterator[Any]:
     """A reader. Whatever goes wrong inside the library is a `FileFormatError`."""
     with tempfile.TemporaryDirectory() as folder:
         try:
-            for file in storage_files(path):
-                _require_readable(file)
             names = _names_for_the_library(path, Path(folder))
+            _require_within_limits(path, Path(folder))
             with AnyReader(names, default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as reader:
                 yield reader
         except Exception as cause:  # damage surfaces as errors of many libraries
@@ -37,19 +40,49 @@ def opened(path: Path) -> Iterator[Any]:
             ) from None
 
 
-def _require_readable(file: Path) -> None:
-    kind = bag_kind(file)
-    if kind == ".mcap" and (profile := mcap_profile(file)) not in ("ros2", ""):
-        raise FileFormatError(
-            f"{file}: this MCAP has the profile {profile[:20]!r}, and only 'ros2' is read; "
-            + ("use the ROS 1 .bag that it was made from, or " if profile == "ros1" else "")
-            + "export its poses as CSV"
-        )
-    if kind and (size := largest_part(file, kind)[0]) > MOST_BYTES:
-        raise FileFormatError(
-            f"{file}: a chunk or message says that it takes {size >> 20} MiB, over the limit of "
-            f"{MOST_BYTES >> 20} MiB; copy the topic of poses into a bag of its own"
-        )
+def packing_of(path: Path) -> str:
+    """`"file"` or `"message"`, if a ROS 2 folder compresses those."""
+    if not (metadata := path / "metadata.yaml").is_file():
+        return ""
+    facts = yaml.safe_load(metadata.read_bytes())["rosbag2_bagfile_information"]
+    return str(facts.get("compression_mode")).lower()
+
+
+def _require_within_limits(path: Path, scratch: Path) -> None:
+    """rosbags unpacks without a limit, so all is unpacked here first, in pieces."""
+    files = [*path.iterdir()] if path.is_dir() else [path]
+    room = 4 * MOST_BYTES + _MOST_GROWTH * sum(file.stat().st_size for file in files)
+    for size, is_whole_file in _sizes(path, scratch, room):
+        room -= size
+        if room < 0 or (size > MOST_BYTES and not is_whole_file):
+            raise FileFormatError(
+                f"{path}: unpacked, it is over the limit of {MOST_BYTES >> 20} MiB for a chunk or "
+                f"of {_MOST_GROWTH} times its size in all; copy the poses into a bag of their own"
+            )
+
+
+def _sizes(path: Path, scratch: Path, room: int) -> Iterator[tuple[int, bool]]:
+    files, packing = storage_files(path), packing_of(path)
+    for packed in path.glob("*.zstd") if packing == "file" else ():
+        yield unpacked_size(UNPACKERS[b"zstd"](packed), room), True
+        files.append(scratch / packed.stem)
+        with UNPACKERS[b"zstd"](packed) as stream, files[-1].open("wb") as plain:
+            shutil.copyfileobj(stream, plain)
+    for file in files:
+        kind = bag_kind(file) or ""
+        if kind == ".mcap" and (profile := mcap_profile(file)) not in ("ros2", ""):
+            raise FileFormatError(
+                f"{file}: this MCAP has the profile {profile[:20]!r}, and only 'ros2' is read; "
+                + ("use the ROS 1 .bag that it was made from, or " if profile == "ros1" else "")
+                + "export its poses as CSV"
+            )
+        for name, claimed, start in chunks_of(file, kind):
+            found = unpacked_size(UNPACKERS[name](start), MOST_BYTES) if name in UNPACKERS else 0
+            yield max(claimed, found), False
+    if packing == "message":
+        with AnyReader(files, default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as raw:
+            for *_, data in raw.messages():
+                yield unpacked_size(UNPACKERS[b"zstd"](io.BytesIO(data)), MOST_BYTES), False
 
 
 def _names_for_the_library(path: Path, scratch: Path) -> list[Path]:

@@ -5,14 +5,13 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import yaml
 from rosbags import rosbag1, rosbag2
 
 from torch_pyramid._atomic import replacing
 from torch_pyramid.io.recording import Check, FileFormatError, doubt
 from torch_pyramid.io.ros import bag_kind, storage_files
-from torch_pyramid.io.ros.bags import opened
-from torch_pyramid.io.ros.storage import Replace, copy_storage, for_packed_messages, largest_part
+from torch_pyramid.io.ros.bags import opened, packing_of
+from torch_pyramid.io.ros.storage import Replace, chunks_of, copy_storage, for_packed_messages
 
 _STORAGES = (".mcap", ".db3")
 
@@ -41,10 +40,7 @@ def copy_bag(source: Path, target: Path, topic: str, replace: Replace, check: Ch
 
 
 def _copy_folder(source: Path, target: Path, topic: str, replace: Replace) -> None:
-    if (metadata := source / "metadata.yaml").is_file():
-        facts = yaml.safe_load(metadata.read_bytes())["rosbag2_bagfile_information"]
-        if str(facts.get("compression_mode")).lower() == "message":
-            replace = for_packed_messages(replace)
+    replace = for_packed_messages(replace) if packing_of(source) == "message" else replace
     files = [file for file in source.iterdir() if file.is_file()]
     target.mkdir()
     for file in files:
@@ -61,19 +57,16 @@ def _rewritten(source: Path, made: Path, topic: str, replace: Replace) -> Path:
     with opened(source) as reader, _writer(reader, source, made.suffix, place) as writer:
         links = _connections(reader, writer, source)
         for link, time, data in reader.messages():
-            writer.write(
-                links[id(link.owner), link.id],
-                time,
-                replace(time, bytes(data)) if link.topic == topic else data,
-            )
+            new = replace(time, bytes(data)) if link.topic == topic else data
+            writer.write(links[id(link.owner), link.id], time, new)
     return storage_files(place)[0] if is_file else made
 
 
 def _writer(reader: Any, source: Path, suffix: str, place: Path) -> Any:
     if not reader.is2:
-        writer, compression = rosbag1.Writer(place), largest_part(source, ".bag")[1]
-        if compression in ("bz2", "lz4"):
-            writer.set_compression(rosbag1.Writer.CompressionFormat[compression.upper()])
+        writer = rosbag1.Writer(place)
+        for name in {name for name, *_ in chunks_of(source, ".bag")} & {b"bz2", b"lz4"}:
+            writer.set_compression(rosbag1.Writer.CompressionFormat[name.decode().upper()])
         return writer
     doubt(
         str(source),
@@ -117,9 +110,8 @@ def _fits_definition(reader: Any, link: Any) -> bool:
     """Whether the first message, if any, comes back from the definition that we have."""
     for _, _, data in reader.messages([link]):
         try:
-            again = reader.typestore.serialize_cdr(
-                reader.deserialize(data, link.msgtype), link.msgtype
-            )
+            message = reader.deserialize(data, link.msgtype)
+            again = reader.typestore.serialize_cdr(message, link.msgtype)
         except Exception:  # a wrong definition fails in many ways
             return False
         return 0 <= len(data) - len(again) < 4

@@ -12,7 +12,7 @@ import torch
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.clocks import advancing_share, check_clock
-from torch_pyramid.io.forms import BadRotationError, Form, Track, differs
+from torch_pyramid.io.forms import Form, Track, differs
 from torch_pyramid.io.options import Options, option
 from torch_pyramid.io.recording import (
     Check,
@@ -21,6 +21,7 @@ from torch_pyramid.io.recording import (
     Recording,
     Source,
     Template,
+    decoded,
     listed,
 )
 from torch_pyramid.io.ros.bags import opened
@@ -41,25 +42,19 @@ def read_bag(path: Path, options: Options) -> Recording:
         for link, time, _, message in _messages(reader, named or links):
             for stream, stamp, q, p in samples_in(message, link.topic, link.msgtype):
                 position = [] if p is None else [p.x, p.y, p.z]
-                streams[stream].append(
-                    [time / 1e9, (stamp or 0) / 1e9, q.x, q.y, q.z, q.w, *position]
-                )
+                seconds = time / 1e9, (stamp or 0) / 1e9
+                streams[stream].append([*seconds, q.x, q.y, q.z, q.w, *position])
     counts = {name: len(rows) for name, rows in streams.items()}
     if options.topic is None:  # a path is mostly a plan, or repeats another topic
-        poses = {
-            name: n for name, n in counts.items() if not is_path(kinds[name.partition(":")[0]])
-        }
+        poses = {name: n for name, n in counts.items() if not is_path(kinds[name.split(":")[0]])}
         counts = poses or counts
     stream = _chosen(counts, options.topic, path, topics)
     table, topic = np.array(streams[stream]), stream.partition(":")[0]
+    rotations = decoded(Form(), table[:, 2:6], lambda k: f"{path}, {stream}, message {k + 1}")
     try:
-        rotations = Form().decode(table[:, 2:6])
-        by_header = table[:, 1].any() and advancing_share(table[:, 1]) >= min(
-            0.6, advancing_share(table[:, 0])
-        )
-        times, clock = (
-            (table[:, 1], "header stamps") if by_header else (table[:, 0], "the times of recording")
-        )
+        times, clock = table[:, 0], "the times of recording"
+        if table[:, 1].any() and advancing_share(table[:, 1]) >= min(0.6, advancing_share(times)):
+            times, clock = table[:, 1], "header stamps"
         if options.sample_rate:
             times, clock = np.arange(len(table)) / options.sample_rate, "the stated rate"
         timed = not is_path(kinds[topic]) or np.ptp(times) > 0
@@ -70,8 +65,7 @@ def read_bag(path: Path, options: Options) -> Recording:
             positions=positions,
         )
     except ValueError as cause:
-        where = f", message {cause.index + 1}" if isinstance(cause, BadRotationError) else ""
-        raise FileFormatError(f"{path}, {stream}{where}: {cause}") from None
+        raise FileFormatError(f"{path}, {stream}: {cause}") from None
     if not motion.valid.any():
         raise FileFormatError(f"{path}, {stream}: every quaternion is zero")
     if timed:
@@ -104,8 +98,7 @@ def _chosen(counts: dict[str, int], topic: str | None, path: Path, topics: list[
     if not counts:
         raise FileFormatError(
             f"{path} has no message of a pose, path, odometry, IMU orientation or transform; its "
-            "topics are "
-            f"{listed(topics, 12) or 'none'}"
+            f"topics are {listed(topics, 12) or 'none'}"
         )
 
     def matches(name: str) -> bool:
@@ -185,6 +178,4 @@ class BagSource(Source):
         return made
 
     def template(self) -> Template:
-        return template_of_table(
-            self.original, [f"topic {topic}" for topic in self.reading.left_out]
-        )
+        return template_of_table(self.original, [f"topic {name}" for name in self.reading.left_out])

@@ -5,6 +5,7 @@ read or write: definitions or their lack, hashes, metadata, attachments and publ
 The layouts are those of the MCAP specification, and of the ROS bag format 2.0.
 """
 
+import bz2
 import contextlib
 import shutil
 import sqlite3
@@ -13,7 +14,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import lz4.frame
 
@@ -28,6 +29,7 @@ Replace = Callable[[int, bytes], bytes]
 _FOOTER, _CHANNEL, _MESSAGE, _CHUNK, _CHUNK_INDEX = 2, 4, 5, 6, 8
 _ATTACHMENT_INDEX, _METADATA_INDEX, _SUMMARY_OFFSET, _DATA_END = 10, 13, 14, 15
 _MAGIC_SIZE, _MESSAGE_START, _COMPRESSION_PLACE = 8, 22, 28
+UNPACKERS: dict[bytes, Any] = {b"zstd": zstd.open, b"lz4": lz4.frame.open, b"bz2": bz2.open}
 _CODECS = {
     b"": (bytes, bytes),
     b"zstd": (zstd.decompress, zstd.compress),
@@ -54,30 +56,33 @@ def mcap_profile(path: Path) -> str:
         return _text(file.read(256), _MAGIC_SIZE + 9).decode(errors="replace")
 
 
-def largest_part(path: Path, kind: str) -> tuple[int, str]:
-    """The size of the largest chunk or message once unpacked, and a ROS 1 bag's compression."""
-    if kind == ".db3":
-        with contextlib.closing(_database(path, "?immutable=1")) as database:
-            return database.execute("SELECT max(length(data)) FROM messages").fetchone()[0] or 0, ""
-    largest, compression = 0, b""
+def chunks_of(path: Path, kind: str) -> Iterator[tuple[bytes, int, BinaryIO]]:
+    """Of each chunk or lone message: its compression, its claimed size, and the file there."""
     with path.open("rb") as file:
-        if kind == ".mcap":
-            for record, _, size in _records(file):
-                if record == _CHUNK:
-                    size = int.from_bytes(file.read(24)[16:], "little")
-                largest = max(largest, size * (record in (_CHUNK, _MESSAGE)))
-            return largest, ""
+        if kind == ".db3":
+            with contextlib.closing(_database(path, "?immutable=1")) as database:
+                largest = database.execute("SELECT max(length(data)) FROM messages").fetchone()
+            yield b"", largest[0] or 0, file
+        for record, _, size in _records(file) if kind == ".mcap" else ():
+            if record == _CHUNK:
+                head = file.read(_COMPRESSION_PLACE + 4)
+                name = file.read(min(int.from_bytes(head[-4:], "little"), 64))
+                file.seek(8, 1)
+                yield name, int.from_bytes(head[16:24], "little"), file
+            elif record == _MESSAGE:
+                yield b"", size, file
         file.readline(16)
-        while 0 < (size := int.from_bytes(file.read(4), "little")) < 1 << 20:
+        while kind == ".bag" and 0 < (size := int.from_bytes(file.read(4), "little")) < 1 << 20:
             header, fields = file.read(size), {}
             while field := _text(header, 0):
                 name, _, value = field.partition(b"=")
                 fields[name] = value
                 header = header[4 + len(field) :]
-            largest = max(largest, int.from_bytes(fields.get(b"size", b"")[:4], "little"))
-            compression = fields.get(b"compression", compression)
-            file.seek(int.from_bytes(file.read(4), "little"), 1)
-    return largest, compression.decode(errors="replace")
+            end = int.from_bytes(file.read(4), "little") + file.tell()
+            if b"compression" in fields:
+                claimed = int.from_bytes(fields.get(b"size", b"")[:4], "little")
+                yield fields[b"compression"], claimed, file
+            file.seek(end)
 
 
 def _database(path: Path, mode: str = "") -> sqlite3.Connection:

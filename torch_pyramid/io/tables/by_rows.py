@@ -52,9 +52,8 @@ def as_joints(rows: Recording, column: str) -> Recording:
     )
     source.format, source.options = table.format, table.options
     source.tracks = [Track(Form(), joint.numpy().copy()) for joint in motion.rotations]
-    left_out = tuple(
-        name for name in table.reading.left_out if name not in (names[place], layout.label(place))
-    )
+    own = names[place], layout.label(place)
+    left_out = tuple(name for name in table.reading.left_out if name not in own)
     source.reading = dataclasses.replace(table.reading, left_out=left_out)
     return source.holding(motion)
 
@@ -67,9 +66,7 @@ def _samples(joints: Array, table: TableSource) -> Array:
         if counts.min() == counts.max():  # one body after the other, or no clock to go by
             samples[np.argsort(joints, kind="stable")] = rows % counts[0]
             return samples
-    is_reset = ticks is not None and any(
-        (np.diff(ticks[joints == k]) < 0).any() for k in range(len(counts))
-    )
+    is_reset = ticks is not None and any((np.diff(ticks[joints == k]) < 0).any() for k in {*joints})
     sample, seen = 0, set[int]()
     for row in (rows if ticks is None or is_reset else np.argsort(ticks, kind="stable")).tolist():
         if joints[row] in seen:
@@ -115,6 +112,13 @@ class RowsSource(Source):
 
     def render(self, recording: Recording) -> bytes:
         return cast(Source, self.rows.source).render(self._by_rows(recording))
+
+    def resampled(self, new: Recording, places: Array, rate: float) -> bytes:
+        samples = self.samples.numpy()
+        groups = np.split(samples.argsort(kind="stable"), np.bincount(samples).cumsum())
+        chosen = [groups[k] for k in places.round().astype(int)]
+        seconds = np.repeat(np.asarray(new.times), [*map(len, chosen)])
+        return cast(TableSource, self.rows.source).rows_at(seconds, np.hstack(chosen), rate)
 
     def template(self) -> Template:
         return template_of_table(self.original, list(self.reading.left_out))

@@ -1,11 +1,13 @@
 """From a line of a table to cells, and from cells to numbers."""
 
+import contextlib
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.recording import tolerate
 from torch_pyramid.io.text import Text
 
 BLANKS = " "
@@ -118,26 +120,32 @@ def guess_delimiter(line: str) -> str:
     return best
 
 
-def numbers_of(cells: list[str], rows: list[int], what: str, dialect: Dialect, text: Text) -> Array:
-    """One column as float64, where `rows` are the lines that its cells come from."""
-    if dialect.decimal == ".":
-        try:
-            values = np.array(cells, dtype=float)
-        except ValueError:
-            pass
-        else:
-            if not np.isinf(values).any() and "_" not in "".join(cells):
-                return values
-    values = np.empty(len(cells))
+def numbers_of(cells: list[str], dialect: Dialect) -> tuple[Array, dict[int, str]]:
+    """The cells as float64, and by their places what is wrong with those that are NaN instead."""
+    with contextlib.suppress(ValueError):
+        if dialect.decimal == "." and "_" not in "".join(cells):
+            if not np.isinf(values := np.array(cells, dtype=float)).any():
+                return values, {}
+    values, faults = np.full(len(cells), np.nan), {}
     for place, cell in enumerate(cells):
         try:
-            values[place] = dialect.number(cell)
+            if np.isinf(number := dialect.number(cell)):
+                faults[place] = f"is {bare(cell)[:40]!r}; expected a finite number"
+            else:
+                values[place] = number
         except ValueError:
-            raise text.error(
-                rows[place], f"{what} is {bare(cell)[:40]!r}, which is not a number"
-            ) from None
-        if np.isinf(values[place]):
-            raise text.error(
-                rows[place], f"{what} is {bare(cell)[:40]!r}; expected a finite number"
-            )
-    return values
+            faults[place] = f"is {bare(cell)[:40]!r}, which is not a number"
+    return values, faults
+
+
+def number_in(word: str, line: int, what: str, text: Text) -> float:
+    """One that must be there, with either decimal mark."""
+    values, faults = numbers_of([word], Dialect(BLANKS, "," if "," in word else "."))
+    if np.isnan(values[0]):
+        raise text.error(line, f"{what} {faults.get(0, f'is {word!r}, which is not a number')}")
+    return float(values[0])
+
+
+def tolerate_lines(text: Text, faults: dict[int, str], total: int) -> None:
+    if faults:
+        tolerate(text.place(min(faults)), faults[min(faults)], len(faults), total)

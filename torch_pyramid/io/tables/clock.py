@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.clocks import advancing_share, check_clock, guess_unit, usual_step
-from torch_pyramid.io.options import TIME_UNITS, Options
-from torch_pyramid.io.recording import FileFormatError
+from torch_pyramid.io.clocks import advancing_share, guess_unit, usual_step
+from torch_pyramid.io.options import TIME_UNITS, Options, option
+from torch_pyramid.io.recording import FileFormatError, doubt
 from torch_pyramid.io.tables.cells import bare
 from torch_pyramid.io.tables.columns import Clock
 from torch_pyramid.io.tables.values import Values
 
 _DATE = r"(\d{4})[-/](\d\d?)[-/](\d\d?)[T_ ]"
-_TIME_OF_DAY = r"(\d\d?):(\d\d?):(\d\d?(?:[.,]\d+)?)(?::(\d{1,3}))?"
-_RATE = r"(?:(?:sample|update|frame|output|data) ?rate|(?m:^)frequency)\W{0,5}(\d+(?:[.,]\d+)?)"
+# Minutes and seconds alone need a fraction, or they could be hours and minutes.
+_TIME_OF_DAY = r"(?:(\d\d?):|(?=\d+:\d+[.,]))(\d{1,4}):(\d\d?(?:[.,]\d+)?)(?::(\d{1,3}))?"
+RATE = r"(?:(?:sample|update|frame|output|data) ?rate|(?m:^)frequency)\W{0,5}(\d+(?:[.,]\d+)?)"
 _DAY = 86400
 
 
@@ -28,12 +29,13 @@ class Timing(NamedTuple):
     ticks: Array | None
     per_second: float | None
     words: str
+    is_stamped: bool = False
 
 
 def read_timing(values: Values, options: Options) -> Timing:
     """The first of the table's clocks that advances; if none does, its first."""
     layout, name = values.layout, values.text.name
-    clock, ticks = _first_advancing(values)
+    clock, ticks = _first_advancing(values, options)
     evenly = np.arange(len(layout.rows.lines), dtype=float)
     if clock is None or ticks is None:
         rate = options.sample_rate or layout.header.rate
@@ -50,35 +52,40 @@ def read_timing(values: Values, options: Options) -> Timing:
     if options.sample_rate:
         return Timing(clock, evenly, options.sample_rate, f"the stated rate, in place of {label}")
     unit = unit or guess_unit(ticks, name, layout.format == "tum")
-    check_clock(ticks * TIME_UNITS[unit], name)
-    return Timing(clock, ticks, round(1 / TIME_UNITS[unit]), f"{label} in {unit}")
+    return Timing(clock, ticks, round(1 / TIME_UNITS[unit]), f"{label} in {unit}", True)
 
 
-def _first_advancing(values: Values) -> tuple[Clock | None, Array | None]:
+def _first_advancing(values: Values, options: Options) -> tuple[Clock | None, Array | None]:
     """A counter takes the place of a clock that is empty, but not of one that stands still."""
-    found: list[tuple[Clock, Array]] = []
+    found, unread = list[tuple[Clock, Array]](), list[str]()
     for clock in values.layout.columns.clocks:
         if clock.unit == "counter" and found:
             break
         try:
             clock, ticks = _ticks(values, clock)
-        except FileFormatError:
-            if found:
-                continue
-            raise
+        except FileFormatError as cause:
+            is_text = not any(map(values.layout.dialect.is_number, values.cells(clock.column, 10)))
+            if not (found or is_text) or options.columns:
+                raise
+            unread += [] if found else [str(cause)]
+            continue
         if not np.isnan(ticks).all():
             found.append((clock, _filled(ticks)))
             if advancing_share(ticks) >= 0.6:
                 return found[-1]
+    if unread and not options.sample_rate:
+        doubt(unread[0], f"that column is no clock; give the rate with {option('sample_rate')}")
     return max(found, key=lambda pair: advancing_share(pair[1])) if found else (None, None)
 
 
 def _ticks(values: Values, clock: Clock) -> tuple[Clock, Array]:
-    if any(
-        re.match(f"({_DATE})?{_TIME_OF_DAY}", bare(cell)) for cell in values.cells(clock.column, 10)
-    ):
-        rows = zip(values.cells(clock.column), values.layout.rows.lines, strict=True)
-        seconds = np.array([_seconds(bare(cell), row, values) for cell, row in rows])
+    pattern = re.compile(f"({_DATE})?{_TIME_OF_DAY}")
+    if any(pattern.match(bare(cell)) for cell in values.cells(clock.column, 10)):
+        stamps = [bare(cell) for cell in values.cells(clock.column)]
+        seconds, lines = np.array([*map(_seconds, stamps)]), values.layout.rows.lines
+        bad = [k for k in np.flatnonzero(np.isnan(seconds)).tolist() if stamps[k]]
+        cause = "is not an ISO 8601 date or a time of day"
+        values.report({lines[k]: f"the time {stamps[k][:40]!r} {cause}" for k in bad})
         midnights = np.cumsum(np.abs(np.diff(seconds, prepend=seconds[0]) + _DAY) < _DAY / 4)
         return Clock(clock.column, "s"), seconds + _DAY * midnights * (seconds <= _DAY)
     whole, *fraction = values.numbers(clock.columns).T
@@ -90,21 +97,17 @@ def _ticks(values: Values, clock: Clock) -> tuple[Clock, Array]:
     return clock, whole + part
 
 
-def _seconds(stamp: str, row: int, values: Values) -> float:
+def _seconds(stamp: str) -> float:
     """An ISO 8601 date, one without leading zeros and with `:ms`, or a time of day."""
-    if not stamp:
-        return np.nan
     try:
         if match := re.fullmatch(f"(?:{_DATE})?{_TIME_OF_DAY}", stamp):
             year, month, day, hour, minute, second, milli = match.groups()
             start = datetime(int(year), int(month), int(day), tzinfo=UTC).timestamp() if year else 0
             seconds = float(second.replace(",", ".")) + int(milli or 0) / 1000
-            return start + 3600 * int(hour) + 60 * int(minute) + seconds
+            return start + 3600 * int(hour or 0) + 60 * int(minute) + seconds
         moment = datetime.fromisoformat(stamp)
     except ValueError:
-        raise values.text.error(
-            row, f"the time {stamp[:40]!r} is not an ISO 8601 date or a time of day"
-        ) from None
+        return np.nan
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
@@ -131,5 +134,5 @@ def _unwrapped(counter: Array) -> Array:
 
 def _stated_rate(values: Values) -> float | None:
     preamble = "\n".join(values.text.lines[n] for n in values.layout.rows.above)
-    rate = re.search(_RATE, preamble, re.IGNORECASE)
+    rate = re.search(RATE, preamble, re.IGNORECASE)
     return float(rate[1].replace(",", ".")) or None if rate else None

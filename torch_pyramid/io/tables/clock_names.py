@@ -7,30 +7,12 @@ from torch_pyramid.io.tables.columns import Clock
 
 # By preference: the time of measurement before that of logging, and any time before a counter.
 _TIMES = (
-    "stamp",
-    "timestamp",
-    "time",
-    "t",
-    "ts",
-    "times",
-    "seconds",
-    "secs",
-    "sec",
-    "millis",
-    "datetime",
-)
+    "stamp", "timestamp", "time", "t", "ts", "times", "seconds", "secs", "sec", "millis", "datetime"
+)  # fmt: skip
 _COUNTERS = ("counter", "frame", "sample", "seq", "sampletimefine")
 _DURATIONS = {
-    "delta",
-    "dt",
-    "duration",
-    "exposure",
-    "latency",
-    "delay",
-    "step",
-    "interval",
-    "offset",
-}
+    "delta", "dt", "duration", "exposure", "latency", "delay", "step", "interval", "offset"
+}  # fmt: skip
 _UNITS = {
     "s": {"s", "sec", "secs", "seconds"},
     "ms": {"ms", "msec", "msecs", "millis", "milliseconds"},
@@ -49,12 +31,8 @@ def find_clocks(names: list[str]) -> tuple[Clock, ...]:
         for column, parts in enumerate(spelled)
         if not words.parse(names[column]).axis and not _DURATIONS & set(parts)
     ]
-    times = [
-        c
-        for word in _TIMES
-        for c in candidates
-        if word in spelled[c] and squeezed[c] != "sampletimefine"
-    ]
+    timed = [c for c in candidates if squeezed[c] != "sampletimefine"]
+    times = [c for word in _TIMES for c in timed if word in spelled[c]]
     times += [c for c in candidates if spelled[c] and set(spelled[c]) <= _ANY_UNIT - {"s"}]
     clocks = [_clock(column, names, spelled) for column in dict.fromkeys(times)]
     fractions = {clock.fraction for clock in clocks}
@@ -73,14 +51,10 @@ def _unit(parts: list[str]) -> str | None:
 
 def _clock(column: int, names: list[str], spelled: list[list[str]]) -> Clock:
     unit, rest = _unit(spelled[column]), [word for word in spelled[column] if word not in _ANY_UNIT]
-    if unit == "s":
-        for other, parts in enumerate(spelled):
-            finer = _unit(parts)
-            if (
-                finer not in (None, "s")
-                and [word for word in parts if word not in _ANY_UNIT] == rest
-            ):
-                return Clock(column, "s", other, str(finer))
+    for other, parts in enumerate(spelled if unit == "s" else []):
+        finer = _unit(parts)
+        if finer not in (None, "s") and [word for word in parts if word not in _ANY_UNIT] == rest:
+            return Clock(column, "s", other, str(finer))
     if unit is None and names[column].lower().startswith(("%time", "field.")):
         unit = "ns"  # rostopic echo
     if names[column] == "timestamp" and any(re.fullmatch(r"q(_\w+)?\[0\]", name) for name in names):

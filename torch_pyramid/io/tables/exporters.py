@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from typing import NamedTuple
 
 from torch_pyramid.io.tables.cells import Dialect, bare
@@ -44,9 +43,7 @@ def is_motive_title(line: str) -> bool:
 
 def _motive(above: list[list[str]], row: list[str]) -> Header | None:
     """Markers have positions too, so only rigid bodies and bones keep their names."""
-    start = max(
-        (n for n, cells in enumerate(above) if is_motive_title(cells[0])), default=len(above)
-    )
+    start = max((n for n, row in enumerate(above) if is_motive_title(row[0])), default=len(above))
     stack = above[start + 1 :]
     if len(stack) < 4:
         return None
@@ -58,9 +55,8 @@ def _motive(above: list[list[str]], row: list[str]) -> Header | None:
     ):
         if axis.lower() in ("x", "y", "z", "w"):
             moves = kind.lower() in _MOTIVE_BODIES
-            names[column] = (
-                f"{owner} {quantity} {axis}" if moves else f"{owner} marker{axis.lower()}"
-            )
+            part = f"{quantity} {axis}" if moves else f"marker{axis.lower()}"
+            names[column] = f"{owner} {part}"
     order = re.search(r"(?i)rotation type,([xyz]{3})\b", ",".join(above[start]))
     lines = [*range(start + 1, len(above))]
     return Header("Motive", lines, names, order and order[1].upper(), "deg", trusted=True)
@@ -151,14 +147,7 @@ def _ours(above: list[list[str]], row: list[str]) -> Header | None:
     return None
 
 
-_EXPORTERS: list[Callable[[list[list[str]], list[str]], Header | None]] = [
-    _opensim,
-    _motive,
-    _vicon,
-    _qualisys,
-    _xsens,
-    _ours,
-]
+_EXPORTERS = (_opensim, _motive, _vicon, _qualisys, _xsens, _ours)
 
 
 def known_header(above: list[str], row: str, dialect: Dialect) -> Header | None:

@@ -18,7 +18,7 @@ from torch_pyramid.io.tables.exporters import Header
 from torch_pyramid.io.tables.headers import is_remark, names_columns, possible_headers
 from torch_pyramid.io.tables.named import DoubtError, find_columns, no_rotation_in
 from torch_pyramid.io.tables.quaternions import quaternion_runs, with_usual_names
-from torch_pyramid.io.tables.rows import Rows, find_rows, is_comment
+from torch_pyramid.io.tables.rows import Rows, filled_width, find_rows, is_comment
 from torch_pyramid.io.tables.unnamed import unnamed_layout, usual_names
 from torch_pyramid.io.text import Text
 
@@ -40,6 +40,10 @@ class Layout:
         name = self.header.names[column].strip() if column < len(self.header.names) else ""
         return "" if name == "_" else name
 
+    def fits(self, cells: list[str]) -> bool:
+        least, most = self.width
+        return least <= len(cells) and (len(cells) <= most or filled_width(cells) <= most)
+
     def label(self, column: int) -> str:
         return f"column {column + 1}" + (f" ({self.name(column)})" if self.name(column) else "")
 
@@ -55,16 +59,11 @@ def detect_layout(text: Text, options: Options) -> Layout:
     found = found if options.order is None else _in_order(found, options.order)
     used = {*found.motion, *(column for spare in found.spare for column in spare)}
     hidden = [tuple(range(first, first + 4)) for first in quaternion_runs(values)]
-    hidden = [
-        run
-        for run in hidden
-        if not used & {*run} and not options.columns and not _is_derived(header, run)
-    ]
+    hidden = [run for run in hidden if not (used & {*run} or _is_derived(header, run))]
+    hidden = [] if options.columns else hidden
     found = dataclasses.replace(found, unread=tuple(dict.fromkeys([*found.unread, *hidden])))
 
-    rotation = [
-        cells[c] for cells in rows.sample for c in found.bodies[0].rotation if c < len(cells)
-    ]
+    rotation = [row[c] for row in rows.sample for c in found.bodies[0].rotation if c < len(row)]
     numbers = [cell for cells in rows.sample for cell in cells if rows.dialect.is_number(cell)]
     telling = [cell for cell in rotation if re.search("[.,]", cell)] or numbers
     commas = sum("," in cell for cell in telling) > sum("." in cell for cell in telling)
@@ -76,14 +75,11 @@ def detect_layout(text: Text, options: Options) -> Layout:
 
 def _in_order(found: Columns, order: str) -> Columns:
     """The user's word counts for more than the names."""
-    bodies = [
-        dataclasses.replace(
-            body, rotation=tuple(sorted(body.rotation)[order.index(a)] for a in "xyzw")
-        )
-        if type(body.form) is Form
-        else body
-        for body in found.bodies
-    ]
+    bodies = list(found.bodies)
+    for place, body in enumerate(bodies):
+        if type(body.form) is Form:
+            columns = tuple(sorted(body.rotation)[order.index(axis)] for axis in "xyzw")
+            bodies[place] = dataclasses.replace(body, rotation=columns)
     return dataclasses.replace(found, bodies=tuple(bodies))
 
 
@@ -119,13 +115,13 @@ def _interpret(
     if options.format is not None:
         fixed = FIXED_LAYOUTS[options.format]
         if found is not None and found.bodies[0].rotation != fixed.bodies[0].rotation:
-            doubt(
-                text.name,
-                f"its header names other columns than {options.format} has; --format wins",
-            )
+            fault = f"its header names other columns than {options.format} has"
+            doubt(text.name, f"{fault}; --format wins")
         return options.format, header._replace(kind="table", bodies=None, renamed=False), fixed
     if found is not None:
-        _require_fitting_header(text, rows, header, found, options)
+        _doubt_a_short_header(text, rows, header)
+        if header.kind == "table of tuples" and any(len(b.rotation) == 4 for b in found.bodies):
+            header = header._replace(guessed="xyzw")  # as Unity prints them
         return _format_of(text, header, found), header, found
     if header.names:
         raise text.error(header.lines[-1], no_rotation_in(header.names))
@@ -133,18 +129,10 @@ def _interpret(
 
 
 def _columns_of(header: Header, values: Array, options: Options) -> Columns | None:
-    known = dataclasses.replace(
-        options,
-        angles=options.angles or header.angles,
-        angle_unit=options.angle_unit or header.angle_unit,
-    )
-    size = np.abs(np.nan_to_num(values)).max(0, initial=0)
-    return find_columns(
-        header.names,
-        known,
-        lambda some: max(size[c] if c < len(size) else 0 for c in some),
-        header.trusted,
-    )
+    angles, unit = options.angles or header.angles, options.angle_unit or header.angle_unit
+    known = dataclasses.replace(options, angles=angles, angle_unit=unit)
+    sizes = np.pad(np.abs(np.nan_to_num(values)).max(0, initial=0), (0, len(header.names)))
+    return find_columns(header.names, known, sizes, header.trusted)
 
 
 def _read_header(header: Header, values: Array, options: Options) -> tuple[Header, Columns | None]:
@@ -154,10 +142,8 @@ def _read_header(header: Header, values: Array, options: Options) -> tuple[Heade
     try:
         found = _columns_of(header, values, options)
         # Three parts of a quaternion can pass for angles.
-        if not changed or (
-            found
-            and not (len(found.bodies[0].rotation) == 3 and changed >= {*found.bodies[0].rotation})
-        ):
+        first = {*found.bodies[0].rotation} if found else set()
+        if not changed or (found and not (len(first) == 3 and changed >= first)):
             return header, found
     except DoubtError:
         if not changed:
@@ -176,9 +162,7 @@ def _from_header(
             understood, found = _read_header(candidate, values, options)
         except DoubtError as cause:
             if not (options.format or options.columns):
-                raise text.error(
-                    candidate.lines[-1] if candidate.lines else None, str(cause)
-                ) from None
+                raise text.error(max(candidate.lines, default=None), str(cause)) from None
         if found is not None and not is_remark(text, rows, candidate):
             return candidate if options.columns or options.format else understood, found
         if not header.names and names_columns(text, rows, candidate):
@@ -208,7 +192,7 @@ def _without_header(
     header = Header("table", [], [])
     says_wxyz = any(_SCALAR_FIRST.search(text.lines[n]) for n in rows.above)
     try:
-        format, found = unnamed_layout(values, len(rows.lines))
+        format, found = unnamed_layout(values, len(rows.lines), options.order)
         if format != "tum" or not says_wxyz:
             return format, header, found
     except DoubtError:
@@ -220,7 +204,6 @@ def _without_header(
     order = options.order or likelier_order(
         values[:, first : first + 4], "wxyz" if says_wxyz else usual
     )
-    _warn_of_order(text, order, options)
     header = header._replace(guessed=order)
     if (rows.width, order) == (8, "xyzw"):
         return "tum", header, FIXED_LAYOUTS["tum"]
@@ -228,32 +211,13 @@ def _without_header(
     return "csv", header, cast(Columns, _columns_of(header, values, options))
 
 
-def _warn_of_order(text: Text, order: str, options: Options) -> None:
-    if options.order is None:
-        doubt(
-            text.name,
-            f"no name says if its quaternions are wxyz or xyzw, and they are taken as {order}; "
-            f"{option('order')} settles it, as do {option('columns')} and --format",
-        )
-
-
-def _require_fitting_header(
-    text: Text, rows: Rows, header: Header, found: Columns, options: Options
-) -> None:
-    if header.kind == "table of tuples" and any(len(body.rotation) == 4 for body in found.bodies):
-        _warn_of_order(text, "xyzw", options)  # as Unity prints them
-    elif header.guessed:
-        _warn_of_order(text, header.guessed, options)
-    if (
-        header.kind == "table"
-        and len(header.names) < rows.width
-        and not is_comment(text.lines[header.lines[0]])
-    ):
+def _doubt_a_short_header(text: Text, rows: Rows, header: Header) -> None:
+    is_short = header.kind == "table" and len(header.names) < rows.width
+    if is_short and not is_comment(text.lines[header.lines[0]]):
         doubt(
             text.place(header.lines[0]),
             f"{len(header.names)} names stand over {rows.width} columns, and are taken for the "
-            "first "
-            f"ones; else set {option('columns')}",
+            f"first ones; else set {option('columns')}",
         )
 
 
@@ -262,10 +226,7 @@ def _format_of(text: Text, header: Header, found: Columns) -> str:
         return "sto"
     body, time = found.bodies[0], [clock.column for clock in found.clocks[:1]]
     for name, fixed in FIXED_LAYOUTS.items():
-        same = (fixed.bodies[0].rotation, fixed.bodies[0].position) == (
-            body.rotation,
-            body.position,
-        )
+        same = fixed.motion == [*body.rotation, *body.position]
         if same and len(found.bodies) == 1 and time == [clock.column for clock in fixed.clocks]:
             line = text.lines[header.lines[0]] if header.lines else ""
             if line.lstrip(' "').startswith("#") and (name != "euroc" or "," in line):

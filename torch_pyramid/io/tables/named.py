@@ -3,8 +3,8 @@
 import dataclasses
 import re
 from collections import defaultdict
-from collections.abc import Callable
 
+from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.forms import Euler, Form, Matrices, Vectors
 from torch_pyramid.io.options import ANGLE_ORDERS, Options, option
 from torch_pyramid.io.tables import words
@@ -13,8 +13,6 @@ from torch_pyramid.io.tables.columns import Body, Columns
 
 Key = tuple[str, ...]
 Axes = dict[str, list[int]]
-# The largest size among the values of some columns.
-Largest = Callable[[tuple[int, ...]], float]
 
 
 class DoubtError(ValueError):
@@ -25,6 +23,7 @@ NAME_THE_COLUMNS = (
     f"Name the columns in order with {option('columns')}, such as t,x,y,z,qw,qx,qy,qz with _ for "
     "one to skip, or pick them by name, as in t=Time,qw=A; or give --format tum, kitti or euroc"
 )
+_NO_ROTATION = "these names hold no quaternion, matrix or angles"
 _POSE_ROLES = ("x", "y", "z", "rotvec_x", "rotvec_y", "rotvec_z")
 
 
@@ -32,7 +31,7 @@ def no_rotation_in(names: list[str]) -> str:
     """What to tell the user. Six numbered parts of a pose are mostly a robot's tool."""
     parts = [name.strip() for name in names if re.search(r"(?i)pose\W*_?\[?[0-5]\]?\s*$", name)][:6]
     if len(parts) < 6:
-        return f"these names hold no quaternion, matrix or angles. {NAME_THE_COLUMNS}"
+        return f"no column holds a rotation: {_NO_ROTATION}. {NAME_THE_COLUMNS}"
     pairs = [f"t={names[clock.column].strip()}" for clock in find_clocks(names)[:1]]
     pairs += [f"{role}={name}" for role, name in zip(_POSE_ROLES, parts, strict=True)]
     return (
@@ -42,17 +41,22 @@ def no_rotation_in(names: list[str]) -> str:
 
 
 def find_columns(
-    names: list[str], options: Options, largest: Largest, trusted: bool = False
+    names: list[str], options: Options, largest: Array, trusted: bool = False
 ) -> Columns | None:
     """None if the names hold no rotation. `trusted` names are all those of bodies.
 
     Quaternions come before matrices, and those before angles; the lesser forms are then spare.
+    `largest` holds the size of each column's values.
     """
     groups: dict[Key, Axes] = defaultdict(lambda: defaultdict(list))
     for column, name in enumerate(names):
         key, axis = words.parse(name)
         if axis:
             groups[key][axis].append(column)
+    for axes in (axes for key, axes in groups.items() if "rpy" in key):  # yaw, and not a heading
+        for axis, columns in axes.items():
+            plain = [c for c in columns if words.NAMED_ANGLES.keys() & words.words_of(names[c])]
+            axes[axis] = plain or columns
     derived = {
         key: groups.pop(key) for key in list(groups) if words.DERIVED & set(key) and not trusted
     }
@@ -72,11 +76,7 @@ def find_columns(
         }
     if not bodies:
         return None
-    places = {
-        key: found
-        for key, axes in groups.items()
-        if key not in triples and (found := _place(key, axes))
-    }
+    places = {k: found for k in groups if k not in triples and (found := _place(k, groups[k]))}
     placed, constants = _with_positions(bodies, places, groups)
     taken = {column for body in placed for column in (*body.rotation, *body.position)}
     unread = [found for key, found in places.items() if not words.is_other_sensor(key)]
@@ -98,9 +98,8 @@ def find_columns(
 def _only(axes: Axes, order: list[str] | str, key: Key) -> tuple[int, ...]:
     for axis in order:
         if len(axes[axis]) > 1:
-            raise DoubtError(
-                f"several columns are named {' '.join((*key, axis))!r}. {NAME_THE_COLUMNS}"
-            )
+            name = " ".join((*key, axis))
+            raise DoubtError(f"several columns are named {name!r}. {NAME_THE_COLUMNS}")
     return tuple(axes[axis][0] for axis in order)
 
 
@@ -121,9 +120,7 @@ def _quaternion(key: Key, axes: Axes) -> tuple[int, ...]:
 def _place(key: Key, axes: Axes) -> tuple[int, ...]:
     """Three axes. Only what is plainly called a position may number them."""
     orders = ["xyz"] + ["012", "123"] * bool((words.POSITION - {"p", "t"}) & set(key))
-    return next(
-        (tuple(axes[a][0] for a in order) for order in orders if set(axes) == set(order)), ()
-    )
+    return tuple(axes[a][0] for order in orders if set(axes) == set(order) for a in order)
 
 
 def _entries(axes: Axes, rows: range, columns: range) -> list[str]:
@@ -145,28 +142,25 @@ def _angles(key: Key, axes: Axes) -> tuple[int, ...]:
 
 
 def _angle_body(
-    key: Key, columns: tuple[int, ...], names: list[str], options: Options, largest: Largest
+    key: Key, columns: tuple[int, ...], names: list[str], options: Options, largest: Array
 ) -> Body:
     own = [names[column] for column in columns]
-    order = options.angles or (
-        "rotvec" if words.VECTOR & set(key) else "ZYX" if "rpy" in key else None
-    )
+    # Physicists mean other turns by phi, theta and psi than pilots do.
+    is_named = "rpy" in key and {*words.words_of(own[0])} & {"roll", "phi"} != {"phi"}
+    order = options.angles or ("rotvec" if words.VECTOR & set(key) else "ZYX" if is_named else None)
     unit = options.angle_unit or words.angle_unit_of(own)
     if unit is None:
         # Yaw may be unwrapped, but no other angle in radians goes beyond a full turn.
-        beyond = largest(columns[:2] if "rpy" in key else columns) > 7
+        beyond = largest.take(columns[:2] if "rpy" in key else columns).max() > 7
         unit = "deg" if beyond else "rad" if order == "rotvec" else None
     if order is None or unit is None:
-        asked = [f"their order with {option('angles')}: {ANGLE_ORDERS} for helical angles"] * (
-            order is None
-        )
-        asked += [f"their unit with {option('angle_unit')}: deg or rad"] * (
-            unit is None or not words.angle_unit_of(own)
-        )
+        asked = [f"their order with {option('angles')}: {ANGLE_ORDERS} for helical angles"]
+        asked = asked if order is None else []
+        if unit is None or not words.angle_unit_of(own):
+            asked.append(f"their unit with {option('angle_unit')}: deg or rad")
         raise DoubtError(
             f"these names hold no quaternion, but three angles ({', '.join(own)}) that may be "
-            "Euler "
-            f"angles or a rotation vector. Give {'; and '.join(asked)}"
+            f"Euler angles or a rotation vector. Give {'; and '.join(asked)}"
         )
     if order == "rotvec":
         return Body(words.owner_of(key), columns, (), Vectors(unit))
@@ -185,11 +179,8 @@ def _with_positions(
     plain = {key: found for key, found in places.items() if not key or words.POSITION & set(key)}
     if len(plain) > 1:
         plain.pop((), None)
-    plain = plain or {
-        key: found
-        for key, found in places.items()
-        if words.PLACE & set(key) and not words.is_other_sensor(key)
-    }
+    likely = [key for key in places if words.PLACE & set(key) and not words.is_other_sensor(key)]
+    plain = plain or {key: places[key] for key in likely}
     placed: list[Body] = []
     constants: list[tuple[int, float]] = []
     for key, body in bodies.items():

@@ -35,11 +35,8 @@ def write_table(recording: Recording, format: str) -> bytes:
     rows = (dialect.delimiter.join(map(dialect.spell, row.tolist())) for row in table)
     if recording.times is not None and format != "kitti":
         times = recording.times.tolist()
-        stamps = (
-            (f"{time:.9f}".replace(".", "").lstrip("0") or "0" for time in times)
-            if format == "euroc"
-            else map(repr, times)
-        )
+        nanoseconds = (f"{time:.9f}".replace(".", "").lstrip("0") or "0" for time in times)
+        stamps = nanoseconds if format == "euroc" else map(repr, times)
         rows = (stamp + dialect.delimiter + row for stamp, row in zip(stamps, rows, strict=True))
     return (header + "".join(row + "\n" for row in rows)).encode()
 
@@ -68,9 +65,7 @@ def _pose_table(recording: Recording, format: str) -> np.ndarray:
     positions, rotations = recording.positions.numpy(), recording.rotations.numpy()
     if format == "kitti":
         return np.concatenate([to_matrices(rotations), positions[..., None]], -1).reshape(-1, 12)
-    return np.concatenate(
-        [positions, np.roll(rotations, 1, -1) if format == "euroc" else rotations], -1
-    )
+    return np.hstack([positions, np.roll(rotations, int(format == "euroc"), -1)])
 
 
 def _named_header(recording: Recording, delimiter: str) -> str:
@@ -78,9 +73,7 @@ def _named_header(recording: Recording, delimiter: str) -> str:
     if recording.rotations.dim() == 3:
         names = recording.names or [""] * len(recording.rotations)
         # The prefix keeps names apart, and keeps a spreadsheet from running one as a formula.
-        parts = [
-            f"joint{place} {name} {part}" for place, name in enumerate(names) for part in parts
-        ]
+        parts = [f"joint{k} {name} {part}" for k, name in enumerate(names) for part in parts]
     buffer = io.StringIO()
     writer = csv.writer(buffer, delimiter=delimiter, lineterminator="\n")
     writer.writerow(["time (s)"] * (recording.times is not None) + parts)

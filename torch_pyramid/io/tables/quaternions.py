@@ -7,6 +7,7 @@ import numpy as np
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.forms import likelier_order
+from torch_pyramid.io.recording import FEW
 
 _SCALARS = {"w", "s", "r", "re", "real", "scalar"}
 _VECTORS = ("xyz", "ijk", "123")
@@ -18,7 +19,7 @@ def quaternion_runs(values: Array) -> list[int]:
     for first in range(values.shape[1] - 3):
         four = values[:, first : first + 4].clip(-9, 9)
         four = four[np.abs(four).sum(1) > 0]
-        fits = len(four) and (np.abs(np.linalg.norm(four, axis=1) - 1) < 2e-3).all()
+        fits = len(four) and (np.abs(np.linalg.norm(four, axis=1) - 1) < 2e-3).mean() >= 1 - FEW
         if fits and (np.ptp(four, axis=0) > 0).sum() >= 3:
             runs.append(first)
     return runs

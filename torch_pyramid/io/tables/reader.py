@@ -1,23 +1,26 @@
 """Read a table, and check that its values bear out the reading."""
 
 import dataclasses
-import itertools
 import warnings
 
 import numpy as np
 import torch
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.forms import BadRotationError, Euler, Form, Matrices, Track, Vectors
+from torch_pyramid.io.clocks import check_clock
+from torch_pyramid.io.forms import Form, Matrices, ScalarFirst, Track
 from torch_pyramid.io.options import Options, option
-from torch_pyramid.io.recording import FileFormatError, Reading, Recording, Template, doubt, listed
+from torch_pyramid.io.recording import Reading, Recording, Template, decoded, doubt, listed
+from torch_pyramid.io.tables import words
 from torch_pyramid.io.tables.clock import Timing, read_timing
 from torch_pyramid.io.tables.columns import Body
 from torch_pyramid.io.tables.layout import Layout, detect_layout
 from torch_pyramid.io.tables.named import NAME_THE_COLUMNS
 from torch_pyramid.io.tables.new_files import write_table
-from torch_pyramid.io.tables.source import TableSource, Twin
-from torch_pyramid.io.tables.turns import require_one_body
+from torch_pyramid.io.tables.source import TableSource
+from torch_pyramid.io.tables.template import left_out
+from torch_pyramid.io.tables.turns import has_one_body
+from torch_pyramid.io.tables.twins import twin_of
 from torch_pyramid.io.tables.values import Values
 from torch_pyramid.io.text import Text, decode
 
@@ -26,15 +29,21 @@ def read_table(text: Text, options: Options) -> Recording:
     """Whatever the options leave open is told from the content."""
     layout = detect_layout(text, options)
     values, bodies = Values(text, layout), layout.columns.bodies
+    if options.order is None and (order := _order_by_twins(values)):
+        return read_table(text, dataclasses.replace(options, order=order))
+    if options.order is None and (order := layout.header.guessed):
+        doubt(
+            text.name,
+            f"no name says if its quaternions are wxyz or xyzw, and they are taken as {order}; "
+            f"{option('order')} settles it, as do {option('columns')} and --format",
+        )
     sizes = [len(part) for body in bodies for part in (body.rotation, body.position)]
     parts = np.split(values.numbers(layout.columns.motion), np.cumsum(sizes)[:-1], 1)
     tracks = [Track(body.form, numbers) for body, numbers in zip(bodies, parts[::2], strict=True)]
     rotations = np.stack([_decoded(track, text, layout) for track in tracks])
     positions = None
     if any(body.position for body in bodies):
-        positions = np.stack(
-            [part if part.shape[1] else np.zeros((len(part), 3)) for part in parts[1::2]]
-        )
+        positions = np.stack([p if p.shape[1] else np.zeros((len(p), 3)) for p in parts[1::2]])
         if np.isnan(positions[:, :1]).any() and np.isnan(positions).any(-1).all():
             doubt(text.name, "every position lacks an axis, and so counts as missing")
         lost = np.isnan(rotations[..., 0]) & np.array([[bool(body.position)] for body in bodies])
@@ -42,8 +51,12 @@ def read_table(text: Text, options: Options) -> Recording:
             positions[lost & ~positions.any(-1)] = np.nan
 
     timing = read_timing(values, options)
-    require_one_body(values, rotations[0], timing.ticks, options)
-    twins, strangers = _twins(values, rotations)
+    known = timing.ticks is not None and timing.per_second is not None
+    times = np.divide(timing.ticks, timing.per_second) if known else None  # type: ignore[arg-type]
+    if has_one_body(values, rotations[0], timing.ticks, options) and timing.is_stamped:
+        check_clock(np.asarray(times), text.name)
+    found = {spare: twin_of(values, spare, rotations) for spare in layout.columns.spare}
+    twins, strangers = [*filter(None, found.values())], [c for c in found if found[c] is None]
     if unread := [*strangers, *layout.columns.unread]:
         labels = [layout.name(c) or layout.label(c) for group in unread for c in group]
         doubt(
@@ -51,23 +64,17 @@ def read_table(text: Text, options: Options) -> Recording:
             f"{listed(labels, 8)} look like motion, but are not read; a whole rotation or position "
             f"can be chosen with {option('columns')}",
         )
-    several, known = len(bodies) > 1, timing.ticks is not None and timing.per_second is not None
-    names = layout.header.bodies or [body.name for body in bodies]
+    body = slice(None) if len(bodies) > 1 else 0
     motion = Recording(
-        times=torch.from_numpy(np.divide(timing.ticks, timing.per_second)) if known else None,  # type: ignore[arg-type]
-        rotations=torch.from_numpy(rotations if several else rotations[0]),
-        positions=None
-        if positions is None
-        else torch.from_numpy(positions if several else positions[0]),
-        names=names if several else None,
+        times=None if times is None else torch.from_numpy(times),
+        rotations=torch.from_numpy(rotations[body]),
+        positions=None if positions is None else torch.from_numpy(positions[body]),
+        names=layout.header.bodies or [b.name for b in bodies] if len(bodies) > 1 else None,
     )
     source = TableSource(text, layout, options, timing, twins)
-    source.format, source.tracks, source.counter = (
-        layout.format,
-        tracks,
-        None if known else timing.ticks,
-    )
-    source.reading = _reading(layout, timing, source.left_out(twins))
+    source.format, source.tracks = layout.format, tracks
+    source.counter = None if known else timing.ticks
+    source.reading = _reading(layout, timing, left_out(layout, timing, twins))
     return source.holding(motion)
 
 
@@ -77,55 +84,31 @@ def template_of_table(recording: Recording, left_out: list[str]) -> Template:
     data = write_table(recording, "tum" if is_tum else "csv")
     with warnings.catch_warnings(action="ignore"):
         table = read_table(decode(data, "the table"), Options(time_unit="s")).source
-    return dataclasses.replace(
-        Template("") if table is None else table.template(), left_out=left_out
-    )
+    return dataclasses.replace(table.template() if table else Template(""), left_out=left_out)
 
 
 def _decoded(track: Track, text: Text, layout: Layout) -> Array:
     hint = "" if layout.header.names else f". If the layout is another: {NAME_THE_COLUMNS}"
-    try:
-        quaternions = track.form.decode(track.numbers)
-    except BadRotationError as bad:
-        raise text.error(
-            layout.rows.lines[bad.index], f"{bad}{'' if bad.index else hint}"
-        ) from None
-    if len(layout.columns.bodies) == 1 and np.isnan(quaternions[:, 0]).all():
+    found = decoded(track.form, track.numbers, lambda k: text.place(layout.rows.lines[k]), hint)
+    if len(layout.columns.bodies) == 1 and np.isnan(found[:, 0]).all():
         raise text.error(layout.rows.lines[0], f"every rotation is zero or missing{hint}")
-    return quaternions
+    return found
 
 
-def _twins(values: Values, rotations: Array) -> tuple[list[Twin], list[tuple[int, ...]]]:
-    """The spare columns that repeat a body's rotation in another form, and those that do not."""
-    twins, strangers = [], []
-    for columns in values.layout.columns.spare:
-        try:
-            twin = _twin(values.numbers(list(columns)), columns, rotations)
-        except (FileFormatError, BadRotationError):
-            twin = None
-        twins += [twin] if twin else []
-        strangers += [] if twin else [columns]
-    return twins, strangers
-
-
-def _twin(numbers: Array, columns: tuple[int, ...], rotations: Array) -> Twin | None:
-    forms: list[tuple[Form, list[int]]] = [(Matrices(), [*range(9)])]
-    if len(columns) == 3:
-        orders = [order[::-1] for order in itertools.permutations(range(3))]
-        forms = [
-            (Euler("".join("XYZ"[axis] for axis in order), unit), [*order])
-            for unit in ("deg", "rad")
-            for order in orders
-        ] + [(Vectors(unit), [0, 1, 2]) for unit in ("rad", "deg")]
-    some = slice(None, None, max(1, len(numbers) // 200))
-    best, twin = 1 - np.cos(np.radians(0.1)), None
-    for form, order in forms:
-        errors = 1 - np.abs((rotations[:, some] * form.decode(numbers[some][:, order])).sum(-1))
-        errors = np.where(np.isnan(errors).all(1), 1, np.nan_to_num(errors).mean(1))
-        if errors.min() < best:
-            best, body = errors.min(), int(errors.argmin())
-            twin = Twin(body, tuple(columns[k] for k in order), Track(form, numbers[:, order]))
-    return twin
+def _order_by_twins(values: Values) -> str | None:
+    """For a numbered or guessed quaternion: the only order that fits another form beside it."""
+    layout, body = values.layout, values.layout.columns.bodies[0]
+    if type(body.form) is not Form or not layout.columns.spare:
+        return None
+    if not (layout.header.guessed or words.parse(layout.name(body.rotation[0])).axis.isdigit()):
+        return None
+    four = values.numbers(sorted(body.rotation), quiet=True)[None]
+    fitting = [
+        order
+        for order, form in (("xyzw", Form()), ("wxyz", ScalarFirst()))
+        if any(twin_of(values, spare, form.decode(four)) for spare in layout.columns.spare)
+    ]
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def _reading(layout: Layout, timing: Timing, left_out: list[int]) -> Reading:
@@ -148,7 +131,6 @@ def _where(body: Body) -> str:
     elif isinstance(body.form, Matrices):
         order = ", row by row" if body.rotation[1] < body.rotation[3] else ", column by column"
     together = columns[-1] - columns[0] == len(columns) - 1
-    numbers = (
-        f"{columns[0] + 1}-{columns[-1] + 1}" if together else ",".join(str(c + 1) for c in columns)
-    )
-    return f"{body.form} in columns {numbers}{order}"
+    numbers = [str(column + 1) for column in columns]
+    place = f"{numbers[0]}-{numbers[-1]}" if together else ",".join(numbers)
+    return f"{body.form} in columns {place}{order}"

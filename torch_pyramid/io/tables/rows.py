@@ -49,20 +49,16 @@ def find_rows(text: Text) -> Rows:
     content = (n for n, line in enumerate(lines) if _is_content(line))
     head = [*itertools.islice(content, _LONGEST_PREAMBLE)]
     # These have rows of numbers in their headers, so skip to the line that ends them.
-    last = (
-        r"(?i)\W*(frame\W+)?time"
-        if any(is_motive_title(lines[n]) for n in head)
-        else r"(?i)\s*(endheader|body_names)"
-    )
+    is_motive = any(is_motive_title(lines[n]) for n in head)
+    last = r"(?i)\W*(frame\W+)?time" if is_motive else r"(?i)\s*(endheader|body_names)"
     head = head[next((place for place, n in enumerate(head) if re.match(last, lines[n])), 0) :]
     nested = any(re.match(r"(?i)\s*datatype\s*=\s*quaternion", line) for line in lines[:50])
     full = next((n for n in itertools.chain(head, content) if _is_data(lines[n], nested)), None)
+    if full is None:  # few numbers, or many cells of text
+        full = next((n for n in head if _is_data(lines[n], nested, leniently=True)), None)
     if full is None:
-        raise text.error(
-            None,
-            "found no rows of numbers, so this is no sequence; expected TUM, KITTI, EuRoC, BVH or "
-            "a CSV log",
-        )
+        expected = "expected TUM, KITTI, EuRoC, BVH or a CSV log"
+        raise text.error(None, f"found no rows of numbers, so this is no sequence; {expected}")
     outer = "\t" if nested else guess_delimiter(_BRACKETED.sub("0", lines[full]))
     dialect = NestedDialect(outer) if nested or _is_nested(lines[full]) else Dialect(outer)
     # Rows above the first full one are data too if they have missing samples or bad cells.
@@ -86,9 +82,8 @@ def find_rows(text: Text) -> Rows:
         doubt(text.place(rows[-1]), "the last line is cut short, and is left out")
         lines[rows[-1] :] = [""]
         rows = rows[:-1]
-    return Rows(
-        dialect, outer, above, rows, [cells for cells in sample if len(cells) >= width], width
-    )
+    sample = [cells for cells in sample if len(cells) >= width]
+    return Rows(dialect, outer, above, rows, sample, width)
 
 
 def filled_width(cells: list[str]) -> int:
@@ -132,35 +127,31 @@ def _is_nested(line: str) -> bool:
     )
 
 
-def _is_data(line: str, nested: bool) -> bool:
+def _is_data(line: str, nested: bool, leniently: bool = False) -> bool:
     dialect = NestedDialect(",") if nested or _is_nested(line) else Dialect(guess_delimiter(line))
     cells = [cell for cell in dialect.split(line) if bare(cell)]
     numbers = sum(dialect.is_number(cell) for cell in cells)
     if dialect.delimiter == BLANKS and not any(map(dialect.is_number, re.split("[,;\t]", line))):
         if len(re.findall(r"[^\W\d] \d+ *(?:[,;\t]|$)", line)) >= 3:  # names such as `Element 1`
             return False
-    return (numbers >= 4 and 2 * numbers >= len(cells)) or 3 == numbers == len(cells) == len(
-        dialect.split(line)
-    )
+    is_mostly = 2 * numbers >= len(cells) > 0
+    if leniently:
+        return is_mostly or (numbers >= 3 and dialect.delimiter != BLANKS)
+    return (numbers >= 4 and is_mostly) or 3 == numbers == len(cells) == len(dialect.split(line))
 
 
 def _resembles(dialect: Dialect, cells: list[str], row: list[str]) -> bool:
     """Whether cells are as many as those of a row, and have numbers or a like stamp first."""
     ours, theirs = (re.sub(r"\d+", "0", bare(part[0])) for part in (cells or [""], row))
-    numbers = sum(
-        dialect.is_number(a) and dialect.is_number(b) for a, b in zip(cells, row, strict=False)
-    )
+    numbers = sum(all(map(dialect.is_number, pair)) for pair in zip(cells, row, strict=False))
     is_stamp = ours == theirs and ours.startswith("0")
     return len(cells) == len(row) and (is_stamp or numbers >= max(3, len(row) / 2))
 
 
 def _is_sparse_row(dialect: Dialect, cells: list[str]) -> bool:
     blank = [bare(cell).lower() in ("", "nan", "na", "n/a", "null") for cell in cells]
-    return (
-        len(cells) > 1
-        and (dialect.is_number(cells[0]) or all(blank))
-        and (any(blank) or all(map(dialect.is_number, cells)))
-    )
+    opens_like_one = len(cells) > 1 and (dialect.is_number(cells[0]) or all(blank))
+    return opens_like_one and (any(blank) or all(map(dialect.is_number, cells)))
 
 
 def _ends_cut(text: Text, dialect: Dialect, rows: Sequence[int], width: int) -> bool:
@@ -173,8 +164,5 @@ def _ends_cut(text: Text, dialect: Dialect, rows: Sequence[int], width: int) -> 
     if rows[-1] + 1 < len(text.lines) or len(last) != len(before[-1]):
         return False
     digits = [len(cells[-1].partition(".")[2]) if cells else 0 for cells in (*before, last)]
-    return (
-        len(set(digits[:-1])) == 1
-        and digits[-1] < digits[0]
-        and (dialect.delimiter == BLANKS or bool(last[-1]) or len(last) == width)
-    )
+    ends_in_a_cell = dialect.delimiter == BLANKS or bool(last[-1]) or len(last) == width
+    return len(set(digits[:-1])) == 1 and digits[-1] < digits[0] and ends_in_a_cell

@@ -11,7 +11,7 @@ from torch_pyramid.io.tables.quaternions import quaternion_runs
 _MATRICES = {9: (0, 3, 3), 10: (1, 3, 3), 13: (1, 3, 4), 16: (0, 4, 4), 17: (1, 4, 4)}
 
 
-def unnamed_layout(values: Array, count: int) -> tuple[str, Columns]:
+def unnamed_layout(values: Array, count: int, order: str | None) -> tuple[str, Columns]:
     """The format and the columns, from a sample of the `count` rows; NaN stands for text."""
     width = values.shape[1]
     in_nanoseconds = bool((values[:, 0] > 1e17).any())
@@ -29,11 +29,10 @@ def unnamed_layout(values: Array, count: int) -> tuple[str, Columns]:
         raise DoubtError(
             f"this is one {count}×{width} matrix, and no sequence; expected a row for each sample"
         )
-    hint = "".join(
-        f" Columns {first + 1} to {first + 4} may be a quaternion, but nothing says whether wxyz "
-        "or xyzw."
-        for first in quaternion_runs(values)[:1]
-    )
+    if width < 3:
+        raise DoubtError(f"no column holds a rotation, which takes three, and it has {width}")
+    runs, rest = quaternion_runs(values), "" if order else ", but nothing says whether wxyz or xyzw"
+    hint = "".join(f" Columns {k + 1} to {k + 4} may be a quaternion{rest}." for k in runs[:1])
     raise DoubtError(
         f"the layout of its {width} unnamed columns is ambiguous.{hint} {NAME_THE_COLUMNS}"
     )

@@ -22,7 +22,10 @@ _OTHER_SENSORS = re.compile(
 )
 _FILLERS = {"element", "component", "axis", "m", "mm", "cm", "deg", "degrees", "rad", "radians"}
 _AXIS_FIRST = {"p": "p", "pos": "p", "o": "q", "q": "q", "quat": "q", "rot": "rot", "r": "rot"}
-_NAMED_ANGLES = {"roll": "x", "pitch": "y", "yaw": "z"}
+NAMED_ANGLES = {"roll": "x", "pitch": "y", "yaw": "z"}
+# These count only in a name without an axis, and where no column has the plain word.
+_LIKE_ANGLES = {"bank": "x", "elevation": "y", "heading": "z", "azimuth": "z"}
+_LIKE_ANGLES |= {"phi": "x", "theta": "y", "psi": "z"}
 _STEMS = "|".join((QUANTITIES - {"angles"}) | {"r"})
 
 
@@ -50,6 +53,8 @@ def parse(name: str) -> Name:
         if key and key[-1] in MATRIX:
             return Name((*key[:-1], "matrix"), entry[2])
     words = [word for word in every if word not in _FILLERS]
+    named = {NAMED_ANGLES[word] for word in words if word in NAMED_ANGLES}
+    words = [w for w in words if _LIKE_ANGLES.get(w, w) not in named]  # as in `Roll | Phi | X`
     for place in reversed(range(len(words))):
         word, stem, axis = words[place], "", ""
         if match := re.fullmatch(rf"(\w*quaternion|{_STEMS})?([xyzw0-4])", word):
@@ -57,10 +62,12 @@ def parse(name: str) -> Name:
             stem = "rot" if stem == "r" else stem
         elif word[0] in "xyzw" and word[1:] in _AXIS_FIRST:
             stem, axis = _AXIS_FIRST[word[1:]], word[0]
-        elif word in _NAMED_ANGLES:
-            stem, axis = "rpy", _NAMED_ANGLES[word]
+        elif word in NAMED_ANGLES:
+            stem, axis = "rpy", NAMED_ANGLES[word]
         if axis:
             return Name((*words[:place], *filter(None, [stem]), *words[place + 1 :]), axis)
+    for place in (place for place, word in enumerate(words) if word in _LIKE_ANGLES):
+        return Name((*words[:place], "rpy", *words[place + 1 :]), _LIKE_ANGLES[words[place]])
     return Name((), "")
 
 

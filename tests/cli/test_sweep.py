@@ -1,0 +1,88 @@
+"""Every command on every recording at hand: the largest change, the rows, and the columns."""
+
+import math
+
+import numpy as np
+import pytest
+import torch
+
+from tests.helpers import cli
+from tests.io.test_cases import ANSWERS, REFUSED, flags, read
+from torch_pyramid.cli.differences import changes_between
+from torch_pyramid.manifolds import quaternions
+
+pytestmark = pytest.mark.slow
+SHARES = 12
+OPTIONS = ANSWERS | {"ros1_poses.bag": {"topic": "groundtruth"}}
+
+
+def recordings(shared):
+    """Pairs in archives are left out: they hold two versions, and are for the benchmarks."""
+    for path in sorted(shared.glob("[cdf]*/**/*.*")):
+        is_pair = path.suffix == ".npz" and any("pairs" in part for part in path.parts)
+        if path.suffix not in (".md", ".json") and not is_pair and path.name not in REFUSED:
+            yield path
+
+
+def form_of(recording):
+    reading = recording.source.reading
+    return reading.kind, reading.rotations.partition("(")[0], recording.names
+
+
+def largest_step(recording):
+    turns = recording.rotations.movedim(-1, 0)
+    steps = quaternions.between(turns[..., :-1], turns[..., 1:]).norm(dim=0)
+    return math.degrees(steps.nan_to_num().max())
+
+
+def sweep(path, folder):
+    options = OPTIONS.get(path.name, {})
+    if read(path, **options)[0].times is None:
+        options = options | {"sample_rate": 30}
+    before, out = read(path, **options)[0], folder / path.name
+    step, rate = largest_step(before), before.rate
+
+    def run(*command, to=out, **changed):
+        assert cli(*command, path, "-o", to, "--force", *flags(options)) == 0
+        if to == out:
+            after = read(out, **options | changed)[0]
+            assert form_of(after) == form_of(before)
+            assert after.source.reading.left_out == before.source.reading.left_out
+            return after
+
+    def turned(after):
+        assert len(after) == len(before)
+        assert (after.valid >= before.valid).all()
+        torch.testing.assert_close(after.times, before.times, atol=0, rtol=0)
+        return float(changes_between(before, after)["°"].nan_to_num().max())
+
+    assert cli("inspect", path, *flags(options)) == 0
+    figures = {"step": step, "enhance": turned(run("enhance")), "denoise": turned(run("denoise"))}
+    assert figures["enhance"] < 45
+    # Only an outlier moves far, and it makes a large step.
+    assert figures["denoise"] < max(10, 2 * step)
+    assert turned(run("denoise", "--cutoff", 0.3 * rate)) < max(10, 2 * step)
+
+    run("compress", "--max-angle=0.1", to=folder / "a.pyr")
+    if path.suffix != ".bag" and "body_column" not in options:
+        assert cli("decompress", folder / "a.pyr", "-o", out, "--force") == 0
+        told = {k: v.removesuffix(",_") if k == "columns" else v for k, v in options.items()}
+        assert form_of(after := read(out, **told)[0]) == form_of(before)
+        assert turned(after) <= 0.1
+
+    duration = sum(float(np.ptp(before.times[part].numpy())) for part in before.segments())
+    for new in (0.4 * rate, 1.7 * rate) if path.suffix != ".bag" else ():
+        after = run(
+            "resample", "--rate", new, **{"sample_rate": new} if "sample_rate" in options else {}
+        )
+        assert len(after) >= duration * new - len(before.segments())
+        assert len(after) <= float(before.times.diff().clamp_min(0).sum()) * new + 3
+        figures[f"step at {new / rate:.1f}"] = largest_step(after)
+    return figures
+
+
+@pytest.mark.parametrize("share", range(SHARES))
+def test_no_command_damages_a_recording(field, tmp_path, share):
+    for path in [*recordings(field.parent)][share::SHARES]:
+        print(path)
+        sweep(path, tmp_path)
