@@ -56,6 +56,14 @@ def test_resample_keeps_each_pass_of_a_clock_that_restarts():
     assert angles(after.rotations, before.rotations).max() < 1e-6
 
 
+def test_resample_keeps_a_lone_sample_between_two_gaps():
+    x, times = smooth("pose", 401), torch.arange(401).double() / 100
+    times += 1.005 * (times > 0.195) + 2 * (times > 0.205)
+    assert cli("resample", trajectory("in.txt", x, times), "-o", "out.txt", "--rate", 30) == 0
+    (_, lone, _) = (after := io.read("out.txt")).segments()
+    assert errors("pose", after.points[lone], x[20:21]).max() < 1e-9
+
+
 def test_resample_keeps_the_columns_and_sets_every_clock():
     assert cli("resample", CASES / "sensor_logger.csv", "-o", "out.csv", "--rate", 45) == 0
     found = np.genfromtxt("out.csv", delimiter=",", names=True)

@@ -57,10 +57,9 @@ def sweep(path, folder):
         return float(changes_between(before, after)["°"].nan_to_num().max())
 
     assert cli("inspect", path, *flags(options)) == 0
-    figures = {"step": step, "enhance": turned(run("enhance")), "denoise": turned(run("denoise"))}
-    assert figures["enhance"] < 45
+    assert turned(run("enhance")) < 45
     # Only an outlier moves far, and it makes a large step.
-    assert figures["denoise"] < max(10, 2 * step)
+    assert turned(run("denoise")) < max(10, 2 * step)
     assert turned(run("denoise", "--cutoff", 0.3 * rate)) < max(10, 2 * step)
 
     run("compress", "--max-angle=0.1", to=folder / "a.pyr")
@@ -77,8 +76,7 @@ def sweep(path, folder):
         )
         assert len(after) >= duration * new - len(before.segments())
         assert len(after) <= float(before.times.diff().clamp_min(0).sum()) * new + 3
-        figures[f"step at {new / rate:.1f}"] = largest_step(after)
-    return figures
+        assert new < rate or largest_step(after) < 1.1 * step + 1
 
 
 @pytest.mark.parametrize("share", range(SHARES))

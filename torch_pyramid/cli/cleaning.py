@@ -77,7 +77,7 @@ def denoise(arguments: argparse.Namespace) -> None:
     is_held_back = 0 in (arguments.strength, arguments.max_angle, arguments.max_distance)
     if arguments.cutoff is None and not is_held_back and has_hardly_changed(recording, edited):
         print(
-            "Next to nothing changed: what is rough in this file looks like motion. If it is "
+            "On the whole, next to nothing changed: what is rough here looks like motion. If it is "
             "jitter, name the fastest motion to keep, as in --cutoff 6, or raise --strength to 4."
         )
     if arguments.plot is not None:

@@ -41,22 +41,21 @@ def run(arguments: argparse.Namespace) -> None:
     # A clock that restarts begins a new pass. Within one, the first row of each moment counts.
     restarts = (np.flatnonzero(found.steps < -GAP_FACTOR) + 1).tolist()
     passes = [own[_advancing(times[own])] for own in torch.arange(len(rows)).tensor_split(restarts)]
-    spans = [(span, float(times[own[0]])) for own in passes for span in _spans(own, times)]
-    duration = sum(float(times[span[-1]] - times[span[0]]) for span, _ in spans)
+    duration = sum(float(times[s[-1]] - times[s[0]]) for own in passes for s in _spans(own, times))
     if duration * rate * recording.valid.numel() / len(recording) > _MOST_SAMPLES:
         raise ValueError(f"--rate {rate:g} would make over {_MOST_SAMPLES} samples")
 
-    stamps, points, places = [], [], []
-    for span, start in spans:
-        clock = times[span] - start
-        first, last = (clock[[0, -1]] * rate).tolist()
-        ticks = torch.arange(math.ceil(first - 1e-4), int(last + 1e-4) + 1)
-        new, own = ticks.double() / rate, given.points[..., span, :]
-        parts = [(own[..., :3], "euclidean")] * (given.positions is not None)
-        parts.append((own[..., -4:], "quaternion"))
-        points.append(torch.cat([_resampled(*part, clock, new, rate, lower) for part in parts], -1))
-        stamps.append(start + new)
-        places.append(np.interp(new, clock, rows[span]))
+    motion, stamps, points, places = given.points, [], [], []
+    for own in passes:
+        spans, start = _spans(own, times), times[own[0]]
+        clocks = [times[span] - start for span in spans]
+        for span, clock, ticks in zip(spans, clocks, _ticks(clocks, rate), strict=True):
+            new, x = (ticks / rate).clamp(clock[0], clock[-1]), motion[..., span, :]
+            parts = [(x[..., :3], "euclidean")] * (given.positions is not None)
+            parts.append((x[..., -4:], "quaternion"))
+            points.append(torch.cat([_resampled(*p, clock, new, rate, lower) for p in parts], -1))
+            stamps.append(start + ticks / rate)
+            places.append(np.interp(new, clock, rows[span]))
     whole = torch.cat(points, -2)
     positions = None if given.positions is None else whole[..., :3]
     result = dataclasses.replace(
@@ -67,7 +66,7 @@ def run(arguments: argparse.Namespace) -> None:
     if lower:
         print(f"Filtering out motion faster than {rate / 2:g} Hz, which would alias.")
     write_checked(arguments.output, result)
-    skipped, gaps = len(recording) - sum(map(len, passes)), len(spans) - len(passes)
+    skipped, gaps = len(recording) - sum(map(len, passes)), len(stamps) - len(passes)
     print(
         f"Wrote {arguments.output}: {len(result)} samples at {rate:g} Hz"
         + f", around {gaps} gaps" * (gaps > 0)
@@ -87,6 +86,18 @@ def _spans(rows: Tensor, times: Tensor) -> list[Tensor]:
     steps = steps / steps.median()
     gaps = [] if steps.log().abs().median() > 0.2 else (steps > GAP_FACTOR).nonzero()[:, 0].tolist()
     return list(rows.tensor_split([gap + 1 for gap in gaps]))
+
+
+def _ticks(clocks: list[Tensor], rate: float) -> list[Tensor]:
+    """Those within each span. One too short for any gets the nearest, unless another has it."""
+    ends = [(clock[[0, -1]] * rate).tolist() for clock in clocks]
+    ticks = [range(math.ceil(first - 1e-4), int(last + 1e-4) + 1) for first, last in ends]
+    taken = {tick for own in ticks if own for tick in (own[0], own[-1])}
+    for place, (first, last) in enumerate(ends):
+        if not ticks[place] and (nearest := round((first + last) / 2)) not in taken:
+            ticks[place] = range(nearest, nearest + 1)
+            taken.add(nearest)
+    return [own.start + torch.arange(len(own)).double() for own in ticks]
 
 
 def _resampled(

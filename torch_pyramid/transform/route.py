@@ -109,7 +109,8 @@ def reviewed(owner: Any, outcomes: Sequence[Outcome]) -> list[list[Tensor]]:
             require_sound_result(route.reference.geometry, result, "pyramid")
         elif not result[0].isfinite().all():
             require_sound_result(route.reference.geometry, result, "synthesis")
-    if not owner.has_warned and any(report & STRAYED for report in reports):
+    # A compiled graph has no reports, and must not come to depend on the flag.
+    if any(report & STRAYED for report in reports) and not owner.has_warned:
         owner.has_warned = True
         warnings.warn(_STRAYED, stacklevel=6)
     return [outcome.result for outcome in outcomes]
