@@ -2,15 +2,16 @@
 
     python training_examples/live_weights.py DATA_FOLDER FIELD_CLEAN_FOLDER
 
-It takes the motion of `shipped_weights.py`, as poses, rotations and points in every batch.
+It takes the motion of `shipped_weights.py` as poses, rotations and points. It needs a C++ compiler.
 """
 
 import sys
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import torch
-from shipped_weights import NOISE, load_motion
+from shipped_weights import NOISE, Motion, load_motion
 from torch.utils.data import default_collate
 from tqdm import tqdm
 
@@ -18,31 +19,50 @@ from torch_pyramid.live.network import LiveNetwork
 from torch_pyramid.live.storage import save_network
 from torch_pyramid.training import MotionData
 from torch_pyramid.training.base import rate_factor
-from torch_pyramid.training.live_loss import Unrolled, live_loss, live_optimizer, unrolled
+from torch_pyramid.training.live_examples import Unrolled, unrolled
+from torch_pyramid.training.live_loss import Step, flat_step, live_loss, live_optimizer
 
-EXAMPLES_IN_A_BATCH = {"pose": 10, "quaternion": 14, "euclidean": 14}
-RECIPE = NOISE | {"realistic": 0.5, "varied": 0.22, "window": 160}
+SHARES = {"pose": 0.2, "quaternion": 0.3, "euclidean": 0.3}  # of the streams; a pose has two
+RECIPE = NOISE | {"realistic": 0.6, "varied": 0.2, "window": 480}
+STREAMS_IN_A_BATCH, STEPS_ON_A_POOL, SHORT = 128, 100, 160
 
 
-def main(folders: list[Path] | None = None, steps: int = 9000) -> None:
-    torch.manual_seed(0)
-    motion, network, sources = load_motion(folders or []), LiveNetwork(), []
-    for manifold, size in EXAMPLES_IN_A_BATCH.items():
-        clips = motion.clips("general", manifold)
+def pools(motion: Motion, streams: int, count: int) -> Iterator[Unrolled]:
+    """Examples take longer to make than to learn from, so each serves in several batches."""
+    sources = []
+    for manifold, share in SHARES.items():
+        clips, size = motion.clips("general", manifold), round(share * streams)
         points, rates = [clip.points for clip in clips], [clip.rate for clip in clips]
-        options = {"batch_size": size, "batches": steps, "seed": zlib.crc32(manifold.encode())}
+        options = {"batch_size": size, "batches": count, "seed": zlib.crc32(manifold.encode())}
         data = MotionData.from_tensors(
             points, manifold, val=points[:1], rate=rates, **options | RECIPE
         )
         sources.append((data.geometry, data.train_dataloader().dataset, size))
-    optimizer, losses = live_optimizer(network, 0.007), []
-    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: rate_factor(step, steps))
-    for step in (bar := tqdm(range(steps), mininterval=30)):
-        batches = [
-            unrolled(geometry, default_collate([examples[step * size + k] for k in range(size)]))
+    for number in range(count):
+        parts = [
+            unrolled(geometry, default_collate([examples[number * size + k] for k in range(size)]))
             for geometry, examples, size in sources
         ]
-        loss = live_loss(network, Unrolled(*map(torch.cat, zip(*batches, strict=True))), step)
+        yield Unrolled(*(torch.cat(same, 1) for same in zip(*parts, strict=True)))
+
+
+def batch_of(pool: Unrolled, is_long: bool) -> Unrolled:
+    """Long ones keep the network's memory sound on streams that go on for hours."""
+    chances = pool.inside[0].sum(-1) ** (2 if is_long else 0)
+    rows = torch.multinomial(chances, STREAMS_IN_A_BATCH, replacement=True)
+    return Unrolled(*(part[:, rows, : None if is_long else SHORT] for part in pool))
+
+
+def main(folders: list[Path] | None = None, steps: int = 6000, step: Step = flat_step) -> None:
+    torch.manual_seed(0)
+    network, losses = LiveNetwork(), []
+    supply = pools(load_motion(folders or []), min(2500, 20 * steps), 1 + steps // STEPS_ON_A_POOL)
+    optimizer = live_optimizer(network, 0.005)
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda done: rate_factor(done, steps))
+    for done in (bar := tqdm(range(steps), mininterval=60)):
+        if done % STEPS_ON_A_POOL == 0:
+            pool = next(supply)
+        loss = live_loss(network, batch_of(pool, done % 7 == 6), done, step)
         optimizer.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, error_if_nonfinite=True)
@@ -55,6 +75,7 @@ def main(folders: list[Path] | None = None, steps: int = 9000) -> None:
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    torch.set_flush_denormal(True)  # far taps weigh so little that they would be slow
+    torch.set_flush_denormal(True)  # what fades away would be slow
     data_folder, clean_folder = map(Path, sys.argv[1:])
-    main([data_folder / "tum/train", data_folder / "cmu/train", clean_folder])
+    folders = [data_folder / "tum/train", data_folder / "cmu/train", clean_folder]
+    main(folders, step=torch.compile(flat_step, dynamic=False))

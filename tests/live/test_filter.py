@@ -7,6 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from tests.helpers import REPRESENTATIONS, ROTATIONS, angles, errors, from_vectors, gap, noisy_pair
 from torch_pyramid import LiveFilter
+from torch_pyramid.training.live_examples import unrolled
+from torch_pyramid.training.live_loss import estimates_of
 
 NAMES = ["euclidean", "angle", "sphere", *ROTATIONS, *REPRESENTATIONS]
 
@@ -48,12 +50,14 @@ def test_a_clip_gives_what_the_steps_do_and_no_output_depends_on_a_later_sample(
 
 
 def test_training_runs_what_the_steps_do():
-    x, present = noisy_pair("euclidean", 3, 70)[0].float(), torch.ones(3, 70)
+    x, valid = noisy_pair("euclidean", 3, 70)[0].float(), torch.ones(3, 70, dtype=torch.bool)
     live, times = LiveFilter("euclidean", 5), torch.rand(3, 70).add(0.5).cumsum(1)
-    present[:, 20:24], x[:, 20:24] = 0, x[:, 19:20]
-    spans = times.diff(prepend=times[:, :1])
-    at_once = live.stepper.trackers[0].network.over_clips(x.mT, present, spans, 5)[:, :, 1]
-    torch.testing.assert_close(live(x, present > 0, times), at_once, atol=1e-4, rtol=0)
+    valid[:, 20:24] = False
+    batch = {"noisy": x, "target": x, "valid": valid, "times": times}
+    batch = {name: part[:, None] for name, part in batch.items()} | {"length": torch.full([3], 70)}
+    clips = unrolled(live.stepper.geometry, batch)
+    at_once = estimates_of(live.stepper.trackers[0].network, clips)[:, 5].permute(2, 0, 1)
+    torch.testing.assert_close(live(x, valid, times), x[:, :1] + at_once, atol=1e-4, rtol=0)
 
 
 @torch.enable_grad()
@@ -139,8 +143,7 @@ def test_a_long_loss_holds_still_and_the_track_is_picked_up(lost, delay):
     assert degrees(y[:, 159 - delay], y[:, 100]).max() < 1e-3
     assert degrees(y[:, 100], clean[:, 59]).max() < 30
     misses = degrees(y[:, 160:], clean[:, 160 : 200 - delay])
-    assert misses[:, 2:].max() < 15
-    assert misses[:, 8:].max() < 3
+    assert misses[:, 2:].max() < 3
 
 
 @pytest.mark.parametrize("change", [-1 / 30, 1e6, -1e6, math.nan, math.inf])
@@ -159,7 +162,7 @@ def test_uneven_stamps_count_as_motion():
     clean = times[:, None] * torch.ones(8, 1, 3)
     noisy, live = clean + 0.3 * torch.randn_like(clean), LiveFilter("euclidean")
     timed, untimed = ((live(noisy, times=t) - clean).norm(dim=-1).mean() for t in (times, None))
-    assert timed < 0.8 * untimed
+    assert timed < min(untimed, 0.7 * (noisy - clean).norm(dim=-1).mean())
 
 
 def test_reset_forgets_the_chosen_streams_and_memory_stays_the_same():

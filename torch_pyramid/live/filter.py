@@ -10,10 +10,10 @@ from torch import Tensor, nn
 
 from torch_pyramid._options import is_positive_number, require_integer
 from torch_pyramid._runtime import at_least_float32, without_autocast
-from torch_pyramid.live.fits import MOST_DELAY
+from torch_pyramid.live.hindsight import MOST_DELAY
 from torch_pyramid.live.stepping import Stepper, ticked
 from torch_pyramid.live.storage import FORMAT_VERSION, KIND, load_network
-from torch_pyramid.live.tracker import LARGEST, State
+from torch_pyramid.live.tracker import LARGEST
 from torch_pyramid.manifolds.layouts import resolve_layout
 from torch_pyramid.sampling.axes import as_tensor
 from torch_pyramid.sampling.stamps import along_time, as_stamps
@@ -27,7 +27,7 @@ class _Running(NamedTuple):
 
     shape: torch.Size
     dtype: torch.dtype
-    states: list[State]
+    states: list[list[Tensor]]
     clock: Tensor
 
 
@@ -89,20 +89,16 @@ class LiveFilter(nn.Module):
             running = self._continued(given)
             points, batch = self._streams(given), given.shape[:-rank]
             if time is None:
-                clock = torch.zeros_like(running.clock)
-                spans = clock[:, :1]
+                pace, clock = points.new_ones(1, len(points)), torch.zeros_like(running.clock)
             else:
-                spans, clock = ticked(
-                    running.clock, _for_each(as_stamps(time, "time"), "time", batch)
-                )
+                stamps = _for_each(as_stamps(time, "time"), "time", batch)
+                pace, clock = ticked(running.clock, stamps)
             if valid is None:
-                counts = points.new_ones(len(points), 1, dtype=torch.bool)
+                counts = points.new_ones(1, len(points), dtype=torch.bool)
             else:
                 counts = _for_each(_as_mask(valid), "valid", batch).to(points.device)
             with without_autocast(points):
-                result, states = self.stepper(
-                    points, counts, spans.to(points), running.states, self.boldness
-                )
+                result, states = self.stepper(points, counts, pace, running.states, self.boldness)
         self._running = running._replace(states=states, clock=clock)
         result = result.reshape(given.shape).to(
             given.dtype, memory_format=torch.contiguous_format, copy=True
@@ -126,11 +122,11 @@ class LiveFilter(nn.Module):
             ) from None
 
         def cleared(rows: Tensor) -> Tensor:
-            mask = chosen.reshape(-1, 1).to(rows.device)
-            return rows.reshape(len(mask), -1).masked_fill(mask, 0).reshape(rows.shape)
+            mask = chosen.flatten().to(rows.device)
+            return rows.reshape(-1, len(mask)).masked_fill(mask, 0).reshape(rows.shape)
 
         with torch.inference_mode():
-            states = [State(*map(cleared, state)) for state in states]
+            states = [[*map(cleared, state)] for state in states]
             self._running = self._running._replace(states=states, clock=cleared(clock))
 
     def forward(
@@ -147,19 +143,19 @@ class LiveFilter(nn.Module):
 
         def each_step(values: Tensor, name: str) -> Tensor:
             values = along_time(values, name, list(given.shape[:-rank]), time)
-            return values.expand(*batch, len(clip)).reshape(-1, len(clip)).T.unsqueeze(-1)
+            return values.expand(*batch, len(clip)).reshape(-1, len(clip)).T.unsqueeze(1)
 
         counts = each_step(_as_mask([True] * len(clip) if valid is None else valid), "valid")
         stamps = each_step(as_stamps([0] * len(clip) if times is None else times, "times"), "times")
         samples = clip.reshape(len(clip), math.prod(batch), *clip.shape[-rank:])
         # A missing sample must not pass NaN to the gradients of the others.
         samples = torch.where(samples.abs() < LARGEST, samples, samples.detach())
-        states, clock = self.stepper.fresh(samples[0]), stamps.new_zeros(len(stamps[0]), 2)
+        states, clock = self.stepper.fresh(samples[0]), stamps.new_zeros(3, samples.shape[1])
         results = []
         with without_autocast(clip), torch.set_grad_enabled(torch.is_grad_enabled() and x is given):
             for sample, count, stamp in zip(samples, counts.to(clip.device), stamps, strict=True):
-                spans, clock = ticked(clock, stamp)
-                result, states = self.stepper(sample, count, spans.to(clip), states, self.boldness)
+                pace, clock = ticked(clock, stamp)
+                result, states = self.stepper(sample, count, pace, states, self.boldness)
                 results.append(result)
         result = torch.stack(results).reshape(clip.shape).movedim(0, time)
         result = result.to(given.dtype).contiguous()
@@ -180,7 +176,7 @@ class LiveFilter(nn.Module):
                     f"a sample of '{geometry.name}' has the shape {expected}, got {list(x.shape)}"
                 )
             points = self._streams(x)
-            clock = torch.zeros(len(points), 2, dtype=torch.float64, device="cpu")
+            clock = torch.zeros(3, len(points), dtype=torch.float64, device="cpu")
             return _Running(x.shape, x.dtype, self.stepper.fresh(points), clock)
         if (x.shape, x.dtype) != running[:2]:
             raise ValueError(
@@ -197,9 +193,9 @@ def _as_mask(valid: Any) -> Tensor:
 
 
 def _for_each(values: Tensor, name: str, batch: torch.Size) -> Tensor:
-    """`(N, 1)`, from values for the first batch axes."""
+    """`(1, N)`, from values for the first batch axes."""
     if values.dim() == 0:
-        return values.expand(batch.numel(), 1)
+        return values.expand(1, batch.numel())
     shape = (*values.shape, *[1] * (len(batch) - values.dim()))
     if len(shape) > len(batch) or any(
         size not in (1, full) for size, full in zip(shape, batch, strict=True)
@@ -208,4 +204,4 @@ def _for_each(values: Tensor, name: str, batch: torch.Size) -> Tensor:
             f"{name} must be one value, or fit the first axes of the streams {list(batch)}; got "
             f"the shape {list(values.shape)}"
         )
-    return values.reshape(shape).expand(batch).reshape(-1, 1)
+    return values.reshape(shape).expand(batch).reshape(1, -1)

@@ -6,15 +6,15 @@ import torch
 from torch import Tensor, nn
 
 from torch_pyramid.live.network import LiveNetwork
-from torch_pyramid.live.tracker import State, Tracker
+from torch_pyramid.live.tracker import Tracker
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import parts_of
 
 
 class Stepper(nn.Module):
-    """It takes N streams, `(N, *point)`. Their state is one `State` for each part, and a clock.
+    """It takes N streams, `(N, *point)`, and has a state for each part.
 
-    The clock `(N, 2)` holds the last stamp in float64, and 1 if there was one.
+    Each tensor of a state can be viewed as `(-1, N)`.
     """
 
     def __init__(self, geometry: Geometry, network: LiveNetwork, delay: int) -> None:
@@ -24,34 +24,39 @@ class Stepper(nn.Module):
             [Tracker(part, network, delay) for part in parts_of(geometry)]
         )
 
-    def fresh(self, x: Tensor) -> list[State]:
-        pieces, states = self.geometry.split_points(x), torch.jit.annotate(list[State], [])
+    def fresh(self, x: Tensor) -> list[list[Tensor]]:
+        pieces, states = self.geometry.split_points(x), torch.jit.annotate(list[list[Tensor]], [])
         for k, tracker in enumerate(self.trackers):
             states.append(tracker.fresh(pieces[k].flatten(0, -1 - tracker.geometry.point_rank)))
         return states
 
     def forward(
-        self, x: Tensor, valid: Tensor, spans: Tensor, states: list[State], boldness: float
-    ) -> tuple[Tensor, list[State]]:
-        """`valid` and `spans` are `(N, 1)`."""
+        self, x: Tensor, valid: Tensor, pace: Tensor, states: list[list[Tensor]], boldness: float
+    ) -> tuple[Tensor, list[list[Tensor]]]:
+        """`valid` and `pace` are `(1, N)`."""
         pieces = self.geometry.split_points(x)
-        after: list[State] = []
+        after: list[list[Tensor]] = []
         for k, tracker in enumerate(self.trackers):
-            piece, counts, seconds = pieces[k], valid, spans
-            if piece.dim() > 1 + tracker.geometry.point_rank:  # the joints of a layout
-                counts, seconds = [
-                    v.expand(-1, piece.shape[1]).reshape(-1, 1) for v in (valid, spans)
-                ]
-                piece = piece.flatten(0, 1)
-            result, state = tracker(piece, counts, seconds, states[k], boldness)
-            pieces[k] = result.reshape(pieces[k].shape)
+            piece, counts, paces = pieces[k], valid, pace
+            joints = piece.shape[1] if piece.dim() > 1 + tracker.geometry.point_rank else 0
+            if joints:
+                counts, paces = valid.repeat(1, joints), pace.repeat(1, joints)
+                piece = piece.transpose(0, 1).flatten(0, 1)
+            result, state = tracker(piece, counts, paces, states[k], boldness)
+            pieces[k] = result.unflatten(0, (joints, -1)).transpose(0, 1) if joints else result
             after.append(state)
         return self.geometry.join(pieces, x.dim()), after
 
 
 def ticked(clock: Tensor, times: Tensor) -> tuple[Tensor, Tensor]:
-    """The seconds since the last stamps, or 0 where those cannot be right; and the new clock."""
-    last, has_last = clock.split([1, 1], -1)
-    spans = (times - last) * has_last
-    spans = spans.masked_fill(~(spans < 1e30), 0.0).clamp_min(0)
-    return spans, torch.cat([times, torch.ones_like(times)], -1)
+    """The *pace* `(1, N)`, which is this step's duration over the last one's; and the new clock.
+
+    A clock is `(3, N)` in float64: the last stamp, 1 if there was one, and the last duration.
+    The pace is bounded, and is 1 for a stamp that cannot be right, so that does no lasting harm.
+    """
+    last, has_last, before = clock.chunk(3)
+    span = (times - last) * has_last
+    span = torch.where((span > 0) & (span < 1e30), span, before).clamp_min(1e-30)
+    before = torch.where(before > 1e-29, before, span)
+    pace = (span / before).clamp(1 / 6, 6.0)
+    return pace, torch.cat([times, torch.ones_like(times), before * pace])

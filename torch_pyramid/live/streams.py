@@ -1,4 +1,4 @@
-"""Tangents as *streams* `(N, G, d, ...)`: groups of components that are filtered together.
+"""Tangents as *streams* `(d, G · N, ...)`: G groups of d components that are filtered together.
 
 A pose has two, each angle is one, and a vector has one for every three channels.
 """
@@ -19,18 +19,22 @@ class Streams(nn.Module):
         return (components + size - 1) // size, size
 
     def forward(self, tangent: Tensor) -> Tensor:
-        """From `(c, N, L)` to `(N · G, d, L)`, filled up with zeros."""
+        """From `(c, N, ...)`, filled up with zeros."""
         groups, size = self.shape(tangent.shape[0])
-        rows = tangent.transpose(0, 1)
-        if groups * size > tangent.shape[0]:
-            rows = nn.functional.pad(rows, [0, 0, 0, groups * size - tangent.shape[0]])
-        return rows.reshape(-1, size, tangent.shape[-1])
+        if groups == 1:
+            return tangent
+        zeros = torch.zeros_like(tangent[: groups * size - tangent.shape[0]])
+        return (
+            torch.cat([tangent, zeros]).unflatten(0, (groups, size)).transpose(0, 1).flatten(1, 2)
+        )
 
     def back(self, streams: Tensor, components: int) -> Tensor:
-        groups, size = self.shape(components)
-        return streams.reshape(-1, groups * size, streams.shape[-1])[:, :components].transpose(0, 1)
+        groups = self.shape(components)[0]
+        if groups == 1:
+            return streams
+        return streams.unflatten(1, (groups, -1)).transpose(0, 1).flatten(0, 1)[:components]
 
     def shared(self, values: Tensor, components: int) -> Tensor:
-        """From `(N, L)` to `(N · G, L)`."""
+        """From `(1, N, ...)` to `(1, G · N, ...)`."""
         groups = self.shape(components)[0]
-        return values if groups == 1 else torch.stack([values] * groups, 1).flatten(0, 1)
+        return values if groups == 1 else torch.cat([values] * groups, 1)

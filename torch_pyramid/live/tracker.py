@@ -1,15 +1,13 @@
-"""The geometry of one step: from a sample to the network's flat window, and back to a point.
+"""The geometry of one step: from a sample to the network's flat vectors, and back to a point.
 
-Samples are kept as ways from the latest estimate, which moves on with every step. So a step takes
-one logarithm and one exponential, however far the track has turned.
+Those start at the latest estimate, which moves on with every step. So a step takes one logarithm
+and one exponential, however far the track has turned.
 """
-
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from torch_pyramid.live.fits import WINDOW
+from torch_pyramid.live.hindsight import Past
 from torch_pyramid.live.network import LiveNetwork, Memory
 from torch_pyramid.live.streams import Streams
 from torch_pyramid.manifolds.geometry import Geometry
@@ -18,105 +16,82 @@ from torch_pyramid.manifolds.geometry import Geometry
 LARGEST = 1e12
 
 
-class State(NamedTuple):
-    """Of N points, or of their M streams, with the newest first. Zeros are a fresh state.
-
-    `points` are packed, `(N, c, 2 K + 1)`: K estimates without delay, K samples, and the last
-    result. `anchors` are those estimates as flat vectors. The last four are the network's `Memory`.
-    """
-
-    has_begun: Tensor
-    points: Tensor
-    anchors: Tensor
-    samples: Tensor
-    present: Tensor
-    spans: Tensor
-    trust: Tensor
-    judging: Tensor
-    mixing: Tensor
-    estimates: Tensor
-
-
 class Tracker(nn.Module):
-    """For one manifold. The parts of a layout share the network."""
+    """For N points of one manifold. The parts of a layout share the network.
+
+    Its state is a list, which starts as zeros and has the points or their streams last:
+    - 1 where a sample has come, and packed: the estimate, the last sample and the last result;
+    - the network's `Memory`;
+    - with a delay, its `Past`; and of each step that it waits, the sample, and the estimate as a
+      point and as a vector.
+    """
 
     def __init__(self, geometry: Geometry, network: LiveNetwork, delay: int) -> None:
         super().__init__()
         self.geometry, self.network, self.streams = geometry, network, Streams(geometry)
-        self.kept, self.largest = max(delay, 1), LARGEST
-        self.delay, self.window = delay, WINDOW
-        self.has_signs = geometry.has_signs
+        self.delay, self.largest, self.has_signs = delay, LARGEST, geometry.has_signs
         self.is_unit = geometry.is_rotation or not geometry.is_group
 
-    def fresh(self, x: Tensor) -> State:
+    def fresh(self, x: Tensor) -> list[Tensor]:
         """For points `(N, *point)`."""
         count, packed = x.shape[0], self.geometry.pack(x).shape[0]
         groups, size = self.streams.shape(packed - int(self.geometry.is_rotation))
-        like, rows, width = self.network.delays, count * groups, self.network.width
-        return State(
-            x.new_zeros(count, 1, 1),
-            x.new_zeros(count, packed, 2 * self.kept + 1),
-            like.new_zeros(rows, size, self.kept),
-            like.new_zeros(rows, size, self.window),
-            like.new_zeros(rows, self.window),
-            like.new_zeros(rows, self.window),
-            like.new_zeros(rows, self.window),
-            like.new_zeros(rows, width),
-            like.new_zeros(rows, width),
-            like.new_zeros(rows, min(self.delay, 1) + 1, size),
-        )
-
-    def neutral(self, packed: Tensor) -> Tensor:
-        """The answer before any sample has come: zero, the identity, or the last axis."""
-        zeros = torch.zeros_like(packed)
-        if self.is_unit:
-            return torch.cat([zeros[1:], torch.ones_like(packed[:1])])
-        return zeros
+        memory = self.network.fresh(size, groups * count)
+        state = [x.new_zeros(1, count), x.new_zeros(3, packed, count)] + list(memory)
+        if self.delay == 0:
+            return state
+        waiting = x.new_zeros(self.delay, packed, count)
+        anchors = memory.places.new_zeros(self.delay, size, groups * count)
+        return state + list(self.network.hindsight.fresh(anchors)) + [waiting, waiting, anchors]
 
     def forward(
-        self, x: Tensor, valid: Tensor, spans: Tensor, state: State, boldness: float
-    ) -> tuple[Tensor, State]:
-        """It takes `(N, *point)`; and `(N, 1)`: whether they count, and their steps in seconds."""
-        point = self.geometry.pack(x).unsqueeze(-1)
+        self, x: Tensor, valid: Tensor, pace: Tensor, state: list[Tensor], boldness: float
+    ) -> tuple[Tensor, list[Tensor]]:
+        """It takes `(N, *point)`; and `(1, N)`: whether they count, and their `pace`."""
+        point, has_begun = self.geometry.pack(x), state[0] > 0
         valid = valid & (point.abs() < self.largest).all(0)
-        has_begun = state.has_begun.transpose(0, 1) > 0
-        past = torch.where(
-            has_begun, state.points.transpose(0, 1), torch.where(valid, point, self.neutral(point))
+        first = torch.where(valid, point, self._neutral(point))
+        base, given, last = torch.where(has_begun, state[1], first).unbind(0)
+        point, size = (
+            torch.where(valid, point, given),
+            point.shape[0] - int(self.geometry.is_rotation),
         )
-        bases, given, last = past.split([self.kept, self.kept, 1], -1)
-        point = torch.where(valid, point, given[..., :1])
 
         # The first way must be exactly zero: rounding would pass for the first motion.
-        way = (self.geometry.log(bases[..., :1], point) * has_begun).to(state.samples.dtype)
-        size, flags = way.shape[0], valid.to(way.dtype)
-        samples = _pushed(self.streams(way), state.samples)
-        present = _pushed(self.streams.shared(flags, size), state.present)
-        spans = _pushed(self.streams.shared(spans.to(way.dtype), size), state.spans)
-        memory = Memory(state.trust, state.judging, state.mixing, state.estimates)
-        trust, judging, mixing, estimates = self.network(
-            samples, present, spans, memory, self.delay, boldness
+        memory = Memory(state[2], state[3], state[4], state[5], state[6], state[7])
+        flags, like = valid.to(x.dtype), memory.places
+        way = (
+            self.streams(self.geometry.log(base, point) * (flags * state[0])).to(like).unsqueeze(0)
         )
+        present, pace = (
+            self.streams.shared(flags.to(like), size),
+            self.streams.shared(pace.to(like), size),
+        )
+        outcome, memory = self.network(way, present, pace, memory, boldness)
+        result = estimate = self._moved(base, outcome.estimate[0])
+        own, waits = point, torch.jit.annotate(list[Tensor], [])
 
-        # Each estimate starts from the earlier one that is nearest to it in time.
-        stride = max(self.kept - 1, 1)
-        ways = self.streams.back(estimates.mT - state.anchors[..., ::stride], size)
-        moved = self.geometry.exp(bases[..., ::stride], ways.to(x.dtype))
-        moved, step = self.geometry.settled(moved), estimates[:, :1]
-        own = point if self.delay == 0 else given[..., -1:]
-        result = self._signed(moved[..., -1:], own, last)
-        points = torch.cat([moved[..., :1], bases[..., :-1], point, given[..., :-1], result], -1)
-        return self.geometry.unpack_beside(result.squeeze(-1), own.squeeze(-1)), State(
-            state.has_begun.maximum(valid.to(x.dtype).unsqueeze(-1)),
-            points.transpose(0, 1),
-            _pushed(step.mT, state.anchors) - step.mT,
-            samples - step.mT,
-            present,
-            spans,
-            trust,
-            judging,
-            mixing,
-            estimates - step,
-        )
+        if self.delay > 0:
+            past = self.network.looking_back(Past(state[8], state[9]), outcome, memory, boldness)
+            samples, points = [torch.where(has_begun, kept, first) for kept in state[10:12]]
+            # It starts from the estimate of that time, which is near however fast the track turns.
+            anchors = state[12] - outcome.estimate
+            result = self._moved(points[-1], past.estimates[self.delay - 1] - anchors[-1])
+            own, now = samples[-1], torch.zeros_like(anchors[0])
+            waits = list(past) + [_pushed(point, samples), _pushed(estimate, points)]
+            waits.append(_pushed(now, anchors))
+        result = self._signed(result, own, last)
+        state = [state[0].maximum(flags), torch.stack([estimate, point, result])] + list(memory)
+        return self.geometry.unpack_beside(result, own), state + waits
+
+    def _neutral(self, packed: Tensor) -> Tensor:
+        """The answer before any sample has come: zero, the identity, or the last axis."""
+        zeros = torch.zeros_like(packed)
+        return torch.cat([zeros[1:], torch.ones_like(packed[:1])]) if self.is_unit else zeros
+
+    def _moved(self, base: Tensor, way: Tensor) -> Tensor:
+        tangent = self.streams.back(way, base.shape[0] - int(self.geometry.is_rotation))
+        return self.geometry.settled(self.geometry.exp(base, tangent.to(base)))
 
     def _signed(self, result: Tensor, own: Tensor, last: Tensor) -> Tensor:
         """With the sign of its own sample, or of the last result if that sample lies far off."""
@@ -128,4 +103,4 @@ class Tracker(nn.Module):
 
 
 def _pushed(newest: Tensor, window: Tensor) -> Tensor:
-    return torch.cat([newest, window[..., :-1]], -1)
+    return torch.cat([newest.unsqueeze(0), window[:-1]])

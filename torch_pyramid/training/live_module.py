@@ -12,7 +12,8 @@ from torch_pyramid.live.network import LiveNetwork
 from torch_pyramid.live.storage import header_of, load_network, require_known
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.training.base import Training
-from torch_pyramid.training.live_loss import live_loss, live_optimizer, unrolled
+from torch_pyramid.training.live_examples import unrolled
+from torch_pyramid.training.live_loss import live_loss, live_optimizer
 
 
 class LiveModule(Training):
@@ -30,7 +31,7 @@ class LiveModule(Training):
         manifold: str = "so3",
         *,
         weights: str | None = None,
-        width: int = 48,
+        width: int = 64,
         learning_rate: float = 3e-3,
     ) -> None:
         super().__init__(learning_rate)

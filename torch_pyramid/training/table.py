@@ -90,14 +90,14 @@ class Range:
 
 
 class LiveShare:
-    """Of the streams that a live filter trains on. The first two are drawn twice."""
+    """Of the streams that a live filter trains on."""
 
-    jump, lone_outlier, long_loss = 0.2, 0.15, 0.06
+    jump, lone_outlier, wrong_spell, long_loss, bad_stamps = 0.2, 0.2, 0.2, 0.1, 0.05
 
 
 class LiveRange:
-    leap_per_step = (6, 150)  # in the noisy stream's mean steps
-    longest_loss = 80
+    leap_per_step = (6, 600)  # in the noisy stream's mean steps
+    longest_spell, longest_loss = 40, 80
 
 
 def happens(random: Generator, share: float) -> bool:
