@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy import signal
 
-from tests.helpers import NAMED, errors, from_vectors, gap, noisy_pair, smooth
+from tests.helpers import NAMED, errors, from_vectors, gap, noisy_pair, run_python, smooth
 from torch_pyramid import denoise
 
 TIMES = torch.arange(300).double() / 60
@@ -11,6 +11,14 @@ TIMES = torch.arange(300).double() / 60
 
 def scipys(x, cutoff, axis=0):
     return signal.sosfiltfilt(signal.butter(2, cutoff, fs=60, output="sos"), x, axis)
+
+
+def test_without_a_cutoff_scipys_filters_are_not_even_imported():
+    run_python(
+        "import sys, torch, torch_pyramid\n"
+        "torch_pyramid.denoise(torch.rand(40, 3), 'euclidean')\n"
+        "assert 'scipy.signal' not in sys.modules"
+    )
 
 
 @pytest.mark.parametrize("cutoff", [0.5, 6, 25])

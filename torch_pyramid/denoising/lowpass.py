@@ -2,7 +2,6 @@
 
 import numpy as np
 import torch
-from scipy import interpolate, signal
 from torch import Tensor
 
 from torch_pyramid.filters.laurent import Array
@@ -45,6 +44,8 @@ def low_passed(geometry: Geometry, points: Tensor, seconds: Array, cutoff: float
 
 def _butterworth(curve: Array, seconds: Array, cutoff: float) -> Array:
     """Uneven samples go to an even clock and back."""
+    from scipy import interpolate, signal  # slow to import, and only a cutoff needs them
+
     steps = np.diff(seconds).clip(max=_LONGEST_GAP / cutoff)
     clock = np.concatenate([[0], steps.cumsum()])
     count = max(3, round(clock[-1] / usual_step(seconds)) + 1)
