@@ -9,6 +9,8 @@ from importlib import metadata
 from pathlib import Path
 
 from torch_pyramid.manifolds.geometry import FAR
+from torch_pyramid.transform.boundary import BOUNDARIES
+from torch_pyramid.transform.plan import DOUBTFUL, STRAYED
 
 # Those of Numba's settings that change the code it makes.
 _SETTINGS = (
@@ -60,7 +62,8 @@ def _circumstances() -> str:
         features = llvm.get_host_cpu_features().flatten()
     processor = llvm.get_process_triple(), llvm.get_host_cpu_name(), features
     versions = sys.version, metadata.version("numba"), metadata.version("llvmlite")
-    return _digest(sources, settings, processor, versions, FAR)
+    constants = FAR, DOUBTFUL, STRAYED, BOUNDARIES  # those from outside this folder
+    return _digest(sources, settings, processor, versions, constants)
 
 
 def _digest(*things: object) -> str:
