@@ -13,7 +13,7 @@ from torch import Tensor
 
 from benchmarks import live_peers
 from benchmarks.field import geometric_mean
-from benchmarks.live_pairs import Figure, figures
+from benchmarks.live_pairs import Figure, figures, further_figures
 from benchmarks.recordings import Noise, corrupt, data_parser, load, print_table
 from benchmarks.timing import median_times
 from torch_pyramid import LiveFilter, export
@@ -145,10 +145,10 @@ def main() -> None:
     pairs = list(figures(arguments.data.parent / "field"))
     if arguments.picture is not None:
         draw(next(f for f in pairs if f.name == "tag_handheld, positions"), arguments.picture)
-    rows = [row for delay in (0, 3) for row in scores(pairs, delay)]
-    print_table(
-        f"{len(pairs)} figures ÷ raw", ["filter", "delay", "error", "worst error", "jitter"], rows
-    )
+    for some in (pairs, list(further_figures(arguments.data.parent / "field"))):
+        rows = [row for delay in (0, 3) for row in scores(some, delay)]
+        columns = ["filter", "delay", "error", "worst error", "jitter"]
+        print_table(f"{len(some)} figures ÷ raw", columns, rows)
     rows = [white_noise(arguments.data / folder) for folder in ("tum/val", "cmu/val")]
     print_table("1.5° of white noise", ["data", "error ÷ the tuned One-Euro's"], rows)
     print_table("A step of 33 points", ["ms", "÷ OneEuroFilter", "in ONNX Runtime"], [step_times()])

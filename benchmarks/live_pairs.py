@@ -1,4 +1,4 @@
-"""The real pairs that live filters are scored on, as 21 figures. See docs/data.md."""
+"""The real pairs that live filters are scored on. See docs/data.md."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -34,13 +34,32 @@ class Figure(NamedTuple):
 
 
 def figures(field: Path) -> Iterator[Figure]:
-    for name in (name for name in PEERS if name not in DRIFTING and "dslam" not in name):
+    """The 21 whose scores guided the training."""
+    for name, manifold, pairs, rate in _sets(field):
+        if "dslam" not in name:
+            yield from _figures(name, manifold, pairs, rate)
+
+
+def further_figures(field: Path) -> Iterator[Figure]:
+    """What those leave out: the `dslam` sets, and of the others more sequences, joints or rows."""
+    for name, manifold, pairs, rate in _sets(field):
+        rest = (
+            pairs[_SEQUENCES:]
+            or [pair[:, :, _JOINTS:] for pair in pairs if pair.shape[2] > _JOINTS]
+            or [pair[:, _ROWS:] for pair in pairs if pair.shape[1] > _ROWS]
+        )
+        if chosen := pairs if "dslam" in name else rest:
+            yield from _figures(name, manifold, chosen, rate)
+
+
+def _sets(field: Path) -> Iterator[tuple[str, str, list[Tensor], float]]:
+    for name in (name for name in PEERS if name not in DRIFTING):
         pieces = load_pieces(field / "pairs" / name)
         pairs = [
             torch.stack(p[1:3]).masked_fill(~p.valid[:, None], torch.nan)[:, :, None]
             for p in pieces
         ]
-        yield from _figures(name, "pose", pairs, 30.0)
+        yield name, "pose", pairs, 30.0
     for name in OTHER_PEERS:
         stored, pairs = np.load(field / "other_pairs" / f"{name}.npz"), []
         both, edges = np.stack([stored["noisy"], stored["truth"]]), stored["lengths"].cumsum()[:-1]
@@ -51,7 +70,7 @@ def figures(field: Path) -> Iterator[Figure]:
                 pairs.append(torch.full((2, places[-1] + 1, *pair.shape[2:]), torch.nan).double())
                 pairs[-1][:, places] = torch.from_numpy(pair[:, rows]).double()
         rate = 1 / float(np.median(np.diff(stored["times"])))
-        yield from _figures(name, str(stored["manifold"]), pairs, rate)
+        yield name, str(stored["manifold"]), pairs, rate
 
 
 def _figures(name: str, manifold: str, pairs: list[Tensor], rate: float) -> Iterator[Figure]:
