@@ -23,7 +23,7 @@ from torch_pyramid.training.live_examples import Unrolled, unrolled
 from torch_pyramid.training.live_loss import Step, flat_step, live_loss, live_optimizer
 
 SHARES = {"pose": 0.2, "quaternion": 0.3, "euclidean": 0.3}  # of the streams; a pose has two
-RECIPE = NOISE | {"realistic": 0.6, "varied": 0.2, "window": 480}
+RECIPE = NOISE | {"varied": 0.33, "window": 480}
 STREAMS_IN_A_BATCH, STEPS_ON_A_POOL, SHORT = 128, 100, 160
 
 
@@ -62,7 +62,7 @@ def main(folders: list[Path] | None = None, steps: int = 6000, step: Step = flat
     for done in (bar := tqdm(range(steps), mininterval=60)):
         if done % STEPS_ON_A_POOL == 0:
             pool = next(supply)
-        loss = live_loss(network, batch_of(pool, done % 7 == 6), done, step)
+        loss = live_loss(network, batch_of(pool, done % 7 == 6), done, doubts=True, step=step)
         optimizer.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, error_if_nonfinite=True)

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 import torch
+from scipy import signal
 from scipy.spatial.transform import Rotation
 
 from tests.helpers import REPRESENTATIONS, ROTATIONS, angles, errors, from_vectors, gap, noisy_pair
@@ -49,9 +50,11 @@ def test_a_clip_gives_what_the_steps_do_and_no_output_depends_on_a_later_sample(
     assert not slope[:, 18:].any()
 
 
-def test_training_runs_what_the_steps_do():
-    x, valid = noisy_pair("euclidean", 3, 70)[0].float(), torch.ones(3, 70, dtype=torch.bool)
-    live, times = LiveFilter("euclidean", 5), torch.rand(3, 70).add(0.5).cumsum(1)
+@pytest.mark.parametrize(("name", "channels"), [("euclidean", 3), ("angle", 1)])
+def test_training_runs_what_the_steps_do(name, channels):
+    x = noisy_pair("euclidean", 3, 70)[0][..., :channels].float()
+    live, times = LiveFilter(name, 5), torch.rand(3, 70).add(0.5).cumsum(1)
+    valid = torch.ones(3, 70, dtype=torch.bool)
     valid[:, 20:24] = False
     batch = {"noisy": x, "target": x, "valid": valid, "times": times}
     batch = {name: part[:, None] for name, part in batch.items()} | {"length": torch.full([3], 70)}
@@ -80,6 +83,12 @@ def test_it_commutes_with_a_change_of_frame_and_of_unit():
     difference = np.abs(live(moved(x)) - moved(live(x)))
     assert difference[:, :3].max() < 0.1
     assert difference[:, 3:].max() < 1e-4
+
+
+def test_a_pose_is_filtered_as_its_position_and_its_rotation_are():
+    x = noisy_pair("pose", 3, 30)[0]
+    alone = [LiveFilter("euclidean")(x[..., :3]), LiveFilter("quaternion")(x[..., 3:])]
+    torch.testing.assert_close(LiveFilter("pose")(x), torch.cat(alone, -1), atol=1e-5, rtol=0)
 
 
 def test_a_layout_gives_what_its_parts_do():
@@ -117,6 +126,36 @@ def test_rest_a_jump_and_a_lone_outlier(noise):
     for size in (45, 179):
         spike = size * (torch.arange(110) == 80)[:, None] * torch.eye(3)[1]
         assert degrees(live(turned(still + spike)), calm).max() < 1.5 * noise
+
+
+def test_slow_noise_gets_calmer_in_every_stream_and_a_jump_under_it_is_followed():
+    clean, live = noisy_pair("euclidean", 32, 200)[1], LiveFilter("euclidean")
+    step = clean.diff(dim=1).norm(dim=-1).mean()
+    noise = step * torch.from_numpy(signal.lfilter([1], [1, -0.9], torch.randn_like(clean), 1))
+    left = live(clean + noise) - clean
+    before, after = (way.diff(n=2, dim=1).norm(dim=-1).mean(1) for way in (noise, left))
+    assert (after / before).max() < 0.85
+    assert (left.norm(dim=-1).mean(1) / noise.norm(dim=-1).mean(1)).max() < 1.05
+    clean[:, 150:, 0] += 100 * step
+    assert (live(clean + noise) - clean).norm(dim=-1)[:, 155:].max() < 20 * step
+
+
+def test_outliers_go_also_where_most_samples_are_missing():
+    clean, valid = noisy_pair("euclidean", 32, 200)[1], torch.rand(32, 200) < 0.4
+    sizes = clean.diff(dim=1).norm(dim=-1).mean() * (1 + 50 * (torch.rand(32, 200, 1) < 0.3))
+    noise = sizes * torch.randn_like(clean)
+    left = LiveFilter("euclidean")(clean + noise, valid) - clean
+    assert left[valid].norm(dim=-1).mean() < 0.2 * noise[valid].norm(dim=-1).mean()
+
+
+@pytest.mark.parametrize("period", [6, 16])
+@pytest.mark.parametrize(("name", "size"), [("euclidean", 1), ("rotvec", 0.3), ("rotvec", 0.03)])
+def test_a_tapping_finger_is_not_taken_for_noise(name, size, period):
+    phases = math.tau * (torch.arange(150) / period + torch.rand(16, 1))
+    taps, noise = size * phases.sin()[..., None] * torch.eye(3)[0], torch.randn(16, 150, 3)
+    noise *= 0.15 * size
+    left = LiveFilter(name)(taps + noise) - taps
+    assert (left.norm(dim=-1).mean(1) / noise.norm(dim=-1).mean(1)).max() < 0.9
 
 
 def test_clean_motion_stays():

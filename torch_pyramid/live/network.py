@@ -14,6 +14,22 @@ from torch_pyramid.live.layers import Dense, squares, squashed
 _SAMPLES, _TRACKS, _ACROSS = 32, 6, 12
 
 
+class Sample(NamedTuple):
+    """What a step is given.
+
+    Attributes:
+        way: `(1, c, M)`, and zero where the sample is missing.
+        present: 1 where it is not.
+        pace: This step's duration over that of the last one.
+        angular: 1 for a stream in radians, and 0 for one in any unit of length.
+    """
+
+    way: Tensor
+    present: Tensor
+    pace: Tensor
+    angular: Tensor
+
+
 class Memory(NamedTuple):
     """What one step leaves for the next. Zeros are a fresh one.
 
@@ -58,7 +74,7 @@ class LiveNetwork(nn.Module):
         super().__init__()
         self.width, self.samples, self.tracks, self.across = width, _SAMPLES, _TRACKS, _ACROSS
         self.probes = nn.Parameter(_first_probes())
-        self.cell = Dense(len(self.probes) + _ACROSS + 3 + width, 3 * width)
+        self.cell = Dense(len(self.probes) + _ACROSS + 5 + width, 3 * width)
         self.mind = Dense(2 * width, width)
         self.gates = Dense(width, 6 * _TRACKS + 3, 2.0)
         self.hindsight = Hindsight(width, _TRACKS)
@@ -85,15 +101,9 @@ class LiveNetwork(nn.Module):
         )
 
     def forward(
-        self,
-        sample: Tensor,
-        present: Tensor,
-        pace: Tensor,
-        memory: Memory,
-        boldness: float = 0.0,
-        learns: bool = False,
+        self, given: Sample, memory: Memory, boldness: float = 0.0, learns: bool = False
     ) -> tuple[Outcome, Memory]:
-        """A missing `sample` is zero. `pace` is this step's duration over that of the last one."""
+        sample, present, pace, angular = given
         count = self.tracks
         # As samples stay away, the tracks come to rest and meet, and the cell forgets.
         fading = (memory.absence * memory.absence).mul(-0.02).exp()
@@ -109,8 +119,10 @@ class LiveNetwork(nn.Module):
         energies = squares(torch.cat([newest - _times(axis, newest), probed]), 1)
         unit = (memory.roughness**4).add(energies.sum(0), alpha=1e-8).clamp_min(1e-24)
 
-        features = torch.cat([squashed(energies, unit), present, fading, pace.log(), hidden])
-        new, share, direct = self.cell(features).chunk(3)
+        # Only angles have a natural unit: a shake of a degree may be real, and one of twenty not.
+        level = 2 * (0.1 * (1e4 * (unit.detach() if learns else unit)).log()).tanh()
+        features = [squashed(energies, unit), present, fading, pace.log(), hidden]
+        new, share, direct = self.cell(torch.cat(features + [angular, angular * level])).chunk(3)
         hidden = hidden.addcmul(new.tanh() - hidden, share.sigmoid())
         thoughts = self.mind(torch.cat([hidden, direct.relu()])).relu()
         logits = self.gates(thoughts)

@@ -3,6 +3,8 @@
 A pose has two, each angle is one, and a vector has one for every three channels.
 """
 
+import math
+
 import torch
 from torch import Tensor, nn
 
@@ -13,6 +15,7 @@ class Streams(nn.Module):
     def __init__(self, geometry: Geometry) -> None:
         super().__init__()
         self.most = {"angle": 1, "sphere": 1 << 30}.get(geometry.name, 3)
+        self.has_position, self.is_angular = geometry.has_position, geometry.radius < math.inf
 
     def shape(self, components: int) -> tuple[int, int]:
         size = min(components, self.most)
@@ -38,3 +41,9 @@ class Streams(nn.Module):
         """From `(1, N, ...)` to `(1, G · N, ...)`."""
         groups = self.shape(components)[0]
         return values if groups == 1 else torch.cat([values] * groups, 1)
+
+    def angular(self, like: Tensor, components: int) -> Tensor:
+        """Likewise: 1 where a stream is in radians, and else 0."""
+        if self.has_position:
+            return torch.cat([torch.zeros_like(like), torch.ones_like(like)], 1)
+        return self.shared(torch.full_like(like, float(self.is_angular)), components)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_pyramid.live.hindsight import Past
-from torch_pyramid.live.network import LiveNetwork, Memory
+from torch_pyramid.live.network import LiveNetwork, Memory, Sample
 from torch_pyramid.live.streams import Streams
 from torch_pyramid.manifolds.geometry import Geometry
 
@@ -52,22 +52,20 @@ class Tracker(nn.Module):
         valid = valid & (point.abs() < self.largest).all(0)
         first = torch.where(valid, point, self._neutral(point))
         base, given, last = torch.where(has_begun, state[1], first).unbind(0)
-        point, size = (
-            torch.where(valid, point, given),
-            point.shape[0] - int(self.geometry.is_rotation),
-        )
+        point = torch.where(valid, point, given)
+        size = point.shape[0] - int(self.geometry.is_rotation)
 
         # The first way must be exactly zero: rounding would pass for the first motion.
         memory = Memory(state[2], state[3], state[4], state[5], state[6], state[7])
         flags, like = valid.to(x.dtype), memory.places
-        way = (
-            self.streams(self.geometry.log(base, point) * (flags * state[0])).to(like).unsqueeze(0)
-        )
-        present, pace = (
+        way = self.streams(self.geometry.log(base, point) * (flags * state[0])).to(like)
+        sample = Sample(
+            way.unsqueeze(0),
             self.streams.shared(flags.to(like), size),
             self.streams.shared(pace.to(like), size),
+            self.streams.angular(flags.to(like), size),
         )
-        outcome, memory = self.network(way, present, pace, memory, boldness)
+        outcome, memory = self.network(sample, memory, boldness)
         result = estimate = self._moved(base, outcome.estimate[0])
         own, waits = point, torch.jit.annotate(list[Tensor], [])
 

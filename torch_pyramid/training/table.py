@@ -92,12 +92,25 @@ class Range:
 class LiveShare:
     """Of the streams that a live filter trains on."""
 
-    jump, lone_outlier, wrong_spell, long_loss, bad_stamps = 0.2, 0.2, 0.2, 0.1, 0.05
+    # Where the noise is made up anyway
+    skipped_frames, wandering_error, vibration_of_angles, shake = 0.15, 0.4, 0.2, 0.85
+    # Always
+    jump, lone_outlier, wrong_spell, swarm, swarm_with_losses = 0.3, 0.4, 0.3, 0.1, 0.6
+    long_loss, patchy, bad_stamps = 0.1, 0.05, 0.05
 
 
 class LiveRange:
-    leap_per_step = (6, 600)  # in the noisy stream's mean steps
-    longest_spell, longest_loss = 40, 80
+    """Frequencies are in cycles per sample. Sizes compare the mean steps of two things."""
+
+    mood_frequency = (0.002, 0.03)
+    skips_per_sample = (0.005, 0.05)
+    error_frequency, error_per_motion = (0.002, 0.05), (0.2, 6)
+    vibration_frequency, vibration_damping = (0.03, 0.45), (0.1, 1.5)
+    vibration_per_motion = (0.5, 30)
+    shake_frequency, shake_per_noise = (0.01, 0.1), (0.07, 2)
+    # In the noisy stream's mean steps
+    jump, lone_outlier, wrong_answer, swarm = (3, 600), (6, 600), (20, 600), (2, 60)
+    spell_samples, longest_loss = (1, 120), 80
 
 
 def happens(random: Generator, share: float) -> bool:
