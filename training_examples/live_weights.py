@@ -53,7 +53,7 @@ def batch_of(pool: Unrolled, is_long: bool) -> Unrolled:
     return Unrolled(*(part[:, rows, : None if is_long else SHORT] for part in pool))
 
 
-def main(folders: list[Path] | None = None, steps: int = 6000, step: Step = flat_step) -> None:
+def main(folders: list[Path] | None = None, steps: int = 5000, step: Step = flat_step) -> None:
     torch.manual_seed(0)
     network, losses = LiveNetwork(), []
     supply = pools(load_motion(folders or []), min(2500, 20 * steps), 1 + steps // STEPS_ON_A_POOL)

@@ -6,6 +6,7 @@ import torch
 from scipy import signal
 from scipy.spatial.transform import Rotation
 
+from benchmarks.live_pairs import figures
 from tests.helpers import REPRESENTATIONS, ROTATIONS, angles, errors, from_vectors, gap, noisy_pair
 from torch_pyramid import LiveFilter
 from torch_pyramid.training.live_examples import unrolled
@@ -156,6 +157,16 @@ def test_a_tapping_finger_is_not_taken_for_noise(name, size, period):
     noise *= 0.15 * size
     left = LiveFilter(name)(taps + noise) - taps
     assert (left.norm(dim=-1).mean(1) / noise.norm(dim=-1).mean(1)).max() < 0.9
+
+
+def test_real_hands_get_calmer_and_no_worse(field):
+    hands = [figure for figure in figures(field) if figure.name.startswith("hand")]
+    assert len(hands) == 3
+    for hand in hands:
+        filtered = LiveFilter(hand.manifold)(hand.noisy, time_axis=0)
+        error, jitter = hand.errors(filtered) / hand.errors(hand.noisy)
+        assert error < 1.05
+        assert jitter < 0.8
 
 
 def test_clean_motion_stays():

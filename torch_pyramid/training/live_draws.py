@@ -48,6 +48,11 @@ class Draws:
         white = torch.fft.rfft(self.normal(components, 2 * self.count))
         return torch.fft.irfft(white * spectrum)[..., : self.count]
 
+    def filtered(self, curves: Tensor, gains: Tensor) -> Tensor:
+        """By these gains at the `frequencies`, with mirrored ends."""
+        mirrored = torch.fft.rfft(torch.cat([curves, curves.flip(-1)], -1))
+        return torch.fft.irfft(mirrored * gains)[..., : self.count]
+
     def mood(self) -> Tensor:
         """A number that wanders slowly about 0, by about 1."""
         return self.coloured((self.frequencies + self.between(LiveRange.mood_frequency)) ** -1.5)

@@ -20,7 +20,7 @@ _SHARES = (0.5, 0.15, 0.2, 0.15)
 # Safety comes before gain, so a result that is worse than its input counts this much more.
 _HARM = (2.0, 0.7, 0.7, 0.7)
 # The weight of jitter, and how much of it goes for white noise, where it would only add lag.
-_JITTER, _WAIVED = (0.6, 0.5, 0.5, 0.5), (0.97, 0.4, 0.4, 0.4)
+_JITTER, _WAIVED = (0.6, 0.55, 0.55, 0.55), (0.97, 0.4, 0.4, 0.4)
 
 Running = tuple[Tensor, Memory, Past]
 Step = Callable[[LiveNetwork, Sample, Running], tuple[Tensor, Running]]

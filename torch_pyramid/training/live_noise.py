@@ -4,6 +4,8 @@ Where the two can be told apart, a network learns to pass a stream untouched or 
 On real tracks either is a gamble. With these examples it learns to smooth a little when in doubt.
 """
 
+import math
+
 from torch import Tensor
 from torch.nn import functional
 
@@ -28,7 +30,17 @@ def with_doubt(clips: Unrolled, draws: Draws) -> Unrolled:
     # The mean of roots, which outliers move little.
     noise = clips.mean((clips.noisy - clips.target).diff().norm(dim=0).sqrt()) ** 2
     shakes = draws.between(LiveRange.shake_per_noise) * draws.happens(LiveShare.shake)
-    return clips.moved(sized(_shake(draws), noise * shakes) + _skipped(clips.target, draws))
+    clips = clips.moved(sized(_shake(draws), noise * shakes) + _skipped(clips.target, draws))
+    return _with_quick_moves(clips, noise * axes_in_use, draws)
+
+
+def _with_quick_moves(clips: Unrolled, noise: Tensor, draws: Draws) -> Unrolled:
+    """A tracker is least sure of what moves, so they bring noise of their own."""
+    moves = draws.between(LiveRange.move_per_noise) * draws.happens(LiveShare.quick_moves)
+    motion = _quick_moves(draws) * noise * moves
+    speed = functional.pad(motion.diff(), [1, 0]).norm(dim=0)
+    blur = draws.skewed(draws.normal(draws.size, draws.count)) * speed * 0.7 * draws.uniform()
+    return clips._replace(noisy=clips.noisy + blur * (noise > 0)).moved(motion)
 
 
 def _wandering_error(draws: Draws) -> Tensor:
@@ -51,6 +63,16 @@ def _shake(draws: Draws) -> Tensor:
     slope = 1 + 1.2 * draws.uniform()
     spectrum = (draws.frequencies + draws.between(LiveRange.shake_frequency)) ** -slope
     return _uneven(spectrum, 0.7, draws)
+
+
+def _quick_moves(draws: Draws) -> Tensor:
+    """A finger that bends and stretches, each time within a few samples."""
+    chance = (0.7 * draws.uniform() * draws.mood()).exp() / draws.between(LiveRange.stay_samples)
+    visit = draws.strikes(chance).cumsum(-1).clamp_max(draws.count - 1)
+    scatter = draws.skewed(draws.normal(draws.size, draws.count)) * draws.uniform()
+    places = (visit % 2) * draws.leap((1, 1)) + scatter.take_along_dim(visit, -1)
+    width = draws.between(LiveRange.move_samples)
+    return draws.filtered(places, (-2 * (math.pi * width * draws.frequencies) ** 2).exp())
 
 
 def _uneven(spectrum: Tensor, moodiness: float, draws: Draws) -> Tensor:

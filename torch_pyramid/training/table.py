@@ -94,8 +94,9 @@ class LiveShare:
 
     # Where the noise is made up anyway
     skipped_frames, wandering_error, vibration_of_angles, shake = 0.15, 0.4, 0.2, 0.85
+    quick_moves = 0.2
     # Always
-    jump, lone_outlier, wrong_spell, swarm, swarm_with_losses = 0.3, 0.4, 0.3, 0.1, 0.6
+    jump, lone_outlier, wrong_spell, swarm, swarm_with_losses = 0.3, 0.6, 0.3, 0.1, 0.6
     long_loss, patchy, bad_stamps = 0.1, 0.05, 0.05
 
 
@@ -108,8 +109,9 @@ class LiveRange:
     vibration_frequency, vibration_damping = (0.03, 0.45), (0.1, 1.5)
     vibration_per_motion = (0.5, 30)
     shake_frequency, shake_per_noise = (0.01, 0.1), (0.07, 2)
+    stay_samples, move_samples, move_per_noise = (4, 25), (0.5, 2), (2, 20)
     # In the noisy stream's mean steps
-    jump, lone_outlier, wrong_answer, swarm = (3, 600), (6, 600), (20, 600), (2, 60)
+    jump, lone_outlier, wrong_answer, swarm = (3, 600), (6, 300), (20, 600), (2, 60)
     spell_samples, longest_loss = (1, 120), 80
 
 
