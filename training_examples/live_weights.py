@@ -1,4 +1,4 @@
-"""Train the shipped weights of `LiveFilter` from nothing, into `live.safetensors`.
+"""Train weights for `LiveFilter` from nothing, into `live.safetensors`.
 
     python training_examples/live_weights.py DATA_FOLDER FIELD_CLEAN_FOLDER
 

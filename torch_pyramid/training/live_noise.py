@@ -23,8 +23,9 @@ def with_doubt(clips: Unrolled, draws: Draws) -> Unrolled:
 
     wanders = draws.between(LiveRange.error_per_motion) * draws.happens(LiveShare.wandering_error)
     rings = clips.angular * draws.happens(LiveShare.vibration_of_angles)
-    rings = rings * draws.between(LiveRange.vibration_per_motion)
-    error = sized(_wandering_error(draws), step * wanders) + sized(_vibration(draws), step * rings)
+    rings = rings * step * draws.between(LiveRange.vibration_per_motion)
+    rings = rings.clamp_max(LiveRange.most_vibration)
+    error = sized(_wandering_error(draws), step * wanders) + sized(_vibration(draws), rings)
     clips = clips._replace(noisy=clips.noisy + error)
 
     # The mean of roots, which outliers move little.

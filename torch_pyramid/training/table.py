@@ -108,6 +108,7 @@ class LiveRange:
     error_frequency, error_per_motion = (0.002, 0.05), (0.2, 6)
     vibration_frequency, vibration_damping = (0.03, 0.45), (0.1, 1.5)
     vibration_per_motion = (0.5, 30)
+    most_vibration = 0.05  # radians a sample; a wider swing is a tap or a wave
     shake_frequency, shake_per_noise = (0.01, 0.1), (0.07, 2)
     stay_samples, move_samples, move_per_noise = (4, 25), (0.5, 2), (2, 20)
     # In the noisy stream's mean steps
