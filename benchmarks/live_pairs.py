@@ -1,6 +1,7 @@
 """The real pairs that live filters are scored on. See docs/data.md."""
 
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ class Figure(NamedTuple):
 
 
 def figures(field: Path) -> Iterator[Figure]:
-    """The 21 whose scores guided the training."""
+    """The 21 main ones: the first sequences, joints and rows of each set."""
     for name, manifold, pairs, rate in _sets(field):
         if "dslam" not in name:
             yield from _figures(name, manifold, pairs, rate)
@@ -52,14 +53,16 @@ def further_figures(field: Path) -> Iterator[Figure]:
             yield from _figures(name, manifold, chosen, rate)
 
 
-def _sets(field: Path) -> Iterator[tuple[str, str, list[Tensor], float]]:
+@cache
+def _sets(field: Path) -> list[tuple[str, str, list[Tensor], float]]:
+    sets = []
     for name in (name for name in PEERS if name not in DRIFTING):
         pieces = load_pieces(field / "pairs" / name)
         pairs = [
             torch.stack(p[1:3]).masked_fill(~p.valid[:, None], torch.nan)[:, :, None]
             for p in pieces
         ]
-        yield name, "pose", pairs, 30.0
+        sets.append((name, "pose", pairs, 30.0))
     for name in OTHER_PEERS:
         stored, pairs = np.load(field / "other_pairs" / f"{name}.npz"), []
         both, edges = np.stack([stored["noisy"], stored["truth"]]), stored["lengths"].cumsum()[:-1]
@@ -70,7 +73,8 @@ def _sets(field: Path) -> Iterator[tuple[str, str, list[Tensor], float]]:
                 pairs.append(torch.full((2, places[-1] + 1, *pair.shape[2:]), torch.nan).double())
                 pairs[-1][:, places] = torch.from_numpy(pair[:, rows]).double()
         rate = 1 / float(np.median(np.diff(stored["times"])))
-        yield name, str(stored["manifold"]), pairs, rate
+        sets.append((name, str(stored["manifold"]), pairs, rate))
+    return sets
 
 
 def _figures(name: str, manifold: str, pairs: list[Tensor], rate: float) -> Iterator[Figure]:

@@ -6,7 +6,8 @@ model:
   weights: live
   learning_rate: 0.0005
 data:
-  realistic: 0.5
+  realistic: 0.7
+  ambiguous: 1.0
   noise: [0.025, 7.0]
   dropouts: 0.3
   window: 160

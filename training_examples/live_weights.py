@@ -23,7 +23,7 @@ from torch_pyramid.training.live_examples import Unrolled, unrolled
 from torch_pyramid.training.live_loss import Step, flat_step, live_loss, live_optimizer
 
 SHARES = {"pose": 0.2, "quaternion": 0.3, "euclidean": 0.3}  # of the streams; a pose has two
-RECIPE = NOISE | {"varied": 0.33, "window": 480}
+RECIPE = NOISE | {"varied": 0.33, "ambiguous": 1.0, "window": 480}
 STREAMS_IN_A_BATCH, STEPS_ON_A_POOL, SHORT = 128, 100, 160
 
 
@@ -48,12 +48,16 @@ def pools(motion: Motion, streams: int, count: int) -> Iterator[Unrolled]:
 
 def batch_of(pool: Unrolled, is_long: bool) -> Unrolled:
     """Long ones keep the network's memory sound on streams that go on for hours."""
-    chances = pool.inside[0].sum(-1) ** (2 if is_long else 0)
-    rows = torch.multinomial(chances, STREAMS_IN_A_BATCH, replacement=True)
-    return Unrolled(*(part[:, rows, : None if is_long else SHORT] for part in pool))
+    lengths, count = pool.inside[0].sum(-1), pool.inside.shape[-1] if is_long else SHORT
+    rows = torch.multinomial(lengths ** (2 if is_long else 0), STREAMS_IN_A_BATCH, replacement=True)
+    starts = (torch.rand(len(rows)) * (lengths[rows] - count).clamp_min(0)).long()
+    # A clip begins with a sample.
+    starts = starts * pool.present[0, rows, starts].long()
+    places = starts[:, None] + torch.arange(count)
+    return Unrolled(*(part[:, rows[:, None], places] for part in pool))
 
 
-def main(folders: list[Path] | None = None, steps: int = 5000, step: Step = flat_step) -> None:
+def main(folders: list[Path] | None = None, steps: int = 4000, step: Step = flat_step) -> None:
     torch.manual_seed(0)
     network, losses = LiveNetwork(), []
     supply = pools(load_motion(folders or []), min(2500, 20 * steps), 1 + steps // STEPS_ON_A_POOL)
@@ -62,7 +66,7 @@ def main(folders: list[Path] | None = None, steps: int = 5000, step: Step = flat
     for done in (bar := tqdm(range(steps), mininterval=60)):
         if done % STEPS_ON_A_POOL == 0:
             pool = next(supply)
-        loss = live_loss(network, batch_of(pool, done % 7 == 6), done, doubts=True, step=step)
+        loss = live_loss(network, batch_of(pool, done % 7 == 6), done, step)
         optimizer.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, error_if_nonfinite=True)

@@ -11,7 +11,7 @@ from OneEuroFilter import OneEuroFilter
 from benchmarks.live_peers import one_euro
 from tests.helpers import ROOT, SAMPLES, cli, errors, gap, noisy_pair, run_python
 from torch_pyramid import LiveFilter, export, io, load_denoiser
-from torch_pyramid.training import live_loss
+from torch_pyramid.training import examples
 
 QUICK = ["--data.batches=2", "--data.batch_size=2", "--data.window=48", "--trainer.accelerator=cpu"]
 WITHOUT_TORCH = """
@@ -71,9 +71,9 @@ def test_an_example_gives_the_size_of_a_point():
 
 
 def test_a_run_trains_resumes_and_its_weights_load(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(live_loss, "with_doubt", doubted := Mock(wraps=live_loss.with_doubt))
+    monkeypatch.setattr(examples, "ambiguous", ambiguous := Mock(wraps=examples.ambiguous))
     assert cli("fit", "--config", ROOT / "configs/live.yaml", *QUICK, "--trainer.max_epochs=1") == 0
-    assert doubted.called
+    assert ambiguous.called
     assert cli("fit", "--ckpt_path", *tmp_path.rglob("*.ckpt"), "--trainer.max_epochs=2") == 0
     assert cli("fit", "--config", min(tmp_path.rglob("config.yaml")), "--model.weights=null") == 0
     (checkpoint,) = tmp_path.rglob("epoch=1-step=4.ckpt")
@@ -108,7 +108,7 @@ def write(path, poses):
 
 @pytest.mark.parametrize("mode", ["self_supervised", "paired"])
 def test_it_trains_on_noisy_files_and_makes_up_no_other_noise(tmp_path, monkeypatch, mode):
-    monkeypatch.setattr(live_loss, "with_doubt", lambda *_: pytest.fail("noise was made up"))
+    monkeypatch.setattr(examples, "ambiguous", lambda *_: pytest.fail("noise was made up"))
     for folder, poses in zip(("noisy", "clean"), noisy_pair("pose", 400), strict=True):
         (tmp_path / folder).mkdir()
         write(f"{folder}/walk.txt", poses)

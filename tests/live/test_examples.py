@@ -2,20 +2,23 @@
 
 import math
 
+import numpy as np
 import pytest
 import torch
 
 from tests.helpers import noisy_pair
 from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.training import MotionData
+from torch_pyramid.training.ambiguity import kept_frames
 from torch_pyramid.training.live_draws import Draws
-from torch_pyramid.training.live_events import with_events
+from torch_pyramid.training.live_events import with_events, with_lone_outliers
 from torch_pyramid.training.live_examples import unrolled
-from torch_pyramid.training.live_noise import with_doubt
 
 
-def clips_of(name, noisy, target):
+def clips_of(name, noisy, target, valid=None, times=None):
     streams, count = noisy.shape[:2]
-    valid, times = torch.ones(streams, count).bool(), torch.arange(count).expand(streams, -1)
+    valid = torch.ones(streams, count).bool() if valid is None else valid
+    times = torch.arange(count).expand(streams, -1) if times is None else times
     batch = {"noisy": noisy.float(), "target": target.float(), "valid": valid, "times": times}
     batch = {key: part[:, None] for key, part in batch.items()}
     return unrolled(resolve_geometry(name), batch | {"length": torch.full([streams], count)})
@@ -23,7 +26,7 @@ def clips_of(name, noisy, target):
 
 def corrupted(clips, seed=0):
     draws = Draws(clips.noisy, seed)
-    return with_events(with_doubt(clips, draws), draws)
+    return with_lone_outliers(with_events(clips, draws), draws)
 
 
 def test_only_the_seed_settles_it():
@@ -45,3 +48,47 @@ def test_a_rotation_is_never_off_by_more_than_half_a_turn_and_a_position_may_be(
 def test_streams_at_rest_and_short_ones_stay_finite(count):
     still = torch.zeros(100, count, 2)
     assert all(part.isfinite().all() for part in corrupted(clips_of("euclidean", still, still)))
+
+
+def test_an_outlier_at_the_start_is_not_held_against_the_filter():
+    clips = clips_of("euclidean", *noisy_pair("euclidean", 300, 30))
+    given = with_lone_outliers(clips, Draws(clips.noisy, 0))
+    is_wrong = (given.noisy - clips.noisy).norm(dim=0) > 1e-4
+    assert is_wrong[:, 0].any()
+    assert not given.inside[0, :, :8][is_wrong[:, :8]].any()
+    assert given.inside[..., 13:].all()
+
+
+def examples_of(name, clip, share):
+    options = {"ambiguous": share, "noise": (0.3, 1), "window": 64, "batch_size": 80}
+    return next(
+        iter(MotionData.from_tensors([clip], name, val=[clip], **options).train_dataloader())
+    )
+
+
+@pytest.mark.parametrize("name", ["euclidean", "angle", "sphere", "quaternion", "pose"])
+def test_ambiguous_examples_have_rougher_motion_and_slower_noise(name):
+    clip = noisy_pair(name, 300)[1]
+    plain, ambiguous = (
+        unrolled(resolve_geometry(name), examples_of(name, clip, s)) for s in (0, 1)
+    )
+
+    def bend(clips):
+        return clips.target[..., :20].diff(n=2).norm(dim=0).median()
+
+    def slowness(clips):
+        noise = (clips.noisy - clips.target)[..., :20]
+        return (noise.norm(dim=0).sum(-1) / noise.diff().norm(dim=0).sum(-1)).nanquantile(0.9)
+
+    assert all(part.isfinite().all() for part in ambiguous)
+    assert bend(ambiguous) > 1.5 * bend(plain)
+    assert slowness(ambiguous) > 1.2 * slowness(plain)
+
+
+def test_dropped_frames_show_in_the_stamps_or_not_at_all():
+    kinds = set()
+    for seed in range(60):
+        kept, stamped = kept_frames(100, np.random.default_rng(seed))
+        assert kept[0] == 0 < np.diff(kept).min() <= kept[-1] < 100
+        kinds.add((np.array_equal(stamped, kept), np.array_equal(stamped, np.arange(len(kept)))))
+    assert kinds == {(True, True), (True, False), (False, True)}

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.live_pairs import figures
 from tests.helpers import REPRESENTATIONS, ROTATIONS, angles, errors, from_vectors, gap, noisy_pair
+from tests.live.test_examples import clips_of
 from torch_pyramid import LiveFilter
-from torch_pyramid.training.live_examples import unrolled
 from torch_pyramid.training.live_loss import estimates_of
 
 NAMES = ["euclidean", "angle", "sphere", *ROTATIONS, *REPRESENTATIONS]
@@ -57,9 +57,7 @@ def test_training_runs_what_the_steps_do(name, channels):
     live, times = LiveFilter(name, 5), torch.rand(3, 70).add(0.5).cumsum(1)
     valid = torch.ones(3, 70, dtype=torch.bool)
     valid[:, 20:24] = False
-    batch = {"noisy": x, "target": x, "valid": valid, "times": times}
-    batch = {name: part[:, None] for name, part in batch.items()} | {"length": torch.full([3], 70)}
-    clips = unrolled(live.stepper.geometry, batch)
+    clips = clips_of(name, x, x, valid, times)
     at_once = estimates_of(live.stepper.trackers[0].network, clips)[:, 5].permute(2, 0, 1)
     torch.testing.assert_close(live(x, valid, times), x[:, :1] + at_once, atol=1e-4, rtol=0)
 

@@ -48,6 +48,10 @@ class Stepper(nn.Module):
         return self.geometry.join(pieces, x.dim()), after
 
 
+def bounded(pace: Tensor) -> Tensor:
+    return pace.clamp(1 / 6, 6.0)
+
+
 def ticked(clock: Tensor, times: Tensor) -> tuple[Tensor, Tensor]:
     """The *pace* `(1, N)`, which is this step's duration over the last one's; and the new clock.
 
@@ -58,5 +62,5 @@ def ticked(clock: Tensor, times: Tensor) -> tuple[Tensor, Tensor]:
     span = (times - last) * has_last
     span = torch.where((span > 0) & (span < 1e30), span, before).clamp_min(1e-30)
     before = torch.where(before > 1e-29, before, span)
-    pace = (span / before).clamp(1 / 6, 6.0)
+    pace = bounded(span / before)
     return pace, torch.cat([times, torch.ones_like(times), before * pace])

@@ -59,11 +59,12 @@ class Tracker(nn.Module):
         memory = Memory(state[2], state[3], state[4], state[5], state[6], state[7])
         flags, like = valid.to(x.dtype), memory.places
         way = self.streams(self.geometry.log(base, point) * (flags * state[0])).to(like)
+        present, pace = flags.to(like), pace.to(like)
         sample = Sample(
             way.unsqueeze(0),
-            self.streams.shared(flags.to(like), size),
-            self.streams.shared(pace.to(like), size),
-            self.streams.angular(flags.to(like), size),
+            self.streams.shared(present, size),
+            self.streams.shared(pace, size),
+            self.streams.angular(present, size),
         )
         outcome, memory = self.network(sample, memory, boldness)
         result = estimate = self._moved(base, outcome.estimate[0])

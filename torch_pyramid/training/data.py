@@ -43,6 +43,9 @@ class MotionData(lightning.LightningDataModule):
             at uneven times. The others get white noise.
         varied: The share of examples that teach what to leave alone: rough, quick and resting
             motion under light noise, and rounded, held, frozen or interpolated samples.
+        ambiguous: The share of examples that teach a live filter to smooth a little when in doubt:
+            noise that is like motion, motion that is like noise, and dropped frames. Like
+            `realistic`, it applies in supervised mode.
         outliers: The mean share of outliers, in the examples that get them (two in five).
         dropouts: The share of examples that get dropouts of up to 25 samples.
         augment: Also train on reversed and quickened motion, on clean input and on real jumps.
@@ -66,6 +69,7 @@ class MotionData(lightning.LightningDataModule):
         noise: tuple[float, float] = (0.3, 6.0),
         realistic: float = 0.0,
         varied: float = 0.0,
+        ambiguous: float = 0.0,
         outliers: float = 0.02,
         dropouts: float = 0.15,
         augment: bool = True,
@@ -93,6 +97,7 @@ class MotionData(lightning.LightningDataModule):
         for name, share in (
             ("realistic", realistic),
             ("varied", varied),
+            ("ambiguous", ambiguous),
             ("outliers", outliers),
             ("dropouts", dropouts),
         ):
@@ -110,7 +115,7 @@ class MotionData(lightning.LightningDataModule):
         self.manifold, self.geometry = manifold, resolve_geometry(manifold)
         self.path, self.val_path, self.clean_path = path, val_path, clean_path
         self.recipe = Recipe(
-            mode, window, joints, noise, realistic, varied, outliers, dropouts, augment
+            mode, window, joints, noise, realistic, varied, outliers, dropouts, augment, ambiguous
         )
         self.batch_size, self.batches, self.skip, self.seed = batch_size, batches, skip, seed
         self.train_clips: list[Tensor] = []

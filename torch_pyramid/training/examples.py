@@ -9,6 +9,7 @@ from torch.utils.data import Dataset
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.training.ambiguity import ambiguous, kept_frames
 from torch_pyramid.training.clips import Clip
 from torch_pyramid.training.corruption import Corruption
 from torch_pyramid.training.loggers import Pair, logged
@@ -71,11 +72,19 @@ class Examples(Dataset[dict[str, Tensor]]):
             noisy, target = _with_locked_joints(noisy, target, random)
         if is_logged:
             noisy, target = logged(self.tangents, (noisy, target), length, random)
+        times = (places - places[0]).abs().float()
+        if recipe.mode == "supervised" and recipe.ambiguous and happens(random, recipe.ambiguous):
+            noisy, target = ambiguous(self.tangents, (noisy, target), length, random)
+            kept, stamped = kept_frames(length, random)
+            length = len(kept)
+            padded = np.arange(recipe.window).clip(max=length - 1)
+            noisy, target = noisy[..., kept[padded]], target[..., kept[padded]]
+            times = times[stamped[padded]]
         return {
             "noisy": self.geometry.unpack(noisy),
             "target": self.geometry.unpack(target),
             "valid": self._valid(length, realistic, random),
-            "times": (places - places[0]).abs().float()[None],
+            "times": times[None],
             "length": torch.tensor(length),
         }
 

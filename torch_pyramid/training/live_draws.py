@@ -1,33 +1,41 @@
 """Random numbers for many flat streams at once. Shapes broadcast against `(c, M, T)`."""
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from torch_pyramid.training.table import LiveRange
+from torch_pyramid.filters.laurent import Array
+from torch_pyramid.training import noise
+from torch_pyramid.training.table import LiveRange, between, many_between
 
 
 class Draws:
     """For streams `like` these. They are drawn on the CPU, so every device gets the same."""
 
     def __init__(self, like: Tensor, seed: int) -> None:
-        self.like, self.random = like, torch.Generator().manual_seed(seed)
+        self.like, self.random = like, np.random.default_rng(seed)
         self.size, self.streams, self.count = like.shape
         self.places = torch.arange(self.count, device=like.device)
-        # Twice the length keeps the ends of filtered noise from meeting.
-        self.frequencies = torch.fft.rfftfreq(2 * self.count, device="cpu").to(like)
 
     def uniform(self, components: int = 1, samples: int = 1) -> Tensor:
-        shape = components, self.streams, samples
-        return torch.rand(shape, generator=self.random, device="cpu").to(self.like)
+        return self._tensor(self.random.random((components, self.streams, samples)))
 
     def normal(self, components: int = 1, samples: int = 1) -> Tensor:
-        shape = components, self.streams, samples
-        return torch.randn(shape, generator=self.random, device="cpu").to(self.like)
+        return self._tensor(self.random.standard_normal((components, self.streams, samples)))
+
+    def skewed(self) -> Tensor:
+        """White noise that is unequal by direction, as an error in depth is."""
+        white = self.random.standard_normal((self.size, self.streams, 1, self.count))
+        return self._tensor(noise.on_random_axes(self.random, white)[:, :, 0])
+
+    def mood(self) -> Tensor:
+        """A number that wanders slowly about 0, by about 1."""
+        memory = 1 - between(self.random, LiveRange.mood_forgetting)
+        return self._tensor(noise.autoregressive(self.random, (self.streams, self.count), memory))
 
     def between(self, ends: tuple[float, float]) -> Tensor:
-        """Evenly on a logarithmic scale."""
-        return ends[0] * (ends[1] / ends[0]) ** self.uniform()
+        return self._tensor(many_between(self.random, ends, (1, self.streams, 1)))
 
     def happens(self, share: float) -> Tensor:
         """To whole streams."""
@@ -42,25 +50,8 @@ class Draws:
         start = 1 + (self.count * self.uniform()).floor()
         return torch.where(self.happens(share), self.places - start, -1)
 
-    def coloured(self, spectrum: Tensor, components: int = 1) -> Tensor:
-        """Noise of size 1, whose amplitudes at the `frequencies` are in these proportions."""
-        spectrum = spectrum / spectrum.square().mean(-1, keepdim=True).sqrt()
-        white = torch.fft.rfft(self.normal(components, 2 * self.count))
-        return torch.fft.irfft(white * spectrum)[..., : self.count]
-
-    def filtered(self, curves: Tensor, gains: Tensor) -> Tensor:
-        """By these gains at the `frequencies`, with mirrored ends."""
-        mirrored = torch.fft.rfft(torch.cat([curves, curves.flip(-1)], -1))
-        return torch.fft.irfft(mirrored * gains)[..., : self.count]
-
-    def mood(self) -> Tensor:
-        """A number that wanders slowly about 0, by about 1."""
-        return self.coloured((self.frequencies + self.between(LiveRange.mood_frequency)) ** -1.5)
-
     def leap(self, lengths: tuple[float, float]) -> Tensor:
         return functional.normalize(self.normal(self.size), dim=0) * self.between(lengths)
 
-    def skewed(self, vectors: Tensor) -> Tensor:
-        """Unequal by direction, as an error in depth is."""
-        columns = [self.normal(self.size) * self.uniform() ** 2 * part for part in vectors]
-        return 0.7 * (vectors * self.uniform() + torch.stack(columns).sum(0))
+    def _tensor(self, values: Array) -> Tensor:
+        return torch.from_numpy(values).to(self.like)

@@ -1,61 +1,76 @@
 """What a live filter must get through: jumps, wrong answers, losses, and stamps that are off."""
 
-import math
-
 import torch
 from torch import Tensor
 
+from torch_pyramid.live.stepping import bounded
+from torch_pyramid.manifolds.angles import wrapped
 from torch_pyramid.training.live_draws import Draws
-from torch_pyramid.training.live_examples import Unrolled
+from torch_pyramid.training.live_examples import Unrolled, lengths, mean_over
 from torch_pyramid.training.table import LiveRange, LiveShare
+
+_START = 8  # the samples in which a filter gets to know a stream
 
 
 def with_events(clips: Unrolled, draws: Draws) -> Unrolled:
-    step = clips.mean(clips.noisy.diff().norm(dim=0)) + 1e-6
+    step = _mean_step(clips)
     # In a bad stretch, most answers scatter far off, and many are lost.
     trouble = 0.8 * (3 * draws.uniform() * draws.mood() - 2.5 * draws.uniform()).sigmoid()
     trouble = trouble * draws.happens(LiveShare.swarm)
     wrong = _wrong_answers(draws) + _swarm(draws) * draws.strikes(trouble)
-    noisy = clips.noisy + step * wrong * (draws.places > 8)
-    clips = clips._replace(
-        noisy=torch.where(clips.angular > 0, clips.target + _wrapped(noisy - clips.target), noisy),
+    clips = _misled(clips, step * wrong * (draws.places > _START))._replace(
         present=clips.present * ~_losses(trouble, draws),
         paces=_with_bad_stamps(clips.paces, draws),
     )
     return _with_a_jump(clips, step, draws)
 
 
+def with_lone_outliers(clips: Unrolled, draws: Draws) -> Unrolled:
+    """Nothing gives away one at the start, so it and the next four samples are not scored."""
+    first = (_START * draws.uniform() ** 3).floor()
+    after = torch.where(draws.happens(LiveShare.bad_start), draws.places - first, -1)
+    is_wrong = (after == 0) | (draws.since(LiveShare.lone_outlier) == 0) & (draws.places > _START)
+    clips = _misled(clips, _mean_step(clips) * draws.leap(LiveRange.lone_outlier) * is_wrong)
+    return clips._replace(inside=clips.inside * ((after < 0) | (after > 4)))
+
+
+def _mean_step(clips: Unrolled) -> Tensor:
+    return mean_over(lengths(clips.noisy.diff()), clips.inside)[..., None] + 1e-6
+
+
+def _misled(clips: Unrolled, errors: Tensor) -> Unrolled:
+    """A turn is off by the short way round."""
+    errors = clips.noisy + errors - clips.target
+    angles = lengths(errors).clamp_min(1)
+    shortened = torch.where(clips.angular > 0, wrapped(angles) / angles, 1)
+    return clips._replace(noisy=clips.target + errors * shortened)
+
+
 def _with_a_jump(clips: Unrolled, step: Tensor, draws: Draws) -> Unrolled:
     """A large one looks like outliers at first, so up to four of its samples are not scored."""
     jump, after = draws.leap(LiveRange.jump), draws.since(LiveShare.jump)
-    size = jump.norm(dim=0, keepdim=True)
+    size = lengths(jump)
     grace = (1.5 * (size / LiveRange.wrong_answer[0]).log2()).clamp_max(3)
     step = torch.where(clips.angular > 0, step.minimum(3 / size), step)  # under half a turn
     inside = clips.inside * ((after < 0) | (after > grace))
-    return clips.moved(step * jump * (after >= 0))._replace(inside=inside)
+    moved = step * jump * (after >= 0)
+    return clips._replace(noisy=clips.noisy + moved, target=clips.target + moved, inside=inside)
 
 
 def _wrong_answers(draws: Draws) -> Tensor:
-    """A lone outlier, and a spell in which one wrong answer comes again and again."""
+    """A spell in which one wrong answer comes again and again."""
     spell = draws.since(LiveShare.wrong_spell)
     is_wrong = (spell >= 0) & (spell < draws.between(LiveRange.spell_samples))
     is_wrong &= draws.strikes(0.3 + 0.6 * draws.uniform())
     scatter = 1 + 0.2 * draws.uniform() ** 3 * (draws.uniform(draws.size, draws.count) - 0.5)
-    lone = draws.leap(LiveRange.lone_outlier) * (draws.since(LiveShare.lone_outlier) == 0)
-    return draws.leap(LiveRange.wrong_answer) * scatter * is_wrong + lone
+    return draws.leap(LiveRange.wrong_answer) * scatter * is_wrong
 
 
 def _swarm(draws: Draws) -> Tensor:
     """Outliers of very unequal size, which lean to one side."""
-    ways = draws.normal(draws.size, draws.count) + 1.5 * draws.uniform() * draws.normal(draws.size)
+    ways = draws.skewed() + 1.5 * draws.uniform() * draws.normal(draws.size)
     sizes = (draws.uniform() * draws.normal(1, draws.count)).exp()
-    return draws.skewed(ways) * sizes * draws.between(LiveRange.swarm)
-
-
-def _wrapped(turns: Tensor) -> Tensor:
-    """The same turns, the short way round."""
-    angles = turns.norm(dim=0, keepdim=True)
-    return turns * (1 - math.tau * (angles / math.tau).round() / angles.clamp_min(1))
+    return ways * sizes * draws.between(LiveRange.swarm)
 
 
 def _losses(trouble: Tensor, draws: Draws) -> Tensor:
@@ -71,4 +86,4 @@ def _with_bad_stamps(paces: Tensor, draws: Draws) -> Tensor:
     jitter = draws.uniform() * draws.happens(LiveShare.bad_stamps)
     off = (draws.uniform(1, draws.count) - 0.5) * jitter
     off = off + 1.8 * (draws.since(LiveShare.bad_stamps) == 0)
-    return (paces * off.diff(prepend=off[..., :1]).exp()).clamp(1 / 6, 6)
+    return bounded(paces * off.diff(prepend=off[..., :1]).exp())

@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from torch_pyramid.live.stepping import ticked
 from torch_pyramid.live.streams import Streams
-from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.manifolds.geometry import Geometry, smooth_norm
 
 
 class Unrolled(NamedTuple):
@@ -22,13 +22,16 @@ class Unrolled(NamedTuple):
     paces: Tensor
     angular: Tensor
 
-    def mean(self, sizes: Tensor) -> Tensor:
-        """`(1, M, 1)`, from `(M, T)`, or from the sizes of steps, which are one fewer."""
-        inside = self.inside[..., -sizes.shape[-1] :]
-        return (sizes * inside).sum(-1, keepdim=True) / inside.sum(-1, keepdim=True).clamp_min(1)
 
-    def moved(self, motion: Tensor) -> "Unrolled":
-        return self._replace(noisy=self.noisy + motion, target=self.target + motion)
+def lengths(ways: Tensor) -> Tensor:
+    """Over the first axis, with a gradient at zero."""
+    return smooth_norm(ways.square().sum(0), 1e-18)
+
+
+def mean_over(sizes: Tensor, weights: Tensor) -> Tensor:
+    """Over time. Differences are fewer than the samples, and take the later one's weight."""
+    weights = weights[..., weights.shape[-1] - sizes.shape[-1] :]
+    return (sizes * weights).sum(-1) / (weights.sum(-1) + 1e-6)
 
 
 def unrolled(geometry: Geometry, batch: dict[str, Tensor]) -> Unrolled:

@@ -8,11 +8,9 @@ from torch.nn import functional
 
 from torch_pyramid.live.hindsight import Past
 from torch_pyramid.live.network import LiveNetwork, Memory, Sample
-from torch_pyramid.manifolds.geometry import smooth_norm
 from torch_pyramid.training.live_draws import Draws
-from torch_pyramid.training.live_events import with_events
-from torch_pyramid.training.live_examples import Unrolled
-from torch_pyramid.training.live_noise import with_doubt
+from torch_pyramid.training.live_events import with_events, with_lone_outliers
+from torch_pyramid.training.live_examples import Unrolled, lengths, mean_over
 from torch_pyramid.training.muon import Muon
 
 # Each is for no delay and then for three delays.
@@ -20,14 +18,17 @@ _SHARES = (0.5, 0.15, 0.2, 0.15)
 # Safety comes before gain, so a result that is worse than its input counts this much more.
 _HARM = (2.0, 0.7, 0.7, 0.7)
 # The weight of jitter, and how much of it goes for white noise, where it would only add lag.
-_JITTER, _WAIVED = (0.6, 0.55, 0.55, 0.55), (0.97, 0.4, 0.4, 0.4)
+_JITTER, _WAIVED = (0.56, 0.5, 0.5, 0.5), (0.97, 0.4, 0.4, 0.4)
 
 Running = tuple[Tensor, Memory, Past]
 Step = Callable[[LiveNetwork, Sample, Running], tuple[Tensor, Running]]
 
 
 def flat_step(network: LiveNetwork, sample: Sample, running: Running) -> tuple[Tensor, Running]:
-    """A `Tracker`'s step in flat space, which gives the estimates of all delays."""
+    """A `Tracker`'s step in flat space, which gives the estimates of all delays.
+
+    They and the sample's way start at the stream's zero, and not at the latest estimate.
+    """
     origin, memory, past = running
     sample = Sample((sample.way - origin) * sample.present, *sample[1:])
     outcome, memory = network(sample, memory, learns=True)
@@ -49,14 +50,15 @@ def estimates_of(network: LiveNetwork, clips: Unrolled, step: Step = flat_step) 
     return torch.stack(results)
 
 
-def live_loss(
-    network: LiveNetwork, clips: Unrolled, seed: int, *, doubts: bool, step: Step = flat_step
-) -> Tensor:
-    """The seed settles delays and events. `doubts` is for clips whose noise was made up."""
+def live_loss(network: LiveNetwork, clips: Unrolled, seed: int, step: Step = flat_step) -> Tensor:
+    """The seed settles delays and events."""
     draws, device = Draws(clips.noisy, seed), clips.noisy.device
-    clips = with_events(with_doubt(clips, draws) if doubts else clips, draws)
+    clips = with_events(clips, draws)
     delays = torch.tensor([0, 1 + seed % 2, 3 + seed // 2 % 2, 5 + seed // 4 % 4], device=device)
-    estimates = estimates_of(network, clips, step)[:, delays].permute(2, 3, 1, 0)
+    # A lone outlier must leave no trace, so the score is against the input without it.
+    given = with_lone_outliers(clips, draws)
+    estimates = estimates_of(network, given, step)[:, delays].permute(2, 3, 1, 0)
+    clips = given._replace(noisy=clips.noisy)
     return _scored(estimates, clips, (draws.places - delays[:, None]).clamp_min(0))
 
 
@@ -70,34 +72,29 @@ def _scored(estimates: Tensor, clips: Unrolled, places: Tensor) -> Tensor:
     steady = scored * scored.roll(1, -1) * scored.roll(2, -1)
 
     # The floor is what the motion itself leaves open.
-    step, bend = _mean(target.diff(), steady), _mean(target.diff(n=2), steady)
-    floor, rough = 0.05 * bend + 0.01 * step + 1e-6, added.diff(n=2)
-    whiteness = (_mean(rough, steady) + 2 * floor) / (_mean(added, scored) + floor)
+    step, bend = (mean_over(lengths(target.diff(n=n)), steady) for n in (1, 2))
+    floor = 0.05 * bend + 0.01 * step + 1e-6
+    noise, unrest, miss = lengths(added), lengths(added.diff(n=2)), lengths(left)
+    rough = mean_over(unrest, steady)
+    whiteness = (rough + 2 * floor) / (mean_over(noise, scored) + floor)
     whiteness = (whiteness / 2.33).clamp_max(1) ** 12  # white noise has √6, give or take
 
     # A real tracker also has a bias, which no filter removes. Beside it, a small miss costs little.
-    bias = (1.5 * _typical(added, scored) + bend) * (1 - whiteness)
-    raw = _mean(added, scored, bias) + floor
-    error = ((_mean(left, counted, bias) + floor) / raw).log()
-    harm = ((_mean(left, scored, bias) + floor) / raw).log().relu()
+    bias = ((1.5 * _typical(noise, scored) + bend) * (1 - whiteness)).unsqueeze(-1)
+    raw, miss = mean_over(noise.hypot(bias), scored) + floor, miss.hypot(bias)
+    error = ((mean_over(miss, counted) + floor) / raw).log()
+    harm = ((mean_over(miss, scored) + floor) / raw).log().relu()
 
     # Jitter far below the input's, or below the motion's own, is not worth any more lag.
-    calm = 0.15 * _typical(rough, steady) + 0.5 * bend + 2 * floor
-    jitter = ((_mean(left.diff(n=2), steady) + calm) / (_mean(rough, steady) + calm)).log()
+    calm = 0.15 * _typical(unrest, steady) + 0.5 * bend + 2 * floor
+    jitter = ((mean_over(lengths(left.diff(n=2)), steady) + calm) / (rough + calm)).log()
     shares, harms, weights, waived = raw.new_tensor([_SHARES, _HARM, _JITTER, _WAIVED])
     return ((error + harms * harm + weights * (1 - waived * whiteness) * jitter) @ shares).mean()
 
 
-def _mean(ways: Tensor, weights: Tensor, bias: Tensor | None = None) -> Tensor:
-    """The mean length, with a `bias` at right angles."""
-    squared = ways.square().sum(0) + (0 if bias is None else bias.unsqueeze(-1) ** 2)
-    weights = weights[..., -ways.shape[-1] :]
-    return (smooth_norm(squared, 1e-18) * weights).sum(-1) / (weights.sum(-1) + 1e-6)
-
-
-def _typical(ways: Tensor, weights: Tensor) -> Tensor:
-    """A mean length that outliers move little."""
-    return _mean(ways.square().sum(0, keepdim=True) ** 0.25, weights) ** 2
+def _typical(sizes: Tensor, weights: Tensor) -> Tensor:
+    """A mean that outliers move little."""
+    return mean_over(sizes.sqrt(), weights) ** 2
 
 
 def live_optimizer(network: LiveNetwork, learning_rate: float) -> Muon:

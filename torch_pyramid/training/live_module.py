@@ -12,7 +12,6 @@ from torch_pyramid.live.network import LiveNetwork
 from torch_pyramid.live.storage import header_of, load_network, require_known
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.training.base import Training
-from torch_pyramid.training.data import MotionData
 from torch_pyramid.training.live_examples import unrolled
 from torch_pyramid.training.live_loss import live_loss, live_optimizer
 
@@ -41,7 +40,6 @@ class LiveModule(Training):
             raise ValueError("a live filter takes no covariances")
         self.manifold, self.geometry = manifold, resolve_geometry(manifold)
         self.network = LiveNetwork(width) if weights is None else load_network(weights)
-        self._doubts = False
         self.save_hyperparameters(
             {"manifold": manifold, "width": self.network.width, "learning_rate": learning_rate}
         )
@@ -50,15 +48,7 @@ class LiveModule(Training):
         """The logarithm of the error over the input's, and some of the same for jitter."""
         with without_autocast(batch["noisy"]):
             step = self.global_step if self.training else 2
-            clips = unrolled(self.geometry, batch)
-            return live_loss(self.network, clips, step, doubts=self._doubts)
-
-    def setup(self, stage: str) -> None:
-        super().setup(stage)
-        # Who brings a tracker's own noise, or asks for white noise, wants that and no other.
-        data = getattr(self.trainer, "datamodule", None)
-        recipe = data.recipe if isinstance(data, MotionData) else None
-        self._doubts = recipe is not None and recipe.mode == "supervised" and recipe.realistic > 0
+            return live_loss(self.network, unrolled(self.geometry, batch), step)
 
     def _optimizer(self) -> torch.optim.Optimizer:
         return live_optimizer(self.network, self.learning_rate)

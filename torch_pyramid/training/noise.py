@@ -56,6 +56,16 @@ def jitter(random: Generator, shape: Shape, has_slow_part: bool) -> Array:
     return noise * changing_size(random, shape[2:]) * np.exp(flicker)
 
 
+def vibration(random: Generator, shape: Shape) -> Array:
+    """A mount that rings, or white noise that a sensor has smoothed. Its size is arbitrary."""
+    turn = math.tau * between(random, Range.vibration_frequency)
+    decay = math.exp(-turn * between(random, Range.vibration_damping))
+    shocks = on_random_axes(random, random.standard_normal(shape)) * changing_size(
+        random, shape[2:]
+    )
+    return signal.lfilter([1], [1, -2 * decay * math.cos(turn), decay**2], shocks)
+
+
 def drift(random: Generator, shape: Shape) -> Array:
     """The error of odometry: a random walk, whose steps are now and then far larger than usual."""
     spells = autoregressive(random, shape[2:], 1 - between(random, Range.drift_forgetting))

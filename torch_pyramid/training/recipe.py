@@ -16,3 +16,4 @@ class Recipe:
     outliers: float
     dropouts: float
     augment: bool
+    ambiguous: float

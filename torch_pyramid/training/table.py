@@ -43,6 +43,10 @@ class Share:
     rough_from_rest = 0.35
     between_two_places, holds_that_fidget, rough_with_heavy_noise = 0.4, 0.5, 0.6
     rough_and_clean, rough_with_white_noise, rough_with_runs = 0.08, 0.5, 0.1
+    # Of `ambiguous` examples
+    wandering_error, vibration_of_angles = 0.4, 0.2
+    shake, shake_with_jerks, quick_moves = 0.85, 0.2, 0.2
+    dropped_frames, drops_with_stamps = 0.3, 0.55
 
 
 class Range:
@@ -87,33 +91,26 @@ class Range:
     coarsest_grain = 5
     held_times, interpolated_times = (1.3, 10), (1.5, 8)
     frozen_share = (0.1, 0.85)
+    # Ambiguity. Sizes compare the mean steps of two things.
+    error_per_motion, vibration_per_motion = (0.2, 6), (0.5, 30)
+    shake_per_noise, move_per_noise, blur = (0.07, 2), (0.25, 2.5), (0, 0.35)
+    vibration_frequency, vibration_damping = (0.03, 0.45), (0.05, 0.75)  # in cycles per sample
+    most_vibration = 0.05  # radians a sample; a wider swing is a tap or a wave
+    stamped_drops, unstamped_drops = (0.03, 0.7), (0.005, 0.05)  # for each sample
 
 
 class LiveShare:
-    """Of the streams that a live filter trains on."""
+    """Of the streams that a live filter trains on, in any mode."""
 
-    # Where the noise is made up anyway
-    skipped_frames, wandering_error, vibration_of_angles, shake = 0.15, 0.4, 0.2, 0.85
-    quick_moves = 0.2
-    # Always
     jump, lone_outlier, wrong_spell, swarm, swarm_with_losses = 0.3, 0.6, 0.3, 0.1, 0.6
-    long_loss, patchy, bad_stamps = 0.1, 0.05, 0.05
+    long_loss, patchy, bad_stamps, bad_start = 0.1, 0.05, 0.05, 0.08
 
 
 class LiveRange:
-    """Frequencies are in cycles per sample. Sizes compare the mean steps of two things."""
+    """Sizes are in the noisy stream's mean steps."""
 
-    mood_frequency = (0.002, 0.03)
-    skips_per_sample = (0.005, 0.05)
-    error_frequency, error_per_motion = (0.002, 0.05), (0.2, 6)
-    vibration_frequency, vibration_damping = (0.03, 0.45), (0.1, 1.5)
-    vibration_per_motion = (0.5, 30)
-    most_vibration = 0.05  # radians a sample; a wider swing is a tap or a wave
-    shake_frequency, shake_per_noise = (0.01, 0.1), (0.07, 2)
-    stay_samples, move_samples, move_per_noise = (4, 25), (0.5, 2), (2, 20)
-    # In the noisy stream's mean steps
-    jump, lone_outlier, wrong_answer, swarm = (3, 600), (6, 300), (20, 600), (2, 60)
-    spell_samples, longest_loss = (1, 120), 80
+    jump, lone_outlier, wrong_answer, swarm = (3, 600), (5, 1000), (20, 600), (1, 40)
+    spell_samples, longest_loss, mood_forgetting = (1, 120), 80, (0.005, 0.05)
 
 
 def happens(random: Generator, share: float) -> bool:

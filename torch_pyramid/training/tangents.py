@@ -20,6 +20,7 @@ class Tangents:
         self.geometry, self.repair = geometry, Repair(geometry)
         own = math.radians(1) if geometry.radius < 4 else 0.01
         self.units = np.array([0.01] * geometry.has_position + [own])[:, None, None]
+        self.is_angular = self.units != 0.01
         tangent = geometry.log(example[..., :1, :1], example[..., :1, :1])
         self._packed, self._streams = tangent.shape[:-2], self.repair.streams(tangent).shape[:-2]
 
