@@ -127,6 +127,14 @@ def test_rest_a_jump_and_a_lone_outlier(noise):
         assert degrees(live(turned(still + spike)), calm).max() < 1.5 * noise
 
 
+@pytest.mark.parametrize("place", [0, 2])
+def test_an_outlier_at_the_start_does_not_stick(place):
+    still = torch.randn(32, 40, 3)
+    spike = 90 * (torch.arange(40) == place)[:, None] * torch.eye(3)[1]
+    left = degrees(LiveFilter("quaternion")(turned(still + spike)), turned(0 * still))
+    assert left[:, place + 5 :].max() < 5
+
+
 def test_slow_noise_gets_calmer_in_every_stream_and_a_jump_under_it_is_followed():
     clean, live = noisy_pair("euclidean", 32, 200)[1], LiveFilter("euclidean")
     step = clean.diff(dim=1).norm(dim=-1).mean()

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from torch_pyramid.live.hindsight import Hindsight, News, Past
+from torch_pyramid.live.hindsight import MOST_DELAY, Hindsight, News, Past
 from torch_pyramid.live.layers import Dense, squares, squashed
 
 _SAMPLES, _TRACKS, _ACROSS = 32, 6, 12
+_REACH = 8.0  # times the roughness
 
 
 class Sample(NamedTuple):
@@ -34,7 +35,8 @@ class Memory(NamedTuple):
     """What one step leaves for the next. Zeros are a fresh one.
 
     Attributes:
-        places: The last samples, the newest first, and then where each track is.
+        places: The last few samples as they came; the last 32, each drawn within reach of its
+            estimate; and where each track is. The newest sample comes first.
         velocities: The tracks' last steps.
         roughness: The square root of a typical length, which an outlier moves little.
         absence: How many samples in a row were missing.
@@ -73,11 +75,12 @@ class LiveNetwork(nn.Module):
     def __init__(self, width: int = 64) -> None:
         super().__init__()
         self.width, self.samples, self.tracks, self.across = width, _SAMPLES, _TRACKS, _ACROSS
+        self.reach, self.raws = _REACH, 1 + MOST_DELAY
         self.probes = nn.Parameter(_first_probes())
         self.cell = Dense(len(self.probes) + _ACROSS + 5 + width, 3 * width)
         self.mind = Dense(2 * width, width)
         self.gates = Dense(width, 6 * _TRACKS + 3, 2.0)
-        self.hindsight = Hindsight(width, _TRACKS)
+        self.hindsight = Hindsight(width, _TRACKS, _SAMPLES)
         slow, ones, raw = torch.arange(_TRACKS), torch.ones(_TRACKS), torch.eye(_TRACKS + 1)[0]
         # The last track starts tied to the estimate, which it then smooths once more.
         freedom = torch.where(slow < _TRACKS - 1, 4.0, -3.0)
@@ -92,7 +95,7 @@ class LiveNetwork(nn.Module):
     def fresh(self, size: int, streams: int) -> Memory:
         like = self.probes
         return Memory(
-            like.new_zeros(self.samples + self.tracks, size, streams),
+            like.new_zeros(self.raws + self.samples + self.tracks, size, streams),
             like.new_zeros(self.tracks, size, streams),
             like.new_zeros(self.width, streams),
             like.new_zeros(1, streams),
@@ -108,16 +111,17 @@ class LiveNetwork(nn.Module):
         # As samples stay away, the tracks come to rest and meet, and the cell forgets.
         fading = (memory.absence * memory.absence).mul(-0.02).exp()
         velocities, hidden = memory.velocities * (pace * fading), memory.hidden * fading
-        older, _, tracks = memory.places.split([self.samples - 1, 1, count])
+        sizes = [self.raws - 1, 1, self.samples - 1, 1, count]
+        raws, _, older, _, tracks = memory.places.split(sizes)
         tracks = tracks + velocities
 
-        vectors = torch.cat([sample, older, tracks, velocities])
+        vectors = torch.cat([raws[:1], sample, older, tracks, velocities])
         vectors = (vectors.detach() if learns else vectors).flatten(1)
         probed = (self.probes @ vectors).view(-1, sample.shape[1], sample.shape[2])
         axis = memory.spread * squares(memory.spread.flatten(0, 1), 0).clamp_min(1e-4).rsqrt()
         newest = probed[-self.across :]
         energies = squares(torch.cat([newest - _times(axis, newest), probed]), 1)
-        unit = (memory.roughness**4).add(energies.sum(0), alpha=1e-8).clamp_min(1e-24)
+        unit = memory.roughness.pow(4).add(energies.sum(0), alpha=1e-8).clamp_min(1e-24)
 
         # Only angles have a natural unit: a shake of a degree may be real, and one of twenty not.
         level = 2 * (0.1 * (1e4 * (unit.detach() if learns else unit)).log()).tanh()
@@ -137,14 +141,19 @@ class LiveNetwork(nn.Module):
         estimate = across + _times(axis, _times(axis, along - across))
 
         tracks = (choices[1:] - estimate) * (freedom * fading)
+        # Kept as it came, a far outlier would drown every detail for as long as it is remembered.
+        miss = sample - estimate
+        near = (unit / unit.add(squares(miss, 1), alpha=self.reach**-2)).sqrt()
+        kept = miss * (near.detach() if learns else near)
         bend, motion = energies[self.across], probed[-1]
         direction = motion / (energies[-1] + unit)
+        absent = 1 - present
         after = Memory(
-            torch.cat([torch.cat([sample, older]) - estimate, tracks]),
+            torch.cat([miss, raws - estimate, kept, older - estimate, tracks]),
             (velocities * keep).addcmul(moves, push),
             hidden,
-            memory.roughness.lerp(bend.clamp_min(1e-24) ** 0.25, rate[0] * present),
-            (memory.absence + 1) * (1 - present),
+            memory.roughness.lerp(bend.clamp_min(1e-24).pow(0.25), rate[0] * present),
+            absent.addcmul(absent, memory.absence),
             (direction * motion.unsqueeze(1)).add(memory.spread, alpha=0.98),
         )
         return Outcome(estimate, velocities, mix, pace, unit, thoughts), after
@@ -160,8 +169,8 @@ class LiveNetwork(nn.Module):
         """The estimates of the samples before, once a step is done."""
         way, steps, mix, pace, unit, thoughts = outcome
         surprise = way - (steps * mix[0, 1:]).sum(0)
-        samples, tracks = memory.places[1 : self.samples], memory.places[self.samples :]
-        news = News(way, surprise, pace, unit, thoughts, samples, tracks, memory.velocities)
+        raws, samples, tracks = memory.places.split([self.raws, self.samples, self.tracks])
+        news = News(way, surprise, pace, unit, thoughts, raws, samples, tracks, memory.velocities)
         return self.hindsight(past, news, boldness, learns)
 
 
@@ -174,9 +183,10 @@ def _first_probes() -> Tensor:
 
     The first gauges the roughness, and the last the direction of the motion.
     """
-    at, track, velocity = torch.eye(_SAMPLES + 2 * _TRACKS).split([_SAMPLES, _TRACKS, _TRACKS])
+    counts = [1, _SAMPLES, _TRACKS, _TRACKS]
+    (last,), at, track, velocity = torch.eye(sum(counts)).split(counts)
     bends = [at[0] - 2 * at[k] + at[2 * k] for k in (1, 2, 4, 8)]
-    ways = [at[0], at[1], *(at[0] - at[k] for k in (1, 2, 3, 5, 8))]
+    ways = [at[0], at[1], last, at[0] - last, *(at[0] - at[k] for k in (1, 2, 3, 5, 8))]
     means = [at[:2].mean(0) - track[2], at[:8].mean(0), at[:4].T @ torch.tensor([1.0, -3, 3, -1])]
     for size in (2, 5, 10):  # the details of the samples themselves, whatever the tracks do
         late, middle, early = at[: 3 * size].unflatten(0, (3, size)).mean(1)

@@ -16,7 +16,7 @@ from torch_pyramid.training.muon import Muon
 # Each is for no delay and then for three delays.
 _SHARES = (0.5, 0.15, 0.2, 0.15)
 # Safety comes before gain, so a result that is worse than its input counts this much more.
-_HARM = (2.0, 0.7, 0.7, 0.7)
+_HARM = (2.0, 1.5, 1.5, 1.5)
 # The weight of jitter, and how much of it goes for white noise, where it would only add lag.
 _JITTER, _WAIVED = (0.56, 0.5, 0.5, 0.5), (0.97, 0.4, 0.4, 0.4)
 

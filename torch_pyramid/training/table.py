@@ -45,7 +45,7 @@ class Share:
     rough_and_clean, rough_with_white_noise, rough_with_runs = 0.08, 0.5, 0.1
     # Of `ambiguous` examples
     wandering_error, vibration_of_angles = 0.4, 0.2
-    shake, shake_with_jerks, quick_moves = 0.85, 0.2, 0.2
+    shake, shake_with_jerks, quick_moves = 0.85, 0.2, 0.3
     dropped_frames, drops_with_stamps = 0.3, 0.55
 
 
