@@ -48,9 +48,9 @@ def pools(motion: Motion, streams: int, count: int) -> Iterator[Unrolled]:
 
 def batch_of(pool: Unrolled, is_long: bool) -> Unrolled:
     """Long ones keep the network's memory sound on streams that go on for hours."""
-    lengths, count = pool.inside[0].sum(-1), pool.inside.shape[-1] if is_long else SHORT
-    rows = torch.multinomial(lengths ** (2 if is_long else 0), STREAMS_IN_A_BATCH, replacement=True)
-    starts = (torch.rand(len(rows)) * (lengths[rows] - count).clamp_min(0)).long()
+    sizes, count = pool.inside[0].sum(-1), pool.inside.shape[-1] if is_long else SHORT
+    rows = torch.multinomial(sizes ** (2 if is_long else 0), STREAMS_IN_A_BATCH, replacement=True)
+    starts = (torch.rand(len(rows)) * (sizes[rows] - count).clamp_min(0)).long()
     # A clip begins with a sample.
     starts = starts * pool.present[0, rows, starts].long()
     places = starts[:, None] + torch.arange(count)

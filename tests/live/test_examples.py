@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 import torch
 
-from tests.helpers import noisy_pair
+from tests.helpers import from_vectors, noisy_pair
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.training import MotionData
-from torch_pyramid.training.ambiguity import kept_frames
+from torch_pyramid.training.ambiguity import ambiguous, kept_frames
 from torch_pyramid.training.live_draws import Draws
 from torch_pyramid.training.live_events import with_events, with_lone_outliers
 from torch_pyramid.training.live_examples import unrolled
+from torch_pyramid.training.tangents import Tangents
 
 
 def clips_of(name, noisy, target, valid=None, times=None):
@@ -69,9 +70,7 @@ def examples_of(name, clip, share):
 @pytest.mark.parametrize("name", ["euclidean", "angle", "sphere", "quaternion", "pose"])
 def test_ambiguous_examples_have_rougher_motion_and_slower_noise(name):
     clip = noisy_pair(name, 300)[1]
-    plain, ambiguous = (
-        unrolled(resolve_geometry(name), examples_of(name, clip, s)) for s in (0, 1)
-    )
+    plain, mixed = (unrolled(resolve_geometry(name), examples_of(name, clip, s)) for s in (0, 1))
 
     def bend(clips):
         return clips.target[..., :20].diff(n=2).norm(dim=0).median()
@@ -80,9 +79,25 @@ def test_ambiguous_examples_have_rougher_motion_and_slower_noise(name):
         noise = (clips.noisy - clips.target)[..., :20]
         return (noise.norm(dim=0).sum(-1) / noise.diff().norm(dim=0).sum(-1)).nanquantile(0.9)
 
-    assert all(part.isfinite().all() for part in ambiguous)
-    assert bend(ambiguous) > 1.5 * bend(plain)
-    assert slowness(ambiguous) > 1.2 * slowness(plain)
+    assert all(part.isfinite().all() for part in mixed)
+    assert bend(mixed) > 1.5 * bend(plain)
+    assert slowness(mixed) > 1.2 * slowness(plain)
+
+
+def test_only_the_seed_settles_an_ambiguous_example():
+    clip = noisy_pair("pose", 100)[1]
+    first, again = (examples_of("pose", clip, 1) for _ in range(2))
+    assert all(torch.equal(first[key], again[key]) for key in first)
+
+
+@pytest.mark.parametrize("count", [3, 40])
+@pytest.mark.parametrize("speed", [0, 3])
+def test_ambiguous_rotations_stay_valid_at_rest_in_a_spin_and_in_short_clips(speed, count):
+    clip = from_vectors("quaternion", speed * torch.arange(count)[:, None] * torch.ones(6) / 3**0.5)
+    tangents = Tangents(packed := clip.float().T[:, None], resolve_geometry("quaternion"))
+    for seed in range(30):
+        for points in ambiguous(tangents, (packed, packed), count, np.random.default_rng(seed)):
+            torch.testing.assert_close(points.norm(dim=0), torch.ones(1, count), atol=1e-4, rtol=0)
 
 
 def test_dropped_frames_show_in_the_stamps_or_not_at_all():

@@ -35,15 +35,18 @@ class Memory(NamedTuple):
     """What one step leaves for the next. Zeros are a fresh one.
 
     Attributes:
-        places: The last few samples as they came; the last 32, each drawn within reach of its
-            estimate; and where each track is. The newest sample comes first.
+        raws: The last few samples as they came, the newest first.
+        samples: More of them, each drawn within reach of its estimate.
+        tracks: Where each track is.
         velocities: The tracks' last steps.
         roughness: The square root of a typical length, which an outlier moves little.
         absence: How many samples in a row were missing.
         spread: `(c, c, M)`: the directions of the recent motion.
     """
 
-    places: Tensor
+    raws: Tensor
+    samples: Tensor
+    tracks: Tensor
     velocities: Tensor
     hidden: Tensor
     roughness: Tensor
@@ -74,10 +77,10 @@ class LiveNetwork(nn.Module):
 
     def __init__(self, width: int = 64) -> None:
         super().__init__()
-        self.width, self.samples, self.tracks, self.across = width, _SAMPLES, _TRACKS, _ACROSS
-        self.reach, self.raws = _REACH, 1 + MOST_DELAY
+        self.width, self.tracks, self.across, self.reach = width, _TRACKS, _ACROSS, _REACH
+        self.samples = _SAMPLES
         self.probes = nn.Parameter(_first_probes())
-        self.cell = Dense(len(self.probes) + _ACROSS + 5 + width, 3 * width)
+        self.cell = Dense(_ACROSS + MOST_DELAY + len(self.probes) + 5 + width, 3 * width)
         self.mind = Dense(2 * width, width)
         self.gates = Dense(width, 6 * _TRACKS + 3, 2.0)
         self.hindsight = Hindsight(width, _TRACKS, _SAMPLES)
@@ -95,7 +98,9 @@ class LiveNetwork(nn.Module):
     def fresh(self, size: int, streams: int) -> Memory:
         like = self.probes
         return Memory(
-            like.new_zeros(self.raws + self.samples + self.tracks, size, streams),
+            like.new_zeros(1 + self.hindsight.count, size, streams),
+            like.new_zeros(self.samples, size, streams),
+            like.new_zeros(self.tracks, size, streams),
             like.new_zeros(self.tracks, size, streams),
             like.new_zeros(self.width, streams),
             like.new_zeros(1, streams),
@@ -111,16 +116,16 @@ class LiveNetwork(nn.Module):
         # As samples stay away, the tracks come to rest and meet, and the cell forgets.
         fading = (memory.absence * memory.absence).mul(-0.02).exp()
         velocities, hidden = memory.velocities * (pace * fading), memory.hidden * fading
-        sizes = [self.raws - 1, 1, self.samples - 1, 1, count]
-        raws, _, older, _, tracks = memory.places.split(sizes)
-        tracks = tracks + velocities
+        raws, older, tracks = memory.raws[:-1], memory.samples[:-1], memory.tracks + velocities
 
-        vectors = torch.cat([raws[:1], sample, older, tracks, velocities])
+        vectors = torch.cat([sample, older, tracks, velocities])
         vectors = (vectors.detach() if learns else vectors).flatten(1)
         probed = (self.probes @ vectors).view(-1, sample.shape[1], sample.shape[2])
         axis = memory.spread * squares(memory.spread.flatten(0, 1), 0).clamp_min(1e-4).rsqrt()
         newest = probed[-self.across :]
-        energies = squares(torch.cat([newest - _times(axis, newest), probed]), 1)
+        # Only the raw samples show whether a far answer has come before.
+        echoes = (sample - raws).detach() if learns else sample - raws
+        energies = squares(torch.cat([newest - _times(axis, newest), echoes, probed]), 1)
         unit = memory.roughness.pow(4).add(energies.sum(0), alpha=1e-8).clamp_min(1e-24)
 
         # Only angles have a natural unit: a shake of a degree may be real, and one of twenty not.
@@ -145,11 +150,13 @@ class LiveNetwork(nn.Module):
         miss = sample - estimate
         near = (unit / unit.add(squares(miss, 1), alpha=self.reach**-2)).sqrt()
         kept = miss * (near.detach() if learns else near)
-        bend, motion = energies[self.across], probed[-1]
+        bend, motion = energies[-self.probes.shape[0]], probed[-1]
         direction = motion / (energies[-1] + unit)
         absent = 1 - present
         after = Memory(
-            torch.cat([miss, raws - estimate, kept, older - estimate, tracks]),
+            torch.cat([miss, raws - estimate]),
+            torch.cat([kept, older - estimate]),
+            tracks,
             (velocities * keep).addcmul(moves, push),
             hidden,
             memory.roughness.lerp(bend.clamp_min(1e-24).pow(0.25), rate[0] * present),
@@ -169,8 +176,8 @@ class LiveNetwork(nn.Module):
         """The estimates of the samples before, once a step is done."""
         way, steps, mix, pace, unit, thoughts = outcome
         surprise = way - (steps * mix[0, 1:]).sum(0)
-        raws, samples, tracks = memory.places.split([self.raws, self.samples, self.tracks])
-        news = News(way, surprise, pace, unit, thoughts, raws, samples, tracks, memory.velocities)
+        raws, samples, tracks, velocities = memory[:4]
+        news = News(way, surprise, pace, unit, thoughts, raws, samples, tracks, velocities)
         return self.hindsight(past, news, boldness, learns)
 
 
@@ -183,10 +190,10 @@ def _first_probes() -> Tensor:
 
     The first gauges the roughness, and the last the direction of the motion.
     """
-    counts = [1, _SAMPLES, _TRACKS, _TRACKS]
-    (last,), at, track, velocity = torch.eye(sum(counts)).split(counts)
+    counts = [_SAMPLES, _TRACKS, _TRACKS]
+    at, track, velocity = torch.eye(sum(counts)).split(counts)
     bends = [at[0] - 2 * at[k] + at[2 * k] for k in (1, 2, 4, 8)]
-    ways = [at[0], at[1], last, at[0] - last, *(at[0] - at[k] for k in (1, 2, 3, 5, 8))]
+    ways = [at[0], at[1], *(at[0] - at[k] for k in (1, 2, 3, 5, 8))]
     means = [at[:2].mean(0) - track[2], at[:8].mean(0), at[:4].T @ torch.tensor([1.0, -3, 3, -1])]
     for size in (2, 5, 10):  # the details of the samples themselves, whatever the tracks do
         late, middle, early = at[: 3 * size].unflatten(0, (3, size)).mean(1)

@@ -41,7 +41,7 @@ class Tracker(nn.Module):
         if self.delay == 0:
             return state
         waiting = x.new_zeros(self.delay, packed, count)
-        anchors = memory.places.new_zeros(self.delay, size, groups * count)
+        anchors = memory.raws.new_zeros(self.delay, size, groups * count)
         return state + list(self.network.hindsight.fresh(anchors)) + [waiting, waiting, anchors]
 
     def forward(
@@ -55,9 +55,10 @@ class Tracker(nn.Module):
         point = torch.where(valid, point, given)
         size = point.shape[0] - int(self.geometry.is_rotation)
 
+        raws, history, tracks, velocities, hidden, roughness, absence, spread = state[2:10]
+        memory = Memory(raws, history, tracks, velocities, hidden, roughness, absence, spread)
+        flags, like = valid.to(x.dtype), raws
         # The first way must be exactly zero: rounding would pass for the first motion.
-        memory = Memory(state[2], state[3], state[4], state[5], state[6], state[7])
-        flags, like = valid.to(x.dtype), memory.places
         way = self.streams(self.geometry.log(base, point) * (flags * state[0])).to(like)
         present, pace = flags.to(like), pace.to(like)
         sample = Sample(
@@ -71,10 +72,11 @@ class Tracker(nn.Module):
         own, waits = point, torch.jit.annotate(list[Tensor], [])
 
         if self.delay > 0:
-            past = self.network.looking_back(Past(state[8], state[9]), outcome, memory, boldness)
-            samples, points = [torch.where(has_begun, kept, first) for kept in state[10:12]]
+            estimates, ages, samples, points, anchors = state[10:]
+            past = self.network.looking_back(Past(estimates, ages), outcome, memory, boldness)
+            samples, points = [torch.where(has_begun, kept, first) for kept in (samples, points)]
             # It starts from the estimate of that time, which is near however fast the track turns.
-            anchors = state[12] - outcome.estimate
+            anchors = anchors - outcome.estimate
             result = self._moved(points[-1], past.estimates[self.delay - 1] - anchors[-1])
             own, now = samples[-1], torch.zeros_like(anchors[0])
             waits = list(past) + [_pushed(point, samples), _pushed(estimate, points)]

@@ -42,7 +42,8 @@ def ambiguous(tangents: Tangents, pair: Pair, length: int, random: Generator) ->
         shake = rough.jerks if happens(random, Share.shake_with_jerks) else rough.wander
         motion += sized(shake(random, shape), unrest * between(random, Range.shake_per_noise))
     if happens(random, Share.quick_moves):
-        quick = rough.holds(random, shape)
+        kind = rough.oscillation if happens(random, Share.quick_to_and_fro) else rough.holds
+        quick = kind(random, shape)
         quick = sized(quick - quick[..., :1], unrest * between(random, Range.move_per_noise))
         # A tracker is least sure of what moves.
         speed = _lengths(np.diff(quick, prepend=quick[..., :1]))

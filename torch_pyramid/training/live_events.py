@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from torch_pyramid.live.stepping import bounded
 from torch_pyramid.manifolds.angles import wrapped
@@ -17,10 +18,13 @@ def with_events(clips: Unrolled, draws: Draws) -> Unrolled:
     # In a bad stretch, most answers scatter far off, and many are lost.
     trouble = 0.8 * (3 * draws.uniform() * draws.mood() - 2.5 * draws.uniform()).sigmoid()
     trouble = trouble * draws.happens(LiveShare.swarm)
-    wrong = _wrong_answers(draws) + _swarm(draws) * draws.strikes(trouble)
+    present = clips.present * ~_losses(trouble, draws)
+    # A tracker is least sure just before it loses its target, and just after it finds it.
+    unsure = functional.max_pool1d(1 - present, 5, 1, 2) * draws.happens(LiveShare.bad_edges)
+    scatters = draws.strikes(trouble + 0.7 * unsure * draws.uniform())
+    wrong = _wrong_answers(draws) + _swarm(draws) * scatters
     clips = _misled(clips, step * wrong * (draws.places > _START))._replace(
-        present=clips.present * ~_losses(trouble, draws),
-        paces=_with_bad_stamps(clips.paces, draws),
+        present=present, paces=_with_bad_stamps(clips.paces, draws)
     )
     return _with_a_jump(clips, step, draws)
 

@@ -80,7 +80,7 @@ def _scored(estimates: Tensor, clips: Unrolled, places: Tensor) -> Tensor:
     whiteness = (whiteness / 2.33).clamp_max(1) ** 12  # white noise has √6, give or take
 
     # A real tracker also has a bias, which no filter removes. Beside it, a small miss costs little.
-    bias = ((1.5 * _typical(noise, scored) + bend) * (1 - whiteness)).unsqueeze(-1)
+    bias = ((1.5 * _typical(noise, scored) + 0.5 * bend) * (1 - whiteness)).unsqueeze(-1)
     raw, miss = mean_over(noise.hypot(bias), scored) + floor, miss.hypot(bias)
     error = ((mean_over(miss, counted) + floor) / raw).log()
     harm = ((mean_over(miss, scored) + floor) / raw).log().relu()

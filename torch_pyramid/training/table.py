@@ -45,7 +45,7 @@ class Share:
     rough_and_clean, rough_with_white_noise, rough_with_runs = 0.08, 0.5, 0.1
     # Of `ambiguous` examples
     wandering_error, vibration_of_angles = 0.4, 0.2
-    shake, shake_with_jerks, quick_moves = 0.85, 0.2, 0.3
+    shake, shake_with_jerks, quick_moves, quick_to_and_fro = 0.85, 0.3, 0.33, 0.2
     dropped_frames, drops_with_stamps = 0.3, 0.55
 
 
@@ -93,7 +93,7 @@ class Range:
     frozen_share = (0.1, 0.85)
     # Ambiguity. Sizes compare the mean steps of two things.
     error_per_motion, vibration_per_motion = (0.2, 6), (0.5, 30)
-    shake_per_noise, move_per_noise, blur = (0.07, 2), (0.25, 2.5), (0, 0.35)
+    shake_per_noise, move_per_noise, blur = (0.07, 3), (0.25, 2.5), (0, 0.35)
     vibration_frequency, vibration_damping = (0.03, 0.45), (0.05, 0.75)  # in cycles per sample
     most_vibration = 0.05  # radians a sample; a wider swing is a tap or a wave
     stamped_drops, unstamped_drops = (0.03, 0.7), (0.005, 0.05)  # for each sample
@@ -103,7 +103,7 @@ class LiveShare:
     """Of the streams that a live filter trains on, in any mode."""
 
     jump, lone_outlier, wrong_spell, swarm, swarm_with_losses = 0.3, 0.6, 0.3, 0.1, 0.6
-    long_loss, patchy, bad_stamps, bad_start = 0.1, 0.05, 0.05, 0.08
+    long_loss, patchy, bad_stamps, bad_start, bad_edges = 0.1, 0.05, 0.05, 0.08, 0.4
 
 
 class LiveRange:

@@ -18,9 +18,9 @@ class Tangents:
 
     def __init__(self, example: Tensor, geometry: Geometry) -> None:
         self.geometry, self.repair = geometry, Repair(geometry)
-        own = math.radians(1) if geometry.radius < 4 else 0.01
-        self.units = np.array([0.01] * geometry.has_position + [own])[:, None, None]
-        self.is_angular = self.units != 0.01
+        is_angular = [False] * geometry.has_position + [geometry.radius < 4]
+        self.is_angular = np.array(is_angular)[:, None, None]
+        self.units = np.where(self.is_angular, math.radians(1), 0.01)
         tangent = geometry.log(example[..., :1, :1], example[..., :1, :1])
         self._packed, self._streams = tangent.shape[:-2], self.repair.streams(tangent).shape[:-2]
 
