@@ -60,6 +60,16 @@ def test_an_outlier_at_the_start_is_not_held_against_the_filter():
     assert given.inside[..., 13:].all()
 
 
+def test_outliers_gather_at_the_edges_of_a_loss():
+    valid = torch.ones(600, 60).bool()
+    valid[:, 30:35] = False
+    clips = clips_of("euclidean", *noisy_pair("euclidean", 600, 60), valid)
+    given = with_events(clips, Draws(clips.noisy, 0))
+    added = (given.noisy - given.target - clips.noisy + clips.target).norm(dim=0)
+    shares = (added > 1e-3).float().mean(0)
+    assert shares[[28, 29, 35, 36]].mean() > 1.4 * shares[[20, 21, 43, 44]].mean()
+
+
 def examples_of(name, clip, share):
     options = {"ambiguous": share, "noise": (0.3, 1), "window": 64, "batch_size": 80}
     return next(
