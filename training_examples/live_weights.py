@@ -57,7 +57,7 @@ def batch_of(pool: Unrolled, is_long: bool) -> Unrolled:
     return Unrolled(*(part[:, rows[:, None], places] for part in pool))
 
 
-def main(folders: list[Path] | None = None, steps: int = 4000, step: Step = flat_step) -> None:
+def main(folders: list[Path] | None = None, steps: int = 8000, step: Step = flat_step) -> None:
     torch.manual_seed(0)
     network, losses = LiveNetwork(), []
     supply = pools(load_motion(folders or []), min(2500, 20 * steps), 1 + steps // STEPS_ON_A_POOL)

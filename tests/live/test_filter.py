@@ -6,7 +6,7 @@ import torch
 from scipy import signal
 from scipy.spatial.transform import Rotation
 
-from benchmarks.live_pairs import figures
+from benchmarks.live_pairs import figures, further_figures
 from tests.helpers import REPRESENTATIONS, ROTATIONS, angles, errors, from_vectors, gap, noisy_pair
 from tests.live.test_examples import clips_of
 from torch_pyramid import LiveFilter
@@ -165,8 +165,9 @@ def test_a_tapping_finger_is_not_taken_for_noise(name, size, period):
     assert (left.norm(dim=-1).mean(1) / noise.norm(dim=-1).mean(1)).max() < 0.9
 
 
-def test_real_hands_get_calmer_and_no_worse(field):
-    hands = [figure for figure in figures(field) if figure.name.startswith("hand")]
+@pytest.mark.parametrize("chosen", [figures, further_figures])
+def test_real_hands_get_calmer_and_no_worse(field, chosen):
+    hands = [figure for figure in chosen(field) if figure.name.startswith("hand")]
     assert len(hands) == 3
     for hand in hands:
         filtered = LiveFilter(hand.manifold)(hand.noisy, time_axis=0)
