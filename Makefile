@@ -53,6 +53,7 @@ benchmark-data: .venv/.dev
 
 ablations: .venv/.dev
 	$(BIN)/python -m benchmarks.ablations
+	$(BIN)/python -m benchmarks.configs
 
 paper: .venv/.installed
 	$(BIN)/python -m benchmarks.paper

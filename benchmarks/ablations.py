@@ -49,7 +49,7 @@ def train_and_score(name: str, data: Path, steps: int) -> list[object]:
     torch.set_num_threads(1)
     hush_lightning()
     lightning.seed_everything(0, verbose=False)
-    options = dict(VARIANTS[name])
+    options = {"network": "kernels"} | VARIANTS[name]
     recipe = options.pop("data", {})
     module = DenoiserModule("quaternion", joints=True, width=32, learning_rate=3e-3, **options)
     with tempfile.TemporaryDirectory() as folder:

@@ -14,6 +14,7 @@ from torch_pyramid import PseudoReversePyramid, ops
 CHOICES: dict[str, dict[str, Any]] = {
     "the defaults": {},
     "`xi=0.2`": {"xi": 0.2},
+    "`xi=0.64`, the paper's": {"xi": 0.64},
     "`xi=1.4`": {"xi": 1.4},
     "`xi=5`": {"xi": 5},
     '`decimation="causal"`': {"decimation": "causal"},

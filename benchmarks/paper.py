@@ -31,7 +31,12 @@ from torch_pyramid import (
 )
 from torch_pyramid._atomic import replacing
 
-PAPERS_OWN: dict[str, Any] = {"decimation": "causal", "mean": "inductive", "boundary": "constant"}
+PAPERS_OWN: dict[str, Any] = {
+    "decimation": "causal",
+    "mean": "inductive",
+    "boundary": "constant",
+    "xi": published.CURVE_XI,
+}
 MARKER = "<!-- make paper -->"
 
 
@@ -158,7 +163,7 @@ def random_rotations() -> Tensor:
 
 
 def enhancement(x: Tensor, folder: Path) -> None:
-    layer = PseudoReversePyramid("so3", mean="inductive")
+    layer = PseudoReversePyramid("so3", xi=published.CURVE_XI, mean="inductive")
     enhanced = layer.synthesis(ops.enhance(layer(x), fraction=0.2, gain=1.4))
     figure = Figure((12, 8), layout="constrained")
     (details, change), (before, after) = figure.subfigures(2, 2)
@@ -175,7 +180,7 @@ def compression(x: Tensor, source: str, folder: Path) -> None:
     settings: dict[str, dict[str, Any]] = {
         "the paper's: causal, inductive": PAPERS_OWN,
         "the same with `shift=1`": PAPERS_OWN | {"shift": 1},
-        "centered": {},
+        "centered": {"xi": published.CURVE_XI},
         "projection": {"decimation": "projection"},
     }
     rows: list[list[object]] = []

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 
 XI = [step / 10 for step in range(1, 13)]
+# That of its experiments on SO(3) and SE(3).
+CURVE_XI = 0.64
 TABLE_1_PERTURBATION = [0.06, 0.12, 0.18, 0.23, 0.28, 0.32, 0.36, 0.40, 0.44, 0.47, 0.50, 0.53]
 TABLE_1_KAPPA = [18.19, 9.54, 6.67, 5.24, 4.38, 3.81, 3.41, 3.11, 2.88, 2.69, 2.54, 2.41]
 TABLE_2 = [2, 2, 4, 4, 8, 8]

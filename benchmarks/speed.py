@@ -17,6 +17,12 @@ from torch_pyramid.training import generate_motion
 
 Transform = Callable[[Tensor], Tensor]
 SHORT_FILTER: dict[str, Any] = {"xi": 1.4, "taps": 17}
+LEARNED: dict[str, dict[str, Any]] = {
+    "ξ = 3": {},
+    "ξ = 0.64": {"xi": 0.64},
+    "ξ from 1.6 to 4.5": {"xi": [1.6, 2.5, 3.5, 4.5]},
+    "ξ = 3, stationary": {"stationary": True},
+}
 
 
 def ours(manifold: str, **options: Any) -> Transform:
@@ -38,7 +44,8 @@ def forward(transform: Transform, x: Tensor) -> Work:
 
 def with_backward(transform: Transform, x: Tensor) -> Work:
     leaf = x.clone().requires_grad_()
-    return lambda: torch.autograd.grad(transform(leaf), leaf, x)
+    leaves = [leaf, *(transform.parameters() if isinstance(transform, torch.nn.Module) else ())]
+    return lambda: torch.autograd.grad(transform(leaf), leaves, x)
 
 
 def channels_of(batch: int, length: int) -> Tensor:
@@ -85,6 +92,16 @@ def round_trips() -> Iterator[list[object]]:
     )
     peer = flat_stationary(channels_of(*size))
     yield race("quaternion, stationary, four-point", size, own, "PyWavelets' swt and iswt", peer)
+
+
+def learned_xi() -> Iterator[list[object]]:
+    """A step with backward, which for a learned ξ reaches ξ too."""
+    size = (704, 196)
+    x = motion("quaternion", *size)
+    for title, options in LEARNED.items():
+        learned = ours("quaternion", learn_xi=True, **options)
+        fixed = with_backward(ours("quaternion", **options), x)
+        yield race(title, size, with_backward(learned, x), "the same, fixed", fixed)
 
 
 def memory(batch: int, length: int) -> list[object]:
@@ -140,6 +157,7 @@ def main() -> None:
     use_kernels(True)
     heads = ["work", "batch × length", "ms", "peer", "÷ peer"]
     print_table("Round trips", heads, list(round_trips()))
+    print_table("A learned ξ", heads, list(learned_xi()))
     print_table("139 channels, with backward", heads, list(layouts()))
     print_table("The host's time", heads, list(launch_bound()))
     print_table(

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torch_pyramid import masks
 from torch_pyramid.filters.decimation import cut, reverse_filter
-from torch_pyramid.transform.weights import decimation_stencil, refinement_stencil
+from torch_pyramid.transform.stencils import decimation_stencil, refinement_stencil
 
 
 def _log(base: Tensor, point: Tensor) -> Tensor:
@@ -38,7 +38,8 @@ class TextbookPyramid:
     def __init__(self, levels: int, xi: float, taps: int) -> None:
         mask = masks.least_squares()
         up = refinement_stencil(mask)
-        down = decimation_stencil(cut(reverse_filter(mask, xi, "circle", True), 0, taps), 0, True)
+        gamma = cut(reverse_filter(mask, xi, "circle", True), 0, taps)
+        down = decimation_stencil(gamma.coefficients[None], gamma.start, 0, True)
         self.levels = levels
         self.up = (torch.from_numpy(up.weights), up.window.start)
         self.down = (torch.from_numpy(down.weights), down.window.start)

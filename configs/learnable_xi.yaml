@@ -2,11 +2,10 @@
 seed_everything: 0
 model:
   manifold: so3
+  network: bands
   width: 24
-  mask: least_squares
-  decimation: centered
-  xi: 0.64
   learn_xi: true
+  learning_rate: 0.01
 data:
   batches: 100
 trainer:

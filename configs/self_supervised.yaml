@@ -4,7 +4,9 @@
 seed_everything: 0
 model:
   manifold: quaternion
+  network: bands
   width: 24
+  learning_rate: 0.01
 data:
   mode: self_supervised
   window: 320

@@ -141,7 +141,9 @@ def largest(details):
 
 def untrained(manifold, **options):
     """A small denoiser whose kernels are far from zero, so that the network matters."""
-    model = LearnedDenoiser(manifold, **{"levels": 3, "width": 8, "shifts": 2} | options)
+    model = LearnedDenoiser(
+        manifold, **{"network": "kernels", "levels": 3, "width": 8, "shifts": 2} | options
+    )
     for decoder in model.network.decoders:
         torch.nn.init.normal_(decoder.head.weight, std=0.1)
     return model.eval()
@@ -149,6 +151,16 @@ def untrained(manifold, **options):
 
 def flat(result):
     return (result,) if isinstance(result, torch.Tensor) else (result[0], *result[1])
+
+
+def facts(pyramid):
+    lengths = None if pyramid.lengths is None else pyramid.lengths.tolist()
+    return pyramid.manifold, pyramid.time_axis, pyramid.channel_axis, lengths
+
+
+def assert_same(first, second, **tolerances):
+    torch.testing.assert_close(tuple(first), tuple(second), **tolerances)
+    assert facts(first) == facts(second)
 
 
 @contextlib.contextmanager

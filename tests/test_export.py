@@ -1,13 +1,14 @@
 import subprocess
 import sys
+import zipfile
 
 import geoopt
 import onnxruntime
 import pytest
 import torch
 
-from tests.helpers import NAMED, cli, flat, gap, noisy_pair, untrained
-from torch_pyramid import InversePyramid, PseudoReversePyramid, export, load_denoiser
+from tests.helpers import NAMED, ROOT, assert_same, cli, flat, gap, noisy_pair, untrained
+from torch_pyramid import InversePyramid, PseudoReversePyramid, Pyramid, export, load_denoiser
 from torch_pyramid.training import DenoiserModule
 
 WITHOUT_THE_PACKAGE = """
@@ -194,7 +195,7 @@ def test_torchs_own_exporters_take_a_users_module(tmp_path):
         sample("quaternion", 3, 40),
     )
     torch.export.save(torch.export.export(layer, (x,)), tmp_path / "layer.pt2")
-    torch.testing.assert_close(torch.export.load(tmp_path / "layer.pt2").module()(x), layer(x))
+    assert_same(torch.export.load(tmp_path / "layer.pt2").module()(x), layer(x))
     network = torch.nn.Sequential(layer, InversePyramid(layer)).eval()
     torch.onnx.export(network, (x,), tmp_path / "net.onnx", input_names=["x"], verbose=False)
     assert_onnx_matches(tmp_path / "net.onnx", network, [x, x[:, :1].repeat(1, 40, 1)])
@@ -238,9 +239,70 @@ def test_a_users_own_sizes_and_conditions_hold(tmp_path):
     torch.testing.assert_close(loaded(x), model(x))
     with pytest.raises((AssertionError, RuntimeError), match=">= 64"):
         loaded(x[:, :20])
-    with pytest.warns(UserWarning, match=r"holds only where.*>= 64"):
-        export(model, tmp_path / "own.onnx", example=x)
-    outputs = onnxruntime.InferenceSession(tmp_path / "own.onnx").get_outputs()
-    assert [output.name for output in outputs] == ["y_0", "y_1"]
+    export(model, tmp_path / "own.onnx", example=x)
+    session = onnxruntime.InferenceSession(tmp_path / "own.onnx")
+    assert [output.name for output in session.get_outputs()] == ["y_0", "y_1"]
+    assert_onnx_matches(tmp_path / "own.onnx", lambda x: (model(x)[0], model(x)[1:]), [x[:1, :64]])
+    with pytest.raises(Exception, match=r"holds only where x.shape\[1\] >= 64"):
+        session.run(None, {"x": x[:, :63].numpy()})
     with pytest.raises(ValueError, match="float64"):
         export(model.double(), tmp_path / "never.onnx", example=x.double())
+
+
+class Sized(torch.nn.Module):
+    def __init__(self, factor):
+        super().__init__()
+        self.layer = PseudoReversePyramid("euclidean", levels=1, mask="two_point")
+        self.factor = factor
+
+    def forward(self, x):
+        return self.layer(x).details[0] * self.factor(*x.shape[:2])
+
+
+@pytest.mark.parametrize(
+    ("factor", "right", "refused"),
+    [
+        (lambda n, t: 2 if n == 1 else 3 if t % 2 else 4, [(3, 40), (2, 8)], [(1, 40), (3, 41)]),
+        pytest.param(lambda n, t: 2 if t > n else 3, [(3, 40)], [(9, 8)], marks=pytest.mark.slow),
+    ],
+)
+def test_an_onnx_file_is_right_or_refuses_the_size(tmp_path, factor, right, refused):
+    model, path = Sized(factor).eval(), tmp_path / "sized.onnx"
+    export(model, path, example=torch.zeros(3, 40, 3))
+    assert_onnx_matches(path, model, [torch.randn(*shape, 3) for shape in right])
+    for shape in refused:
+        with pytest.raises(Exception, match="holds only where"):
+            onnxruntime.InferenceSession(path).run(None, {"x": torch.randn(*shape, 3).numpy()})
+
+
+class Both(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layer = PseudoReversePyramid("euclidean", levels=1, mask="two_point")
+
+    def forward(self, x: torch.Tensor) -> tuple[torch.Tensor, Pyramid]:
+        return 2 * x, self.layer(x)  # a PRIVATE remark
+
+
+@pytest.mark.parametrize("suffix", ["pt", "pt2"])
+def test_a_file_holds_no_path_no_comment_and_no_class_of_ours(tmp_path, suffix):
+    model, path, x = Both(), tmp_path / f"both.{suffix}", torch.randn(2, 9, 3)
+    export(model, path)
+    with zipfile.ZipFile(path) as archive:
+        data = b"".join(map(archive.read, archive.namelist()))
+    for secret in ("PRIVATE", str(ROOT), sys.prefix, str(tmp_path)):
+        assert secret.encode() not in data
+    parts = tuple(model.layer(x)) if suffix == "pt" else flat(model.layer(x))
+    run_elsewhere([(path, "", (x,), (2 * x, parts))], tmp_path)
+
+
+def test_a_torchscript_file_remembers_the_lengths(tmp_path):
+    layer, x = PseudoReversePyramid("euclidean", levels=2), torch.randn(2, 30, 3)
+    export(layer, path := tmp_path / "layer.pt")
+    arguments = x, torch.tensor([30, 11])
+    run_elsewhere([(path, "round trip", arguments, layer.synthesis(layer(*arguments)))], tmp_path)
+    loaded = torch.jit.load(path)
+    assert loaded(*arguments)._fields == ("coarse", "details", "lengths")
+    torch.testing.assert_close(loaded.synthesis(loaded(x)._replace(coarse=loaded(x).coarse)), x)
+    torch.testing.assert_close(loaded.refine(x), layer.refine(x))
+    torch.testing.assert_close(layer.synthesis(loaded(*arguments))[1, :11], x[1, :11])

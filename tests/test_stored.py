@@ -1,5 +1,6 @@
 """Files that releases have written. Add samples for a new version; never write these again."""
 
+import copy
 import shutil
 
 import numpy as np
@@ -8,9 +9,10 @@ import safetensors.torch
 import torch
 
 from tests.files import saved
-from tests.helpers import CASES, NAMED, SAMPLES, angles, cli, flat, gap
-from torch_pyramid import LearnedDenoiser, PseudoReversePyramid, codec, io, load_denoiser
+from tests.helpers import CASES, NAMED, SAMPLES, angles, cli, facts, flat, gap
+from torch_pyramid import LearnedDenoiser, PseudoReversePyramid, Pyramid, codec, io, load_denoiser
 from torch_pyramid.training import DenoiserModule
+from torch_pyramid.transform.pyramid import Pyramid as Version1
 
 VERSION_1, VERSION_2 = SAMPLES / "v1", SAMPLES / "v2"
 
@@ -36,7 +38,9 @@ def test_compressed_recordings(tmp_path, name):
 
 
 @torch.no_grad()
-@pytest.mark.parametrize("folder", [VERSION_1, VERSION_2, SAMPLES / "v3", SAMPLES / "v4"])
+@pytest.mark.parametrize(
+    "folder", [VERSION_1, VERSION_2, SAMPLES / "v3", SAMPLES / "v4", SAMPLES / "v5"]
+)
 def test_weights_and_checkpoints(folder):
     expected = safetensors.torch.load_file(folder / "expected.safetensors")
     for model in (
@@ -128,11 +132,72 @@ def test_a_state_dict_of_version_2_brings_the_mask_that_it_was_trained_with():
     assert gap("pose", model(expected["noisy"]), expected["denoised"]) < 1e-5
 
 
+@pytest.mark.parametrize("weights_only", [True, False])
+def test_pyramids_of_version_1(weights_only):
+    stored = torch.load(SAMPLES / "pyramids_v1" / "pyramids.pt", weights_only=weights_only)
+    for name, entry in stored.items():
+        layer = PseudoReversePyramid(name, levels=2, boundary="geodesic" if name == "spd" else None)
+        assert isinstance(entry["pyramid"], Pyramid)
+        assert gap(name, layer.synthesis(entry["pyramid"]), entry["points"]) < 2e-5
+    with pytest.raises(ValueError, match='boundary="geodesic"'):
+        PseudoReversePyramid("spd", levels=2).synthesis(stored["spd"]["pyramid"])
+
+
+def test_a_pyramid_of_version_2():
+    stored = torch.load(SAMPLES / "v5" / "pyramid.pt")
+    assert facts(stored["pyramid"]) == ("1 rotvec + 2 euclidean", -1, -2, [20, 7])
+    layer = PseudoReversePyramid("rotvec + 2 euclidean", levels=2, channel_axis=1)
+    torch.testing.assert_close(layer.synthesis(stored["pyramid"]), stored["points"])
+
+
+def test_programs_of_an_earlier_release():
+    folder, x = SAMPLES / "pyramids_v1", torch.randn(2, 9, 3)
+    layer = PseudoReversePyramid("euclidean", levels=1, mask="two_point")
+    scripted = torch.jit.load(folder / "layer.pt")
+    analysis, synthesis = (
+        torch.export.load(folder / f"{name}.pt2").module() for name in ("analysis", "synthesis")
+    )
+    for pyramid in (scripted(x), analysis(x)):
+        torch.testing.assert_close(flat(pyramid), flat(layer(x)))
+        torch.testing.assert_close(layer.synthesis(pyramid), x)
+    assert analysis(x).is_from_version_1()
+    for y in (synthesis(Version1._make(layer(x))), scripted.synthesis(tuple(layer(x)))):
+        torch.testing.assert_close(y, x)
+
+
 @torch.no_grad()
-def test_pickled_modules():
-    stored = torch.load(SAMPLES / "pickles" / "162a1df.pt", weights_only=False)
-    for name, (module, arguments, expected) in stored.items():
-        for run in (module, torch.jit.script(module)):
-            torch.testing.assert_close(
-                flat(run(*arguments)), flat(expected), atol=2e-5, rtol=0, msg=name
-            )
+@pytest.mark.parametrize("keeps_metadata", [True, False])
+@pytest.mark.parametrize(
+    ("name", "restoring"),
+    [
+        ("quaternion", {"xi": 0.64}),
+        ("spd", {"xi": 0.64, "boundary": "geodesic"}),
+        ("denoiser", {"xi": 0.64, "network": "kernels"}),
+    ],
+)
+def test_a_state_dict_under_former_defaults_names_what_restores_them(
+    name, restoring, keeps_metadata
+):
+    def build(**options):
+        if name != "denoiser":
+            return torch.nn.Sequential(PseudoReversePyramid(name, levels=2, **options))
+        own = {"levels": 2, "width": 4, "mask": "least_squares", "decimation": "centered"}
+        return LearnedDenoiser("quaternion", **own, **options).eval()
+
+    stored, copied = torch.load(SAMPLES / "old_defaults" / "state_dicts.pt")[name], copy.copy
+    copied = copied if keeps_metadata else dict
+    for left_out, value in restoring.items():
+        with pytest.raises(RuntimeError, match=f'{left_out}="?{value}'):
+            build(**restoring | {left_out: None}).load_state_dict(copied(stored["state"]))
+    (model := build(**restoring)).load_state_dict(copied(stored["state"]))
+    y = model(stored["x"])
+    torch.testing.assert_close(
+        y if name == "denoiser" else y.details[0], stored["y"], atol=1e-4, rtol=0
+    )
+    build().load_state_dict(copied(build().state_dict()))
+
+
+def test_a_layers_state_dict_of_version_3():
+    layer = PseudoReversePyramid("spd", levels=3, learn_xi=True)
+    layer.load_state_dict(dict(torch.load(SAMPLES / "v5" / "layer.pt")))
+    assert layer.xi.tolist() == pytest.approx([0.3, 1.0, 4.0], rel=1e-5)

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from tests.files import saved
-from tests.helpers import SAMPLES, cli, flat, gap, noisy_pair, on_the_reference
+from tests.helpers import SAMPLES, assert_same, cli, flat, gap, noisy_pair, on_the_reference
 from torch_pyramid import (
     LiveFilter,
     PseudoReversePyramid,
@@ -49,7 +49,7 @@ def test_the_kernels_gradients_and_transforms():
         expected = results()
     torch.testing.assert_close(results(), expected, atol=1e-4, rtol=1e-4)
     assert "torch_pyramid.transform.kernels.cpu.pyramid" in sys.modules
-    torch.testing.assert_close(torch.vmap(layer)(x), layer(x), atol=1e-5, rtol=0)
+    assert_same(torch.vmap(layer)(x), layer(x), atol=1e-5, rtol=0)
     assert torch.func.jvp(layer.refine, (x,), (x.flip(0),))[1].any()
     assert PyramidLoss("quaternion")(x, x.detach()) == 0
 
@@ -130,7 +130,7 @@ def test_a_layout_a_trajectory_and_the_live_filter(tmp_path):
     torch.testing.assert_close(layer.from_coefficients(layer.coefficients(x)), x)
     torch.testing.assert_close(Trajectory(x, layout)(), x)
     torch.export.save(torch.export.export(layer, (x,)), tmp_path / "layer.pt2")
-    torch.testing.assert_close(torch.export.load(tmp_path / "layer.pt2").module()(x), layer(x))
+    assert_same(torch.export.load(tmp_path / "layer.pt2").module()(x), layer(x))
     export(live := LiveFilter("pose"), tmp_path / "step.pt2")
     program = torch.export.load(tmp_path / "step.pt2")
     first, state = x[:, 0, :7], program.example_inputs[0][3][:2]

@@ -10,18 +10,18 @@ if TYPE_CHECKING:
     from torch_pyramid.denoising.learned import LearnedDenoiser
     from torch_pyramid.denoising.pipeline import denoise
     from torch_pyramid.denoising.storage import load_denoiser, save_denoiser
-    from torch_pyramid.exporting import export
+    from torch_pyramid.exporting.writing import export
     from torch_pyramid.filters.masks import Mask
     from torch_pyramid.filters.reverse import condition_number, pseudo_reverse
     from torch_pyramid.live.filter import LiveFilter
+    from torch_pyramid.pyramid import Pyramid
     from torch_pyramid.sampling.resampling import resample
     from torch_pyramid.trajectory import Trajectory
     from torch_pyramid.transform.kernels.switch import use_kernels
     from torch_pyramid.transform.layer import InversePyramid, PseudoReversePyramid
     from torch_pyramid.transform.loss import PyramidLoss
-    from torch_pyramid.transform.pyramid import Pyramid
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "InversePyramid",
@@ -58,12 +58,12 @@ _HOMES = {
     "LiveFilter": "live.filter",
     "Mask": "filters.masks",
     "PseudoReversePyramid": "transform.layer",
-    "Pyramid": "transform.pyramid",
+    "Pyramid": "pyramid",
     "PyramidLoss": "transform.loss",
     "Trajectory": "trajectory",
     "condition_number": "filters.reverse",
     "denoise": "denoising.pipeline",
-    "export": "exporting",
+    "export": "exporting.writing",
     "load_denoiser": "denoising.storage",
     "pseudo_reverse": "filters.reverse",
     "resample": "sampling.resampling",
@@ -74,7 +74,7 @@ _HOMES = {
 # `torch.load` must know a stored Pyramid. Only the command does without, for a quick `--help`.
 _PROGRAM = sys.orig_argv[-len(sys.argv)] if sys.argv[:1] == ["-m"] else "".join(sys.argv[:1])
 if Path(_PROGRAM).stem not in ("torch-pyramid", "torch_pyramid"):
-    importlib.import_module(f"{__name__}.transform.pyramid")
+    importlib.import_module(f"{__name__}.transform.pyramid")  # and with it today's
 
 
 def __getattr__(name: str) -> Any:

@@ -96,6 +96,13 @@ def has_values(x: Tensor) -> bool:
         return False
 
 
+def is_known_true(mask: Tensor) -> bool:
+    """Whether it is all true. False too where a look would wait for a device, or bind a graph."""
+    if not torch.jit.is_scripting():
+        return mask.is_cpu and has_values(mask) and bool(mask.numpy().all())
+    return mask.is_cpu and bool(mask.all())
+
+
 def has_tangent(x: Tensor) -> bool:
     """Whether a forward-mode derivative follows x."""
     return forward_ad.unpack_dual(x).tangent is not None

@@ -14,12 +14,12 @@ from torch import Tensor
 
 from torch_pyramid._atomic import replacing
 from torch_pyramid.edits.anatomy import (
-    Manifold,
-    anatomy_of,
+    as_details,
     is_stationary,
     layout_terms,
-    name_by_shapes,
     pieces_of,
+    real_details,
+    told,
 )
 from torch_pyramid.edits.operations import detail_norms
 from torch_pyramid.filters.reverse import MaskOrPolynomial, pseudo_reverse
@@ -27,8 +27,8 @@ from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import Geometry, components_first
 from torch_pyramid.manifolds.layouts import Term, parts_of, resolve_layout
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.inputs import InputChecks, time_beside_channels
-from torch_pyramid.transform.pyramid import Pyramid
+from torch_pyramid.pyramid import Manifold, PyramidOrTuple
+from torch_pyramid.transform.inputs import InputChecks
 
 __all__ = ["plot_approximations", "plot_details", "plot_error", "plot_frames", "plot_reverse"]
 
@@ -36,7 +36,7 @@ Destination = str | os.PathLike[str] | None
 
 
 def plot_details(
-    pyramid: Pyramid,
+    pyramid: PyramidOrTuple,
     manifold: Manifold = None,
     *,
     time_axis: int | None = None,
@@ -46,29 +46,23 @@ def plot_details(
 ) -> FigureBase:
     """The size of a sequence's details, a row for each level. Decimated even ones are orange.
 
-    With `time_axis` there may be batch axes, such as joints: the largest detail is then shown.
+    Of a batch, such as the joints of a skeleton, it shows the largest. Only a plain tuple needs
+    the manifold and the axes.
     """
-    pieces, terms = pieces_of(pyramid, manifold, time_axis, channel_axis), layout_terms(manifold)
+    whole = told(pyramid, manifold, None, time_axis, channel_axis)
+    pieces, terms = pieces_of(whole), layout_terms(whole.manifold)
     if terms:
-        figure, panels = _panels(terms, figure, 1 + 1.1 * len(pyramid[1]))
-        for term, (part, anatomy), panel in zip(terms, pieces, panels, strict=True):
-            plot_details(part, term.name, time_axis=anatomy.time, figure=panel)
+        figure, panels = _panels(terms, figure, 1 + 1.1 * len(whole.details))
+        for piece, panel in zip(pieces, panels, strict=True):
+            plot_details(piece.pyramid, figure=panel)
         return save(figure, path)
-    time_axis = time_beside_channels(time_axis, channel_axis, pyramid[0].dim())
-    coarse, details = pyramid = pieces[0].pyramid
-    name = (
-        name_by_shapes([*coarse.shape], [*details[-1].shape], time_axis)
-        if manifold is None
-        else manifold
-    )
-    geometry, time = resolve_geometry(name), anatomy_of(pyramid, name, time_axis).time
-    _time_first(coarse, geometry, time_axis)
-    norms = detail_norms(pyramid, name, time_axis=time)
+    (piece,), geometry = pieces, resolve_geometry(whole.manifold)
+    details, time = as_details(real_details(piece)[0], piece), piece.anatomy.time
     sizes = [
         _readable(geometry, components_first(d, geometry.detail_rank), n, time, np.max)
-        for d, n in zip(details, norms, strict=True)
+        for d, n in zip(details, detail_norms(piece.pyramid), strict=True)
     ]
-    stationary = is_stationary(pyramid, time)
+    stationary = is_stationary(piece)
     sets = [slice(None)] if stationary else [slice(1, None, 2), slice(0, None, 2)]
     figure = figure or Figure((5 * len(sizes[0]) + 2, 1 + 1.1 * len(sizes)), layout="constrained")
     grid = figure.subplots(len(sizes), len(sizes[0]), sharex=True, squeeze=False)

@@ -13,9 +13,9 @@ from torch_pyramid._options import require_integer
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import parts_of
+from torch_pyramid.pyramid import Pyramid, PyramidOrTuple
 from torch_pyramid.transform.inputs import InputChecks
 from torch_pyramid.transform.layer import PseudoReversePyramid
-from torch_pyramid.transform.pyramid import Pyramid
 
 __all__ = ["analyse", "denoise", "synthesise"]
 
@@ -41,15 +41,15 @@ def analyse(
 
     stream = _stream_of(layer, chunk, [1], layer.plan.periods(layer.levels))
     for coarse, *details in stream.run(step, ([piece] for piece in pieces)):
-        yield Pyramid(coarse, details)
+        yield layer.with_facts((coarse, details))
 
 
 def synthesise(
-    layer: PseudoReversePyramid, pyramids: Iterable[Pyramid], *, chunk: int = 65536
+    layer: PseudoReversePyramid, pyramids: Iterable[PyramidOrTuple], *, chunk: int = 65536
 ) -> Iterator[Tensor]:
     """The points of the pyramid whose consecutive parts are given, as `analyse` yields them."""
     stream = _stream_of(layer, chunk, layer.plan.periods(layer.levels), [1])
-    parts = ([pyramid.coarse, *pyramid.details] for pyramid in pyramids)
+    parts = (_parts_of(layer, pyramid) for pyramid in pyramids)
     last = None
     for (points,) in stream.run(lambda p: [layer.synthesis(Pyramid(p[0], p[1:]))], parts):
         checks, x = layer.checks, layer.checks.arranged(points)
@@ -61,6 +61,14 @@ def synthesise(
             x = whole.join([_continuing(*piece, time) for piece in pieces], x.dim())
         last = x.narrow(time, -1, 1).clone()
         yield checks.restored(x, x.dtype)
+
+
+def _parts_of(layer: PseudoReversePyramid, pyramid: PyramidOrTuple) -> Parts:
+    whole = layer.with_facts(pyramid)
+    own = layer.with_facts((whole.coarse, whole.details))
+    if whole.lengths is not None or whole.time_axis != own.time_axis:
+        raise ValueError("a stream takes pyramids without padding, on the layer's own time_axis")
+    return [whole.coarse, *whole.details]
 
 
 def _continuing(geometry: Geometry, last: Tensor, points: Tensor, time: int) -> Tensor:

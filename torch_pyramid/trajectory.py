@@ -12,12 +12,12 @@ from torch_pyramid._runtime import at_least_float32
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import Geometry, components_first
 from torch_pyramid.manifolds.layouts import parts_of, resolve_layout
+from torch_pyramid.pyramid import Pyramid
 from torch_pyramid.sampling.axes import as_tensor
 from torch_pyramid.sampling.resampling import require_times, resample
 from torch_pyramid.sampling.stamps import as_stamps
 from torch_pyramid.transform.inputs import InputChecks
 from torch_pyramid.transform.layer import PseudoReversePyramid
-from torch_pyramid.transform.pyramid import Pyramid
 
 _COARSE_SCALE = 3.0
 
@@ -72,7 +72,12 @@ class Trajectory(nn.Module):
         )
         require_times(self.times, self.times, shape)
         self.layer = PseudoReversePyramid(
-            manifold, levels=levels, mask="bspline2", decimation="projection", time_axis=self.time
+            manifold,
+            levels=levels,
+            mask="bspline2",
+            decimation="projection",
+            boundary="geodesic",
+            time_axis=self.time,
         )
         self.register_buffer(
             "start", at_least_float32(given.detach()).clone(memory_format=torch.contiguous_format)

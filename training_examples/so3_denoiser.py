@@ -9,7 +9,7 @@ from torch_pyramid.training import DenoiserModule, MotionData, generate_motion
 
 def main(steps: int = 150) -> None:
     lightning.seed_everything(0)
-    module = DenoiserModule("so3", width=24)
+    module = DenoiserModule("so3", width=24, learning_rate=0.01)
     trainer = lightning.Trainer(max_epochs=1, logger=False, enable_checkpointing=False)
     trainer.fit(module, MotionData("so3", batches=steps))  # path="folder" trains on recordings
 

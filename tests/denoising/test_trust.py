@@ -200,7 +200,7 @@ def test_bands_calls_a_stationary_layer_with_its_options():
     assert (True, 3) in calls
     assert model.get_parameter("method.pyramid.details.layer.gamma.raw_xi").grad.all()
     with pytest.raises(ValueError, match="stationary=True needs"):
-        LearnedDenoiser("so3", stationary=True)
+        LearnedDenoiser("so3", network="kernels", stationary=True)
 
 
 @pytest.mark.parametrize("name", ["pose", "sphere", "spd"])

@@ -3,7 +3,16 @@ import math
 import pytest
 import torch
 
-from tests.helpers import NAMED, STOCK, from_vectors, gap, manifold_of, scattered, smooth
+from tests.helpers import (
+    NAMED,
+    STOCK,
+    assert_same,
+    from_vectors,
+    gap,
+    manifold_of,
+    scattered,
+    smooth,
+)
 from torch_pyramid import (
     InversePyramid,
     PseudoReversePyramid,
@@ -16,7 +25,7 @@ from torch_pyramid import (
 
 @pytest.mark.parametrize("name", NAMED)
 @pytest.mark.parametrize("count", [1, 3, 4, 41])
-def test_edits_find_the_time_axis_and_treat_each_sequence_alone(name, count):
+def test_edits_treat_each_sequence_alone(name, count):
     layer, x = PseudoReversePyramid(name, levels=2), smooth(name, 3, count, speed=0.3)
     pyramid = layer(x)
     before = [d.clone() for d in pyramid.details]
@@ -30,7 +39,7 @@ def test_edits_find_the_time_axis_and_treat_each_sequence_alone(name, count):
         lambda p: ops.keep_largest(p, count=2),
         lambda p: ops.shrink(p, 0.01),
     ):
-        alone = edit(Pyramid(pyramid.coarse[1], [d[1] for d in pyramid.details]))
+        alone = edit(pyramid._replace(pyramid.coarse[1], [d[1] for d in pyramid.details]))
         torch.testing.assert_close([d[1] for d in edit(pyramid).details], alone.details)
     torch.testing.assert_close(pyramid.details, before, atol=0, rtol=0)
     assert not ops.drop_even(pyramid).details[-1][:, ::2].any()
@@ -48,7 +57,7 @@ def test_norms_are_distances_to_the_prediction(name):
     manifold = own[name]() if name in own else manifold_of(name)
     layer, x = PseudoReversePyramid(manifold, levels=1), smooth(name, 20, speed=0.4)
     pyramid = layer(x)
-    (norms,) = ops.detail_norms(pyramid, manifold if name in STOCK else None)
+    (norms,) = ops.detail_norms(pyramid)
     torch.testing.assert_close(
         norms,
         manifold.dist(layer.refine(pyramid.coarse), x),
@@ -60,7 +69,7 @@ def test_norms_are_distances_to_the_prediction(name):
 def test_keep_largest_weighs_metres_against_radians():
     details = torch.zeros(4, 6)
     details[0, 0], details[1, 5] = 1.2, 1.0
-    pyramid = Pyramid(smooth("pose", 2).float(), [details])
+    pyramid = Pyramid(smooth("pose", 2).float(), [details], "pose")
     assert ops.keep_largest(pyramid, count=1).details[0][1].any()
     assert ops.keep_largest(pyramid, fraction=0.25, metres_per_radian=1).details[0][0].any()
     with pytest.raises(ValueError, match="exactly one"):
@@ -89,7 +98,9 @@ def test_enhancement_stays_inside_the_injectivity_radius(name):
 @pytest.mark.parametrize(("mode", "expected"), [("soft", 3), ("hard", 5), ("garrote", 4.2)])
 def test_shrinkage(mode, expected):
     details = torch.tensor([[3.0, 4], [1, 0], [0, 0]], requires_grad=True)
-    shrunk = ops.shrink(Pyramid(torch.zeros(2, 2), [details]), 2.0, mode=mode).details[0]
+    shrunk = ops.shrink(Pyramid(torch.zeros(2, 2), [details], "euclidean"), 2.0, mode=mode).details[
+        0
+    ]
     torch.testing.assert_close(
         shrunk, torch.tensor([[0.6 * expected, 0.8 * expected], [0, 0], [0, 0]])
     )
@@ -120,7 +131,8 @@ def test_a_padded_sequence_is_edited_as_alone_on_any_axis(name, edit):
     x = smooth(name, 2, 4, 50, speed=0.4).transpose(1, 2)
     coarse, details = layer(x, lengths)
     details[-1][1, 13:] = torch.nan
-    together, alone = edit((coarse, details), lengths=lengths), edit(layer(x[1:, :13]))
+    together = edit((coarse, details), manifold=name, lengths=lengths, time_axis=1)
+    alone = edit(layer(x[1:, :13]))
     for padded, own in zip(together.details, alone.details, strict=True):
         torch.testing.assert_close(padded[1:, : own.shape[1]], own)
         assert not padded[1, own.shape[1] :].any()
@@ -129,7 +141,7 @@ def test_a_padded_sequence_is_edited_as_alone_on_any_axis(name, edit):
 def test_flatten_joins_the_levels_along_time():
     pyramid = PseudoReversePyramid("rot6d", levels=2, time_axis=1)(smooth("rot6d", 2, 9, 5))
     assert torch.equal(ops.flatten(pyramid), torch.cat(pyramid.details, 1))
-    torch.testing.assert_close(ops.unflatten(ops.flatten(pyramid), pyramid), pyramid)
+    assert_same(ops.unflatten(ops.flatten(pyramid), pyramid), pyramid)
     with pytest.raises(ValueError, match=r"\[2, 14, 5, 3\]"):
         ops.unflatten(torch.zeros(2, 13, 5, 3), pyramid)
 
@@ -137,10 +149,12 @@ def test_flatten_joins_the_levels_along_time():
 def test_half_precision_is_computed_in_float32():
     coarse, details = PseudoReversePyramid("quaternion")(smooth("quaternion", 64))
     half = [detail.half().requires_grad_() for detail in details]
-    expected = ops.detail_norms((coarse, [detail.double() for detail in half]))
-    found = [norms.double() for norms in ops.detail_norms((coarse.half(), half))]
+    expected = ops.detail_norms((coarse, [detail.double() for detail in half]), "quaternion")
+    found = [norms.double() for norms in ops.detail_norms((coarse.half(), half), "quaternion")]
     torch.testing.assert_close(found, expected, atol=1e-7, rtol=1e-3)
-    gradients = torch.autograd.grad(ops.flatten(ops.enhance((coarse.half(), half))).sum(), half)
+    gradients = torch.autograd.grad(
+        ops.flatten(ops.enhance(Pyramid(coarse.half(), half, "quaternion"))).sum(), half
+    )
     assert all(gradient.isfinite().all() for gradient in gradients)
 
 

@@ -203,6 +203,8 @@ def test_only_options_that_amplify_noise_warn_and_only_once(name, dtype, mode, d
     wild, calm = scattered(name, 3, 70).to(device), smooth(name, 3, 70).to(device)
     calm[1, 33:] = torch.nan
     safe = [
+        {},
+        {"learn_xi": True},
         {"mask": "four_point"},
         {"stationary": True},
         {"mask": "bspline2", "decimation": "projection"},
@@ -210,13 +212,13 @@ def test_only_options_that_amplify_noise_warn_and_only_once(name, dtype, mode, d
     for path in (lambda: use_kernels(mode), on_the_reference):
         with path(), warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
-            for options in [*safe, {"validate": False}]:
+            for options in [*safe, {"xi": 0.64, "validate": False}]:
                 PseudoReversePyramid(name, **options)(wild)
-            layer = PseudoReversePyramid(name)
+            layer = PseudoReversePyramid(name, xi=0.64)
             layer(calm, torch.tensor([70, 33, 70]))
             assert not said
             layer(wild), layer(wild)
-        assert ["mask='four_point'" in str(line.message) for line in said] == [True]
+        assert ["stationary=True" in str(line.message) for line in said] == [True]
 
 
 @cases(["rot6d"], torch.float64)
@@ -235,12 +237,10 @@ def test_6d_pairs_in_another_order_are_named(name, dtype, mode, device):
     other = "rot6d_columns" if name == "rot6d_interleaved" else "rot6d_interleaved"
     layer = PseudoReversePyramid(name, mask="four_point")
     for path in (lambda: use_kernels(mode), on_the_reference):
-        with path(), warnings.catch_warnings(record=True) as said:
-            warnings.simplefilter("always")
+        with path():
             layer(smooth(name, 2, 30).to(device)), layer(torch.randn(9, 99, 6).to(device, dtype))
-            assert not said
-            layer(smooth(other, 2, 30).to(device))
-        assert [other in str(line.message) for line in said] == [True]
+            with pytest.raises(ValueError, match=other):
+                layer(smooth(other, 2, 30).to(device))
 
 
 @pytest.mark.slow

@@ -63,7 +63,7 @@ def test_a_training_step_is_few_launches(launches):
     with use_kernels("warp"):
         y = layer.synthesis(layer(x.requires_grad_()))
     y.sum().backward()
-    assert (launches.count("forward"), launches.count("adjoint")) == (33, 16)
+    assert (launches.count("forward"), launches.count("adjoint")) == (32, 16)
     launches.clear()
     with use_kernels("warp"):
         PyramidLoss("quaternion")(x, x.flip(0))

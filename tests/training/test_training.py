@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from tests.files import saved
-from tests.helpers import ROOT, cli, gap, noisy_pair, smooth
+from tests.helpers import ROOT, assert_same, cli, gap, noisy_pair, smooth
 from torch_pyramid import (
     LearnedDenoiser,
     LiveFilter,
@@ -69,7 +69,7 @@ def test_every_config_trains(tmp_path, config):
     model = load_denoiser(path)
     assert all(weight.isfinite().all() for weight in model.parameters())
     assert torch.load(path)["global_step"] == 2
-    assert (model.xi != 0.64).all() == (config.stem == "learnable_xi")
+    assert (model.xi != 3).all() == (config.stem == "learnable_xi")
 
 
 @pytest.mark.parametrize(
@@ -172,12 +172,13 @@ def test_two_processes_agree_on_weights_and_xi(tmp_path):
     (first, first_batch), (second, second_batch) = (torch.load(f"rank{rank}.pt") for rank in (0, 1))
     torch.testing.assert_close(first, second, atol=0, rtol=0)
     assert not torch.equal(first_batch, second_batch)
-    assert (load_denoiser(checkpoints(tmp_path)[0]).xi - 0.64).abs().min() > 1e-5
+    assert (load_denoiser(checkpoints(tmp_path)[0]).xi - 3).abs().min() > 1e-5
 
 
 def test_training_under_bfloat16_lowers_the_loss_and_moves_xi():
     module = DenoiserModule(
         "quaternion",
+        network="kernels",
         levels=3,
         width=12,
         mask="least_squares",
@@ -200,7 +201,7 @@ def test_training_under_bfloat16_lowers_the_loss_and_moves_xi():
         enable_checkpointing=False,
     ).fit(module, data)
     assert module.loss(batch) < 0.9 * before
-    assert (module.denoiser.xi - 0.64).abs().min() > 0.005
+    assert (module.denoiser.xi - 3).abs().min() > 0.005
     with torch.autocast("cpu", torch.bfloat16):
         lengths = module(batch["noisy"]).norm(dim=-1)
     assert lengths.dtype == torch.float32
@@ -384,7 +385,10 @@ def test_realistic_noise_is_coloured_and_unequal_by_axis():
 
 
 def test_numpy_numbers_are_options_that_can_be_saved():
-    save_denoiser(LearnedDenoiser("so3", levels=np.int64(2), xi=np.float32(0.5)), "a.safetensors")
+    save_denoiser(
+        LearnedDenoiser("so3", levels=np.int64(2), mask="least_squares", xi=np.float32(0.5)),
+        "a.safetensors",
+    )
     assert load_denoiser("a.safetensors").xi.tolist() == [0.5, 0.5]
 
 
@@ -407,8 +411,10 @@ def test_a_checkpoint_that_was_saved_after_its_fit_resumes(tmp_path):
 
 
 def test_lightning_moves_and_converts_a_pyramid():
-    pyramid = PseudoReversePyramid("euclidean", levels=2)(torch.randn(9, 3))
+    pyramid = PseudoReversePyramid("euclidean", levels=2)(
+        torch.randn(2, 9, 3), torch.tensor([9, 4])
+    )
     fabric = lightning.Fabric(accelerator="cpu", precision="64-true")
     for moved in (fabric.to_device(pyramid), fabric.setup(torch.nn.Identity())(pyramid)):
         assert type(moved) is type(pyramid)
-        torch.testing.assert_close(moved, pyramid)
+        assert_same(moved, pyramid)

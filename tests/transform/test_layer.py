@@ -9,7 +9,7 @@ import geoopt
 import pytest
 import torch
 
-from tests.helpers import NAMED, ROOT, gap, run_python, smooth
+from tests.helpers import NAMED, ROOT, assert_same, gap, run_python, smooth
 from torch_pyramid import PseudoReversePyramid, Pyramid, masks
 
 
@@ -17,11 +17,11 @@ from torch_pyramid import PseudoReversePyramid, Pyramid, masks
 def test_odd_tensors(name):
     layer, x = PseudoReversePyramid(name, levels=2, learn_xi=True, taps=9), smooth(name, 30, 4)
     strided = x.transpose(0, 1)[:, ::2]
-    torch.testing.assert_close(layer(strided), layer(strided.contiguous()))
+    assert_same(layer(strided), layer(strided.contiguous()))
     assert layer.synthesis(layer(x[:0])).shape == x[:0].shape
     on_meta = copy.deepcopy(layer).to("meta")
     assert on_meta.synthesis(on_meta(x.to("meta"))).shape == x.shape
-    torch.testing.assert_close(pickle.loads(pickle.dumps(layer))(x), layer(x))
+    assert_same(pickle.loads(pickle.dumps(layer))(x), layer(x))
 
 
 @pytest.mark.parametrize("name", NAMED)
@@ -33,7 +33,7 @@ def test_geometry_stays_in_float32_under_autocast(name):
     with torch.autocast("cpu", torch.bfloat16):
         pyramid = layer(x)
         restored = layer.synthesis(Pyramid(pyramid.coarse, [d.bfloat16() for d in pyramid.details]))
-    torch.testing.assert_close(pyramid, layer(x), atol=0, rtol=0)
+    assert_same(pyramid, layer(x), atol=0, rtol=0)
     assert restored.dtype == torch.float32
     assert gap(name, restored, x) < 1e-3
     assert layer(x.bfloat16()).coarse.dtype == torch.bfloat16
@@ -42,9 +42,7 @@ def test_geometry_stays_in_float32_under_autocast(name):
 def test_casting_the_layer_loses_no_digits():
     x = smooth("so3", 50)
     expected = PseudoReversePyramid("so3")(x)
-    torch.testing.assert_close(
-        PseudoReversePyramid("so3").half().float().double()(x), expected, atol=0, rtol=0
-    )
+    assert_same(PseudoReversePyramid("so3").half().float().double()(x), expected, atol=0, rtol=0)
 
 
 def test_inference_mode_does_not_spoil_later_training():
@@ -57,7 +55,7 @@ def test_inference_mode_does_not_spoil_later_training():
 @pytest.mark.filterwarnings("error")
 def test_vmap():
     layer, x = PseudoReversePyramid("quaternion", levels=2), smooth("quaternion", 3, 20)
-    torch.testing.assert_close(torch.vmap(layer)(x), layer(x))
+    assert_same(torch.vmap(layer)(x), layer(x))
 
 
 def test_rounded_input_is_accepted():
@@ -187,7 +185,7 @@ def test_mismatched_pyramids_and_lengths_are_named():
 def test_a_pyramid_loads_in_safe_mode_and_shares_no_memory(tmp_path):
     x = torch.ones(1, 3)
     torch.save(pyramid := PseudoReversePyramid("euclidean")(x), tmp_path / "pyramid.pt")
-    torch.testing.assert_close(torch.load(tmp_path / "pyramid.pt"), pyramid)
+    assert_same(torch.load(tmp_path / "pyramid.pt"), pyramid)
     pyramid.coarse.zero_()
     assert x.all()
 

@@ -214,7 +214,7 @@ def test_what_takes_no_layout_and_no_channel_axis_says_so():
     with pytest.raises(ValueError, match="the same axis"):
         PseudoReversePyramid("angle", time_axis=-1, channel_axis=2)(torch.ones(2, 3, 4))
     with pytest.raises(ValueError, match=r"8 numbers in a point.*\[3, 3\]"):
-        ops.shrink(PseudoReversePyramid("rotvec")(torch.ones(9, 3)), 0.1, manifold="pose + angle")
+        ops.shrink((torch.ones(5, 3), [torch.ones(9, 3)]), 0.1, manifold="pose + angle")
 
 
 def test_angles_are_turns_about_one_axis():

@@ -1,5 +1,6 @@
 """Rotation vectors, 6D pairs, wxyz and the time axis."""
 
+import functools
 import math
 
 import pytest
@@ -15,7 +16,7 @@ from tests.helpers import (
     smooth,
     smooth_vectors,
 )
-from torch_pyramid import PseudoReversePyramid, codec, denoise, load_denoiser, plotting
+from torch_pyramid import LiveFilter, PseudoReversePyramid, codec, denoise, load_denoiser, plotting
 
 
 @pytest.mark.parametrize("scale", [0, 1, math.pi, 9])
@@ -89,10 +90,24 @@ def test_denoisers_codec_and_plots_take_every_representation(name):
     assert plotting.plot_frames(x, name, time_axis=0).axes
 
 
-def test_denoise_warns_where_another_axis_is_time(recwarn):
-    noisy, clean = noisy_pair("quaternion", 20, 100, noise=0.01)
-    denoise(noisy, "quaternion")
-    denoise(noisy_pair("quaternion", 100)[1].expand(20, -1, -1), "quaternion")
-    assert not recwarn
-    with pytest.warns(UserWarning, match="time_axis=0"):
-        denoise(clean.transpose(0, 1), "quaternion")
+@pytest.mark.parametrize("marks", ["none", "lengths", "valid"])
+def test_what_cleans_a_clip_refuses_where_another_axis_is_plainly_time(marks):
+    noisy, clean = noisy_pair("quaternion", 20, 60, noise=0.01)
+    frames, given = clean.transpose(0, 1).clone(), {}
+    if marks != "none":
+        frames[:, 15:] = torch.randn(60, 5, 4)
+        given = {marks: torch.full((60,), 15) if marks == "lengths" else torch.arange(20) < 15}
+    cleaners = [
+        functools.partial(denoise, manifold="quaternion"),
+        functools.partial(denoise, manifold="1 quaternion"),
+        load_denoiser("body"),
+    ]
+    for clean_up in cleaners + [LiveFilter("quaternion")] * (marks != "lengths"):
+        with pytest.raises(ValueError, match="time_axis=0 or time_axis=1"):
+            clean_up(frames, **given)
+    if marks == "none":
+        denoise(noisy, "quaternion")
+        denoise(clean[0].expand(20, -1, -1), "quaternion")
+        denoise(frames, "quaternion", time_axis=1)
+        with pytest.raises(ValueError, match="time_axis=1 or time_axis=2"):
+            denoise(frames.movedim(-1, 0), "quaternion", channel_axis=0)

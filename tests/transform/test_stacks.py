@@ -8,7 +8,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
 
-from tests.helpers import NAMED, flat, from_vectors, gap, noisy_pair, on_the_reference
+from tests.helpers import NAMED, assert_same, flat, from_vectors, gap, noisy_pair, on_the_reference
 from torch_pyramid import PseudoReversePyramid, Pyramid, PyramidLoss
 
 both_paths = pytest.mark.parametrize("path", [contextlib.nullcontext, on_the_reference])
@@ -147,7 +147,7 @@ def test_lengths_stay_on_their_device(layer, x):
     lengths = torch.tensor([20, 7, 1])
     with torch.device("meta"):
         pyramid = layer(x, lengths)
-    torch.testing.assert_close(pyramid, layer(x, lengths))
+    assert_same(pyramid, layer(x, lengths))
 
 
 def test_what_is_built_in_inference_mode_can_train(x):

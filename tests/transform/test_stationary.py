@@ -6,7 +6,7 @@ import torch
 from scipy import ndimage
 
 from tests.helpers import BOUNDARIES, NAMED, STOCK, flat, gap, manifold_of, noisy_pair, smooth
-from torch_pyramid import PseudoReversePyramid, Pyramid, PyramidLoss, ops, plotting, streaming
+from torch_pyramid import PseudoReversePyramid, PyramidLoss, ops, plotting, streaming
 
 FILTERS = [
     {},
@@ -121,7 +121,7 @@ def test_thresholds_for_each_level_and_sequence_can_be_learned():
     pyramid = PseudoReversePyramid("quaternion", levels=2)(noisy_pair("quaternion", 3, 40)[0])
     thresholds = (0.2 * torch.rand(2, 3)).double().requires_grad_()
     shrunk = ops.shrink(pyramid, thresholds)
-    alone = Pyramid(pyramid.coarse[1], [detail[1] for detail in pyramid.details])
+    alone = pyramid._replace(pyramid.coarse[1], [detail[1] for detail in pyramid.details])
     expected = ops.shrink(alone, thresholds[:, 1].tolist()).details
     torch.testing.assert_close([detail[1] for detail in shrunk.details], expected)
     assert torch.autograd.gradcheck(

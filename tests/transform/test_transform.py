@@ -151,8 +151,8 @@ def test_even_details_vanish_for_a_reversible_mask(decimation, tol, count):
 
 def test_moving_outside_zeros_shortens_gamma():
     plain, moved = (
-        PseudoReversePyramid("euclidean", mask="bspline7", xi=1.0, zeros=z)
-        for z in ("circle", "outside")
+        PseudoReversePyramid("euclidean", mask="bspline7", **options)
+        for options in ({}, {"zeros": "outside", "xi": 1.0})
     )
     assert moved.plan.decimation.size < plain.plan.decimation.size
     assert largest(moved(torch.arange(50.0).double()[:, None]).details) < 1e-12
@@ -266,7 +266,9 @@ def test_a_karcher_mean_that_does_not_converge_is_reported():
 def test_the_papers_compression(data, decimation, median, most):
     x, layer = (
         io.read(data / "paper" / "se3_curve.txt").points,
-        PseudoReversePyramid("pose", decimation=decimation),
+        PseudoReversePyramid(
+            "pose", decimation=decimation, xi=None if decimation == "projection" else 0.64
+        ),
     )
     kept = ops.keep_largest(layer(x), count=12)
     assert (len(kept.coarse), sum(int(d.any(-1).sum()) for d in kept.details)) == (41, 12)

@@ -16,7 +16,6 @@ from torch_pyramid.training.synthetic import generate_motion
 from torch_pyramid.transform.kernels import choice, operators, switch
 from torch_pyramid.transform.kernels.gpu import loader as warp_kernels
 from torch_pyramid.transform.layer import PseudoReversePyramid
-from torch_pyramid.transform.pyramid import Pyramid
 
 _BATCH, _LENGTH, _TOLERANCE = 64, 196, 1e-3
 
@@ -84,7 +83,7 @@ def _results(layer: PseudoReversePyramid, x: Tensor) -> list[Tensor]:
     """The details are halved, since the gradient of a plain round trip would show nothing."""
     x = x.detach().requires_grad_()
     coarse, details = layer(x)
-    y = layer.synthesis(Pyramid(coarse, [detail / 2 for detail in details]))
+    y = layer.synthesis((coarse, [detail / 2 for detail in details]))
     gradients = torch.autograd.grad(y, x, x.detach().flip(1))
     return [result.detach() for result in (coarse, *details, y, *gradients)]
 

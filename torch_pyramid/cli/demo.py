@@ -17,7 +17,7 @@ from torch_pyramid._runtime import has_torchscript
 from torch_pyramid.cli import demo_rival
 from torch_pyramid.cli.demo_rival import Tracked, tracked
 from torch_pyramid.denoising.pipeline import denoise
-from torch_pyramid.exporting import export
+from torch_pyramid.exporting.writing import export
 from torch_pyramid.io import read
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.training import DenoiserModule, MotionData

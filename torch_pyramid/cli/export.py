@@ -5,7 +5,7 @@ import logging
 import warnings
 
 from torch_pyramid.denoising.storage import load_denoiser, save_denoiser
-from torch_pyramid.exporting import export, format_of
+from torch_pyramid.exporting.writing import export, format_of
 from torch_pyramid.live.filter import LiveFilter
 from torch_pyramid.live.storage import is_live, load_network, save_network
 

@@ -11,7 +11,10 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from torch_pyramid._options import require_choice
-from torch_pyramid.cli.resuming import StoreConfig, Stored
+from torch_pyramid.cli.resuming import Stored
+from torch_pyramid.cli.run_configs import VERSION_KEY, StoreConfig, upgraded
+from torch_pyramid.cli.stored_names import require_given_names
+from torch_pyramid.denoising.versions import FORMAT_VERSION
 from torch_pyramid.io.text import decode
 from torch_pyramid.training import DenoiserModule, LiveModule, MotionData
 from torch_pyramid.training.quiet import hush_lightning
@@ -30,6 +33,12 @@ class _FitCommand(LightningCLI):
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         if self.model_class is LiveModule:  # so that the run's own config names it too
             parser.add_argument("--task", choices=["live"], default="live")
+        parser.add_argument(
+            f"--{VERSION_KEY}",
+            type=int,
+            default=FORMAT_VERSION,
+            help="that of the release that wrote the config",
+        )
         parser.link_arguments("model.manifold", "data.manifold", apply_on="instantiate")
 
 
@@ -37,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Train, and say where the checkpoint is."""
     hush_lightning()
     warnings.filterwarnings("ignore", message=".*args parameter is intended.*")
-    configs = [_read_config(path) for path in arguments.config]
+    configs = [upgraded(_read_config(path)) for path in arguments.config]
     named = [config.pop("ckpt_path", None) for config in configs]
     checkpoint = arguments.ckpt_path or next(filter(None, reversed(named)), None)
     stored = None
@@ -45,6 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
         stored = Stored(
             checkpoint, bool(configs) or any("--data." in word for word in arguments.extra)
         )
+        require_given_names(stored.config, [configs, arguments.extra, arguments.allow], checkpoint)
         configs = [stored.config, *configs, stored.implied]
     tasks = [config.pop("task") for config in configs if "task" in config]
     for task in tasks:

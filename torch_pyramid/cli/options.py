@@ -94,6 +94,13 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--ckpt_path", metavar="CKPT", help="resume from this checkpoint; it needs no config"
     )
+    sub.add_argument(
+        "--allow",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="a class of your own that the checkpoint names, and may import",
+    )
     sub.add_argument("--help-all", action="store_true", help="list every key")
 
     sub = command(

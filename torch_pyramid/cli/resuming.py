@@ -3,41 +3,19 @@
 from pathlib import Path
 from typing import Any
 
-import lightning
 import torch
 import yaml
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningCLI
 
+from torch_pyramid.cli.run_configs import CONFIG_KEY, PATHS_KEY, model_config, with_paths
 from torch_pyramid.denoising.storage import SHIPPED, header_of, read_file, require_denoiser
 from torch_pyramid.denoising.versions import implied_options, upgraded_options
 from torch_pyramid.live.storage import KIND, require_known
+from torch_pyramid.training import DenoiserModule, LiveModule
 
-_CONFIG_KEY = "torch_pyramid_config"
-_PATHS = ("path", "val_path", "clean_path")
 # These change nothing in the weights' meaning, so a resumed run may set them anew.
 _FREE_OPTIONS = ("shifts", "time_axis")
-
-
-class StoreConfig(lightning.Callback):
-    """Puts the whole config into each checkpoint, with paths that hold in any folder."""
-
-    def __init__(self, command: LightningCLI) -> None:
-        config = yaml.safe_load(command.parser.dump(command.config, skip_none=False))
-        for section, keys in (("data", _PATHS), ("trainer", ("default_root_dir",))):
-            for key in (key for key in keys if config[section].get(key)):
-                config[section][key] = str(Path(config[section][key]).resolve())
-        config["model"] = _model_config(dict(command.model.hparams))
-        self.text = yaml.safe_dump(config)
-
-    def on_save_checkpoint(self, trainer: Any, module: Any, checkpoint: dict[str, Any]) -> None:
-        checkpoint[_CONFIG_KEY] = self.text
-
-
-def _model_config(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if not name.startswith("_")} | {
-        "weights": None
-    }
 
 
 class Stored:
@@ -59,13 +37,18 @@ class Stored:
         self.checkpoint = torch.load(path, map_location="cpu", weights_only=True)
         if "optimizer_states" not in self.checkpoint:
             raise ValueError(f"{name} holds no optimiser; pass it as --model.weights")
-        self.config = self._config(has_data) | {"task": KIND if self.is_live else "denoise"}
+        config = with_paths(self._config(has_data), path, self.checkpoint.get(PATHS_KEY, ""))
+        options = (LiveModule if self.is_live else DenoiserModule).stored_options(self.checkpoint)
+        self.config = config | {
+            "model": model_config(options),
+            "task": KIND if self.is_live else "denoise",
+        }
         # These overrule the run's own config, which may be given again.
         self.implied = {"model": implied_options(self.header["options"], self.header["version"])}
 
     def _config(self, has_data: bool) -> dict[str, Any]:
-        if _CONFIG_KEY in self.checkpoint:
-            return dict(yaml.safe_load(self.checkpoint[_CONFIG_KEY]))
+        if CONFIG_KEY in self.checkpoint:
+            return dict(yaml.safe_load(self.checkpoint[CONFIG_KEY]))
         # It was written by version 1, or by a program of the user's.
         config: dict[str, Any] = {}
         data = dict(self.checkpoint.get("datamodule_hyper_parameters", {}))
@@ -82,11 +65,12 @@ class Stored:
             raise ValueError(
                 f"{self.path} does not say what data it was trained on; pass its --config too"
             )
-        return config | {"model": _model_config(self.checkpoint["hyper_parameters"])}
+        return config
 
     def prepare(self, command: LightningCLI) -> None:
         """Refuse overrides that cannot apply, and have the run write where it did before."""
-        old = upgraded_options(self.header["options"], self.header["version"])
+        old = self.header["options"]
+        old = old if self.is_live else upgraded_options(old, self.header["version"])
         model = command.model
         new = (
             {"width": model.network.width} if self.is_live else header_of(model.denoiser)["options"]
@@ -113,6 +97,7 @@ class Stored:
             )
         # Beside the old checkpoint, unless the user has named another place. It is never removed.
         folder, saver = self.path.resolve().parent, trainer.checkpoint_callback
-        is_own = folder.is_relative_to(Path(trainer.default_root_dir).resolve())
+        places = [trainer.default_root_dir, *(logger.save_dir for logger in trainer.loggers)]
+        is_own = any(place and folder.is_relative_to(Path(place).resolve()) for place in places)
         if isinstance(saver, ModelCheckpoint) and saver.dirpath is None and is_own:
             saver.dirpath = str(folder)

@@ -3,6 +3,7 @@
 import numbers
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -13,11 +14,19 @@ from torch_pyramid.denoising.inputs import Sequences
 from torch_pyramid.denoising.own_network import OwnShiftedMethod, OwnStationaryMethod
 from torch_pyramid.denoising.shifted.local_filter import LocalFilterMethod
 from torch_pyramid.denoising.unrolling import UnrolledPyramid
-from torch_pyramid.denoising.versions import FORMAT_VERSION, implied_options, rename_old_keys
+from torch_pyramid.denoising.versions import (
+    FORMAT_VERSION,
+    KERNELS_KEY,
+    implied_options,
+    rename_old_keys,
+)
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.sampling.axes import require_time_where_taken
 from torch_pyramid.sampling.stamps import as_stamps
+from torch_pyramid.transform.changed_defaults import FORMER_XI, guard_state_dicts, needs_former_xi
 from torch_pyramid.transform.inputs import as_given
+from torch_pyramid.transform.weights import DEFAULT_XI, Filters, Xi, has_xi
 
 Method = BandMethod | LocalFilterMethod | OwnShiftedMethod | OwnStationaryMethod
 _FILTER_OPTIONS = ("levels", "mask", "decimation", "xi", "learn_xi", "tol", "taps")
@@ -32,7 +41,7 @@ class LearnedDenoiser(nn.Module):
 
     Args:
         manifold: The name of any manifold that `PseudoReversePyramid` knows.
-        network: `"bands"`, which handles real noise and is what the shipped weights use;
+        network: `"bands"`, the default, which handles real noise and is what we ship;
             `"kernels"`, for white noise, on a decimated pyramid; or a module of your own that maps
             a list of details `(N, T_level, components)` to a list like it.
         levels: The pyramid's levels.
@@ -42,8 +51,8 @@ class LearnedDenoiser(nn.Module):
         shifts: In evaluation mode, average over this many shifts of a decimated pyramid.
         stationary: Give your own network the details of a stationary pyramid, which holds all
             shifts at once. That of `"bands"` always is one.
-        mask, decimation: As for the layer. By default `"bspline2"` with `"projection"`; on a
-            stationary pyramid `"four_point"`, or `"least_squares"` to learn ξ, with `"centered"`.
+        mask, decimation: As for the layer. By default `"four_point"` on a stationary pyramid,
+            `"bspline2"` with `"projection"` on a decimated one, and the paper's mask to learn ξ.
         xi, learn_xi, tol, taps, validate, time_axis: As for the layer.
 
     Attributes:
@@ -59,14 +68,14 @@ class LearnedDenoiser(nn.Module):
         self,
         manifold: str,
         *,
-        network: str | nn.Module = "kernels",
+        network: str | nn.Module | None = None,
         levels: int = 6,
         width: int = 48,
         joints: bool = False,
         shifts: int = 8,
         mask: str | None = None,
         decimation: str | None = None,
-        xi: float = 0.64,
+        xi: Xi = None,
         learn_xi: bool = False,
         tol: float = 1e-3,
         taps: int | None = None,
@@ -82,10 +91,9 @@ class LearnedDenoiser(nn.Module):
         require_integer("levels", levels, 1)
         require_integer("width", width, 4)
         require_integer("shifts", shifts, 1)
-        if stationary or network == "bands":
-            usual = "least_squares" if learn_xi else "four_point", "centered"
-        else:
-            usual = "bspline2", "projection"
+        self.has_new_network = network is None
+        network = "bands" if network is None else network
+        usual = default_filters(network, stationary, learn_xi)
         self.manifold, self.joints = manifold, bool(joints)
         self.options = _plain(
             levels=levels, mask=usual[0] if mask is None else mask,
@@ -99,7 +107,12 @@ class LearnedDenoiser(nn.Module):
         self.sequences = Sequences(geometry, time_axis, validate, self.joints)
         self.method = _method(geometry, self.options)
         self.reach, self.period = self.method.reach, self.method.period
+        filters = Filters(zeros="circle", shift=0, **filters_of(self.options))
+        shows_xi = has_xi(filters.mask, filters.decimation)
+        if xi is None and shows_xi:  # a file says what it was trained with
+            self.options["xi"] = DEFAULT_XI
         self.register_load_state_dict_pre_hook(_upgrade_state_dict)
+        guard_state_dicts(self, shows_xi, [f"xi={FORMER_XI}"] * needs_former_xi(filters))
 
     @property
     def network(self) -> nn.Module:
@@ -129,6 +142,8 @@ class LearnedDenoiser(nn.Module):
         if not torch.jit.is_scripting():
             self.sequences.checks.time_of(x)
             lengths = None if lengths is None else as_given(lengths)
+            if self.sequences.validate and not self.training:
+                require_time_where_taken(self.sequences.checks, x, lengths, valid)
             with without_autocast(x):
                 stamps = None if times is None else as_stamps(times, "times")
                 return self._denoised(x, lengths, valid, stamps)
@@ -141,6 +156,17 @@ class LearnedDenoiser(nn.Module):
         if tracks.points.numel() == 0:
             return x.clone()
         return self.sequences.restored(self.method(tracks, 1.0).points, tracks, x)
+
+
+def default_filters(network: Any, stationary: Any, learn_xi: Any) -> tuple[str, str]:
+    """The mask and the decimation that suit a network."""
+    if learn_xi:
+        return "least_squares", "centered"
+    return (
+        ("four_point", "centered")
+        if stationary or network == "bands"
+        else ("bspline2", "projection")
+    )
 
 
 def filters_of(options: dict[str, Any]) -> dict[str, Any]:
@@ -170,7 +196,9 @@ def _method(geometry: Geometry, options: dict[str, Any]) -> Method:
 def _plain(**options: Any) -> dict[str, Any]:
     """NumPy's numbers as Python's, which a file can hold."""
     for name, value in options.items():
-        if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        if isinstance(value, Tensor | np.ndarray | list | tuple):
+            options[name] = torch.as_tensor(value, dtype=torch.float64, device="cpu").tolist()
+        elif isinstance(value, numbers.Real) and not isinstance(value, bool):
             options[name] = int(value) if isinstance(value, numbers.Integral) else float(value)
     return options
 
@@ -179,6 +207,11 @@ def _upgrade_state_dict(
     model: LearnedDenoiser, state: dict[str, Tensor], prefix: str, metadata: dict[str, Any], *_: Any
 ) -> None:
     rename_old_keys(state, prefix)
+    if model.has_new_network and any(key.startswith(f"{prefix}{KERNELS_KEY}") for key in state):
+        raise RuntimeError(
+            'this state dict needs network="kernels", which was the default of torch_pyramid 0.1; '
+            "pass that to LearnedDenoiser"
+        )
     if isinstance(model.method, BandMethod):
         state.setdefault(f"{prefix}method.smooth_ends", torch.zeros((), device="cpu"))
     options = model.options | implied_options(

@@ -26,7 +26,7 @@ from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import LayoutGeometry, parts_of, resolve_layout
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.sampling.axes import as_tensor, smoother_axis
+from torch_pyramid.sampling.axes import as_tensor, require_time_where_taken
 from torch_pyramid.sampling.chunks import lengths_within, spans
 from torch_pyramid.sampling.stamps import along_time, as_stamps
 from torch_pyramid.transform.inputs import InputChecks, as_given
@@ -84,6 +84,7 @@ def denoise(
     checks = InputChecks(whole, time_axis, channel_axis)
     time = checks.time_of(points := checks.arranged(given))
     settings = Settings(strength, model, max_angle, max_distance, cutoff)
+    require_time_where_taken(checks, points, lengths, valid)
     pieces = whole.split_points(points)
     if isinstance(whole, LayoutGeometry):
         for k, (part, own) in enumerate(
@@ -137,7 +138,7 @@ class Denoiser:
             tracks = self.sequences(x, lengths, valid, stamps)
             if tracks.points.numel() == 0:
                 return x.clone()
-            notes = _axis_doubts(self.geometry, x, time) if lengths is None else []
+            notes: list[str] = []
             seconds = None if self.cutoff is None else self._seconds(x, time, stamps, tracks)
             at_rest = authored.rest_poses(self.geometry, tracks)[:, None] & (places_of(tracks) == 0)
             if self.strength == 0:
@@ -253,12 +254,3 @@ def _with_signs_of(geometry: Geometry, points: Tensor, given: Tensor) -> Tensor:
         return points
     opposite = (points[-4:] * given[-4:]).sum(0) < 0
     return torch.cat([points[:-4], torch.where(opposite, -points[-4:], points[-4:])])
-
-
-def _axis_doubts(geometry: Geometry, x: Tensor, time: int) -> list[str]:
-    if not has_values(x) or (axis := smoother_axis(geometry, x, time)) is None:
-        return []
-    return [
-        f"axis {time} of {tuple(x.shape)} is taken for time, but the points are far smoother "
-        f"along axis {axis}; if that is time, pass time_axis={axis}"
-    ]

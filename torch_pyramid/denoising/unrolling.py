@@ -10,7 +10,12 @@ from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform.boundary import boundary_index, take
 from torch_pyramid.transform.layer import PseudoReversePyramid
 
-FOUR_POINT: dict[str, Any] = {"mask": "four_point", "decimation": "centered", "taps": None}
+FOUR_POINT: dict[str, Any] = {
+    "mask": "four_point",
+    "decimation": "centered",
+    "xi": None,
+    "taps": None,
+}
 
 
 class FlatDetails(nn.Module):
@@ -21,6 +26,7 @@ class FlatDetails(nn.Module):
         self.layer = PseudoReversePyramid(
             "euclidean", stationary=True, boundary="reflect", validate=False, **filters
         )
+        self.layer.restoring.clear()  # the denoiser answers for its state dicts
 
     def forward(self, channels: Tensor, lengths: Tensor) -> Tensor:
         details = self.layer(channels.transpose(0, 1).unsqueeze(-1), lengths[:, 0]).details

@@ -5,8 +5,11 @@ from typing import Any
 from torch import Tensor
 
 from torch_pyramid.denoising.unrolling import FOUR_POINT
+from torch_pyramid.transform.weights import has_xi
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
+# Only the weights of network="kernels" start so.
+KERNELS_KEY = "method.network.decoders."
 _MOVED_SINCE_VERSION_1 = {
     "network.encoders.": "method.network.encoders.",
     "network.decoders.": "method.network.decoders.",
@@ -30,7 +33,11 @@ def implied_options(options: dict[str, Any], version: int) -> dict[str, Any]:
 
 def upgraded_options(options: dict[str, Any], version: int) -> dict[str, Any]:
     """Today's options for the same denoiser."""
-    return {"network": "kernels", "stationary": False} | options | implied_options(options, version)
+    new: dict[str, Any] = (
+        {"network": "kernels", "stationary": False} | options | implied_options(options, version)
+    )
+    # Before version 5 there was a ξ even where it had no effect.
+    return new if has_xi(new["mask"], new["decimation"]) else new | {"xi": None}
 
 
 def rename_old_keys(state: dict[str, Tensor], prefix: str) -> None:

@@ -1,15 +1,15 @@
-"""What a pyramid's shapes say about it. All of this can be scripted, compiled and exported."""
+"""A pyramid taken apart for an edit. All of this can be scripted, compiled and exported."""
 
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torch_pyramid._geoopt import geoopt
 from torch_pyramid._runtime import at_least_float32, has_values
 from torch_pyramid.manifolds import layouts, registry
 from torch_pyramid.manifolds.geometry import refuse
 from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.pyramid import Manifold, Pyramid, PyramidOrTuple, as_pyramid
 from torch_pyramid.transform.boundary import level_lengths
 from torch_pyramid.transform.inputs import (
     channels_back,
@@ -18,13 +18,7 @@ from torch_pyramid.transform.inputs import (
     shaped_lengths,
     time_beside_channels,
 )
-from torch_pyramid.transform.pyramid import Pyramid
 from torch_pyramid.transform.values import length_fault
-
-if TYPE_CHECKING:
-    Manifold: TypeAlias = str | geoopt.Manifold | None
-else:
-    Manifold = str | None  # all that TorchScript can take
 
 
 class Anatomy(NamedTuple):
@@ -45,18 +39,42 @@ class Piece(NamedTuple):
     anatomy: Anatomy
 
 
-def pieces_of(
-    pyramid: Pyramid, manifold: Manifold, time_axis: int | None, channel_axis: int | None
-) -> list[Piece]:
-    coarse, details = pyramid
-    time_axis = time_beside_channels(time_axis, channel_axis, coarse.dim())
-    whole = Pyramid(
-        channels_last(coarse, channel_axis), [channels_last(d, channel_axis) for d in details]
-    )
-    terms = layout_terms(manifold)
+def told(
+    pyramid: PyramidOrTuple,
+    manifold: Manifold,
+    lengths: Tensor | None,
+    time_axis: int | None,
+    channel_axis: int | None,
+) -> Pyramid:
+    """The pyramid with the facts that an edit was given. They may not contradict its own."""
+    own = as_pyramid(pyramid)
+    if len(own.details) == 0:
+        raise ValueError("expected a pyramid with at least one level of details")
+    whole = own._replace(None, None, manifold, lengths, time_axis, channel_axis)
+    known = own.manifold
+    if known is not None and manifold is not None:
+        first, second = layouts.name_of(known), layouts.name_of(manifold)
+        if first != second:
+            raise ValueError(f"this pyramid is of '{first}', but manifold is '{second}'")
+    _require_same("time_axis", own.time_axis, whole.time_axis)
+    _require_same("channel_axis", own.channel_axis, whole.channel_axis)
+    return whole
+
+
+def _require_same(name: str, own: int | None, given: int | None) -> None:
+    if own is not None and given is not None and own != given:
+        raise ValueError(f"this pyramid has {name}={own}, which is not the one given")
+
+
+def pieces_of(pyramid: Pyramid) -> list[Piece]:
+    """For edits that measure details: one for each part of a layout."""
+    manifold = pyramid.manifold
+    if manifold is None:
+        raise ValueError(_unknown("manifold="))
+    whole, terms = _arranged(pyramid), layout_terms(manifold)
     if len(terms) == 0:
-        return [Piece(whole, anatomy_of(whole, manifold, time_axis))]
-    time = anatomy_of(whole, "euclidean", time_axis).time
+        return [_piece(whole, _facts(manifold))]
+    time = _piece(whole, _facts("euclidean")).anatomy.time
     points, tangents = [term.point_shape for term in terms], [term.detail_shape for term in terms]
     sizes = [whole.coarse.shape[-1], whole.details[-1].shape[-1]]
     if sizes != [layouts.size_of(points), layouts.size_of(tangents)]:
@@ -67,9 +85,40 @@ def pieces_of(
     levels = [layouts.split(detail, tangents) for detail in whole.details]
     pieces: list[Piece] = []
     for k, part in enumerate(layouts.split(whole.coarse, points)):
-        own = Pyramid(part, [level[k] for level in levels])
-        pieces.append(Piece(own, anatomy_of(own, terms[k].name, time)))
+        own = Pyramid(part, [level[k] for level in levels], terms[k].name, whole.lengths, time)
+        pieces.append(_piece(own, _facts(terms[k].name)))
     return pieces
+
+
+def whole_of(pyramid: Pyramid) -> Piece:
+    """For edits that measure nothing. They need only know where time is."""
+    manifold, whole = pyramid.manifold, _arranged(pyramid)
+    if whole.time_axis is not None:
+        extra = whole.coarse.dim() - whole.details[-1].dim()  # a matrix has a vector of details
+        return _piece(whole, Anatomy(0, 1 + max(extra, 0), 1, False, 1.0, 0.0))
+    if manifold is None:
+        raise ValueError(_unknown("manifold= or time_axis="))
+    return _piece(whole, _facts("euclidean" if len(layout_terms(manifold)) > 0 else manifold))
+
+
+def _unknown(arguments: str) -> str:
+    return (
+        f"this pyramid does not know its manifold; pass {arguments}, or edit what the layer gave "
+        "with pyramid._replace(details=...)"
+    )
+
+
+def _arranged(pyramid: Pyramid) -> Pyramid:
+    coarse, axis = pyramid.coarse, pyramid.channel_axis
+    return Pyramid(
+        channels_last(coarse, axis),
+        [channels_last(detail, axis) for detail in pyramid.details],
+        pyramid.manifold,
+        pyramid.lengths,
+        time_beside_channels(pyramid.time_axis, axis, coarse.dim()),
+        None,
+        pyramid.made_by,
+    )
 
 
 def layout_terms(manifold: Manifold) -> list[layouts.Term]:
@@ -80,91 +129,61 @@ def layout_terms(manifold: Manifold) -> list[layouts.Term]:
     return terms
 
 
-def from_pieces(edited: list[list[Tensor]], like: Pyramid, channel_axis: int | None) -> Pyramid:
+def from_pieces(edited: list[list[Tensor]], like: Pyramid) -> Pyramid:
     """A new pyramid from the details of each piece."""
-    coarse, old = like
     details = [
         channels_back(
-            layouts.joined([piece[level] for piece in edited], detail.dim()), channel_axis
+            layouts.joined([piece[level] for piece in edited], detail.dim()), like.channel_axis
         )
-        for level, detail in enumerate(old)
+        for level, detail in enumerate(like.details)
     ]
-    return Pyramid(coarse.clone(), details)
+    return like._replace(like.coarse.clone(), details)
 
 
-def anatomy_of(pyramid: Pyramid, manifold: Manifold, time_axis: int | None) -> Anatomy:
-    """Without `time_axis`, time is the first axis on which the levels differ."""
-    coarse, details = pyramid
-    if len(details) == 0:
-        raise ValueError("expected a pyramid with at least one level of details")
-    shape, finest = list(coarse.shape), list(details[-1].shape)
-    facts = _facts(name_by_shapes(shape, finest, time_axis) if manifold is None else manifold)
-    leading = len(shape) - facts.point_rank
-    if leading < 1 or len(finest) - facts.detail_rank != leading:
+def _piece(pyramid: Pyramid, facts: Anatomy) -> Piece:
+    shape, finest = list(pyramid.coarse.shape), list(pyramid.details[-1].shape)
+    _, point_rank, detail_rank, has_position, angle_scale, radius = facts
+    leading = len(shape) - point_rank
+    if leading < 1 or len(finest) - detail_rank != leading:
         raise ValueError(
             f"a coarse shape {shape} and finest details {finest} do not fit the manifold"
         )
-    time = resolved_time_axis(time_axis, len(shape), facts.point_rank)
-    for axis in range(leading - 1, -1, -1):
+    time = resolved_time_axis(pyramid.time_axis, len(shape), point_rank)
+    for axis in range(leading):
         if axis != time and shape[axis] != finest[axis]:
-            if time_axis is not None or shape[time] != finest[time]:
-                raise ValueError(
-                    f"coarse points {shape} and details {finest} differ on axis {axis}, which is "
-                    "not time"
-                )
-            time = axis
-    return Anatomy(
-        time,
-        facts.point_rank,
-        facts.detail_rank,
-        facts.has_position,
-        facts.angle_scale,
-        facts.radius,
-    )
+            raise ValueError(
+                f"coarse points {shape} and details {finest} differ on axis {axis}, but axis "
+                f"{time} is taken for time; pass the layer's time_axis and channel_axis"
+            )
+    return Piece(pyramid, Anatomy(time, point_rank, detail_rank, has_position, angle_scale, radius))
 
 
-def is_stationary(pyramid: Pyramid, time: int) -> bool:
+def is_stationary(piece: Piece) -> bool:
     """A single sample counts as decimated, which is the same."""
-    count = pyramid[1][-1].shape[time]
-    return count > 1 and pyramid[0].shape[time] == count
-
-
-def name_by_shapes(coarse: list[int], finest: list[int], time_axis: int | None) -> str:
-    """Whatever has details shaped like its points is taken for flat."""
-    if len(coarse) >= 2 and len(finest) >= 2:
-        size, detail = coarse[-1], finest[-1]
-        if len(coarse) == len(finest) + 1 and detail == 3 * (size - 2) and detail <= 6:
-            return "so3" if size == 3 else "se3"
-        if len(coarse) == len(finest) and size == detail:
-            axis = 0 if time_axis is None else time_axis % len(coarse)
-            is_matrix = axis < len(coarse) - 2
-            is_matrix = is_matrix and finest[-2] == coarse[-2] and coarse[-2] == size and size > 1
-            return "spd" if is_matrix else "euclidean"
-        if len(coarse) == len(finest) and detail == 3 and (size == 4 or size == 6):
-            return "quaternion" if size == 4 else "rot6d"
-        if len(coarse) == len(finest) and detail == 6 and size == 7:
-            return "pose"
-    raise ValueError(
-        f"a coarse shape {coarse} and finest details {finest} fit no known manifold; pass manifold="
-    )
+    count = piece.pyramid.details[-1].shape[piece.anatomy.time]
+    return count > 1 and piece.pyramid.coarse.shape[piece.anatomy.time] == count
 
 
 def _facts(manifold: Manifold) -> Anatomy:
     if not torch.jit.is_scripting():
-        if not (isinstance(manifold, str) and torch.compiler.is_compiling()):
+        if not isinstance(manifold, str):
             g = resolve_geometry(manifold)
             return Anatomy(0, g.point_rank, g.detail_rank, g.has_position, g.angle_scale, g.radius)
+    known: list[str] = []
     for name, point_rank, detail_rank, has_position, angle_scale, radius, _, _ in registry.FACTS:
         if manifold is not None and manifold == name:
             return Anatomy(0, point_rank, detail_rank, has_position, angle_scale, radius)
-    raise ValueError(f"unknown manifold '{manifold}'")
+        known.append(name)
+    raise ValueError(
+        f"unknown manifold '{manifold}'; expected one of {', '.join(known)}. A saved pyramid holds "
+        "only the name of a stock geoopt manifold, so pass that again as manifold="
+    )
 
 
-def real_details(piece: Piece, lengths: Tensor | None) -> tuple[list[Tensor], list[Tensor]]:
+def real_details(piece: Piece) -> tuple[list[Tensor], list[Tensor]]:
     """Each level as `(*batch, T, components)` in at least float32, and where it is no padding."""
-    pyramid, anatomy = piece
-    details, time = pyramid.details, anatomy.time
-    leading = list(details[-1].shape[: -anatomy.detail_rank])
+    details, lengths, time = piece.pyramid.details, piece.pyramid.lengths, piece.anatomy.time
+    leading = list(details[-1].shape[: -piece.anatomy.detail_rank])
     is_checked = not isinstance(lengths, Tensor) or lengths.is_cpu
     lengths = shaped_lengths(
         lengths, leading[:time] + leading[time + 1 :], leading[time], details[-1]
@@ -177,7 +196,7 @@ def real_details(piece: Piece, lengths: Tensor | None) -> tuple[list[Tensor], li
     for level, detail in enumerate(details):
         rows = at_least_float32(detail).flatten(len(leading)).movedim(time, -2)
         places, depth = torch.arange(rows.shape[-2], device=rows.device), len(details) - 1 - level
-        ends = level_lengths(lengths, depth, lengths is not None and is_stationary(pyramid, time))
+        ends = level_lengths(lengths, depth, lengths is not None and is_stationary(piece))
         masks.append(places >= 0 if ends is None else places < ends)
         levels.append(rows if ends is None else rows.masked_fill(~masks[-1].unsqueeze(-1), 0.0))
     return levels, masks

@@ -1,16 +1,12 @@
 """Edits of a pyramid. Each returns a new one, and treats each sequence of a batch on its own.
 
-These options recur. They are not keyword-only, which TorchScript would refuse.
+A `Pyramid` from a layer knows its manifold, axes and lengths, and so does the result. These
+options recur. They are not keyword-only, which TorchScript would refuse.
 
-- `manifold`: A pyramid does not name its manifold. Rotations and poses are known by their shapes;
-  anything else, `"rotvec"` too, is measured as flat unless this says otherwise. Each part of a
-  layout is edited as it would be alone.
+- `manifold`, `lengths`, `time_axis`, `channel_axis`: As for the layer. A plain `(coarse, details)`
+  needs them. Each part of a layout is edited as it would be alone, and so is a padded sequence.
 - `metres_per_radian`: For poses, the length that counts as much as one radian. The default, √2,
   gives the paper's metric `√(distance² + 2·angle²)`.
-- `lengths`: Those of a padded batch. A sequence is then edited as it would be alone.
-- `time_axis`: As for the layer. By default, the axis on which the levels differ. A stationary
-  pyramid has none, so pass the layer's, unless time is the axis just before the point.
-- `channel_axis`: As for the layer.
 """
 
 import math
@@ -24,7 +20,6 @@ from torch import Tensor
 from torch_pyramid._options import require_integer
 from torch_pyramid._runtime import has_values, is_exporting
 from torch_pyramid.edits.anatomy import (
-    Manifold,
     Piece,
     as_details,
     from_pieces,
@@ -32,11 +27,14 @@ from torch_pyramid.edits.anatomy import (
     layout_terms,
     pieces_of,
     real_details,
+    told,
+    whole_of,
 )
-from torch_pyramid.edits.metric import varying_squares
+from torch_pyramid.edits.metric import stock_squares
 from torch_pyramid.manifolds.geometry import exact_norm, smooth_norm
+from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.pyramid import Manifold, Pyramid, PyramidOrTuple
 from torch_pyramid.transform.inputs import channels_back, channels_last
-from torch_pyramid.transform.pyramid import Pyramid
 
 if TYPE_CHECKING:
     Threshold: TypeAlias = float | Sequence[float] | Tensor
@@ -47,7 +45,7 @@ _PAPER_WEIGHT = math.sqrt(2)
 
 
 def detail_norms(
-    pyramid: Pyramid,
+    pyramid: PyramidOrTuple,
     manifold: Manifold = None,
     metres_per_radian: float = _PAPER_WEIGHT,
     lengths: Tensor | None = None,
@@ -56,41 +54,42 @@ def detail_norms(
 ) -> list[Tensor]:
     """Each level's `(..., T_level)` lengths in the manifold's metric: for rotations, √2 · angle.
 
-    Where the metric varies from point to point, as in a Poincaré ball, it is taken at the
-    predictions of a default layer with the same number of levels. A layout has one more axis, with
-    a length for each of its points; a run of `euclidean` or `angle` channels is one point.
+    That is the distance of each sample from its prediction. A layout has one more axis, with a
+    length for each of its points; a run of `euclidean` or `angle` channels is one point.
     """
+    whole = told(pyramid, manifold, lengths, time_axis, channel_axis)
     pieces: list[list[Tensor]] = []
-    for piece in pieces_of(pyramid, manifold, time_axis, channel_axis):
-        norms = _norms(piece, real_details(piece, lengths)[0], manifold, metres_per_radian, lengths)
-        pieces.append([n.movedim(-1, piece.anatomy.time).to(pyramid[1][0].dtype) for n in norms])
-    if len(layout_terms(manifold)) == 0:
+    for piece in pieces_of(whole):
+        norms = _norms(piece, real_details(piece)[0], metres_per_radian)
+        pieces.append([n.movedim(-1, piece.anatomy.time).to(whole.details[0].dtype) for n in norms])
+    if len(layout_terms(whole.manifold)) == 0:
         return pieces[0]
-    rank = pyramid[0].dim()
+    rank = whole.coarse.dim()
     columns = [[n if n.dim() == rank else n.unsqueeze(-1) for n in norms] for norms in pieces]
-    return from_pieces(columns, pyramid, channel_axis).details
+    return from_pieces(columns, whole).details
 
 
 def drop_even(
-    pyramid: Pyramid,
+    pyramid: PyramidOrTuple,
     manifold: Manifold = None,
     lengths: Tensor | None = None,
     time_axis: int | None = None,
     channel_axis: int | None = None,
 ) -> Pyramid:
     """Set the even-indexed details to zero, as an exact reverse would have left them."""
-    piece = _whole(pyramid, manifold, time_axis, channel_axis)
-    if is_stationary(piece.pyramid, piece.anatomy.time):
+    whole = told(pyramid, manifold, lengths, time_axis, channel_axis)
+    piece = whole_of(whole)
+    if is_stationary(piece):
         raise ValueError("drop_even needs stationary=False: without decimation no detail is even")
     odd = [
         level * (torch.arange(level.shape[-2], device=level.device) % 2).unsqueeze(-1)
-        for level in real_details(piece, lengths)[0]
+        for level in real_details(piece)[0]
     ]
-    return from_pieces([as_details(odd, piece)], pyramid, channel_axis)
+    return from_pieces([as_details(odd, piece)], whole)
 
 
 def keep_largest(
-    pyramid: Pyramid,
+    pyramid: PyramidOrTuple,
     count: int | None = None,
     fraction: float | None = None,
     manifold: Manifold = None,
@@ -104,11 +103,12 @@ def keep_largest(
         raise ValueError("give exactly one of count and fraction")
     if not torch.jit.is_scripting():
         require_integer("count", 0 if count is None else count, 0)
+    whole = told(pyramid, manifold, lengths, time_axis, channel_axis)
     edited: list[list[Tensor]] = []
-    for piece in pieces_of(pyramid, manifold, time_axis, channel_axis):
-        levels, masks = real_details(piece, lengths)
+    for piece in pieces_of(whole):
+        levels, masks = real_details(piece)
         norms, real = (
-            _norms(piece, levels, manifold, metres_per_radian, lengths),
+            _norms(piece, levels, metres_per_radian),
             torch.cat(masks, -1),
         )
         ranks = _ranks(torch.cat(norms, -1), real)
@@ -118,11 +118,11 @@ def keep_largest(
             kept = ranks < count
         flat = torch.cat(levels, -2) * kept.unsqueeze(-1)
         edited.append(as_details(_split_like(flat, -2, levels), piece))
-    return from_pieces(edited, pyramid, channel_axis)
+    return from_pieces(edited, whole)
 
 
 def enhance(
-    pyramid: Pyramid,
+    pyramid: PyramidOrTuple,
     fraction: float = 0.2,
     gain: float = 1.4,
     manifold: Manifold = None,
@@ -137,10 +137,11 @@ def enhance(
     """
     if not 0 <= gain < math.inf:
         raise ValueError(f"gain must be finite and not negative, got {gain}")
+    whole = told(pyramid, manifold, lengths, time_axis, channel_axis)
     edited: list[list[Tensor]] = []
-    for piece in pieces_of(pyramid, manifold, time_axis, channel_axis):
-        anatomy, (levels, masks) = piece.anatomy, real_details(piece, lengths)
-        for place, norms in enumerate(_norms(piece, levels, manifold, metres_per_radian, lengths)):
+    for piece in pieces_of(whole):
+        anatomy, (levels, masks) = piece.anatomy, real_details(piece)
+        for place, norms in enumerate(_norms(piece, levels, metres_per_radian)):
             gains, level = torch.full_like(norms, gain), levels[place]
             if anatomy.radius < math.inf:
                 turn = level[..., 3:] if anatomy.has_position else level
@@ -149,11 +150,11 @@ def enhance(
             chosen = _ranks(norms, masks[place]) < _share(fraction, masks[place])
             levels[place] = level * torch.where(chosen, gains, 1.0).unsqueeze(-1)
         edited.append(as_details(levels, piece))
-    return from_pieces(edited, pyramid, channel_axis)
+    return from_pieces(edited, whole)
 
 
 def shrink(
-    pyramid: Pyramid,
+    pyramid: PyramidOrTuple,
     threshold: Threshold,
     mode: str = "soft",
     manifold: Manifold = None,
@@ -174,10 +175,11 @@ def shrink(
     """
     if mode not in ["soft", "hard", "garrote"]:
         raise ValueError(f"unknown mode '{mode}'; expected one of ['soft', 'hard', 'garrote']")
+    whole = told(pyramid, manifold, lengths, time_axis, channel_axis)
     edited: list[list[Tensor]] = []
-    for piece in pieces_of(pyramid, manifold, time_axis, channel_axis):
-        levels = real_details(piece, lengths)[0]
-        norms = _norms(piece, levels, manifold, metres_per_radian, lengths)
+    for piece in pieces_of(whole):
+        levels = real_details(piece)[0]
+        norms = _norms(piece, levels, metres_per_radian)
         limits = _limits(threshold, len(levels), norms[0])
         for place, norm in enumerate(norms):
             above = norm > limits[place]
@@ -185,74 +187,55 @@ def shrink(
             lost = ratio if mode == "soft" else ratio.square() if mode == "garrote" else 0 * ratio
             levels[place] = levels[place] * (above * (1 - lost)).unsqueeze(-1)
         edited.append(as_details(levels, piece))
-    return from_pieces(edited, pyramid, channel_axis)
+    return from_pieces(edited, whole)
 
 
 def flatten(
-    pyramid: Pyramid,
+    pyramid: PyramidOrTuple,
     manifold: Manifold = None,
     lengths: Tensor | None = None,
     time_axis: int | None = None,
     channel_axis: int | None = None,
 ) -> Tensor:
     """All details as one tensor: the levels, coarsest first, joined along time."""
-    piece = _whole(pyramid, manifold, time_axis, channel_axis)
-    details = as_details(real_details(piece, lengths)[0], piece)
-    return channels_back(torch.cat(details, piece.anatomy.time), channel_axis)
+    whole = told(pyramid, manifold, lengths, time_axis, channel_axis)
+    piece = whole_of(whole)
+    details = as_details(real_details(piece)[0], piece)
+    return channels_back(torch.cat(details, piece.anatomy.time), whole.channel_axis)
 
 
 def unflatten(
     flat: Tensor,
-    like: Pyramid,
+    like: PyramidOrTuple,
     manifold: Manifold = None,
     lengths: Tensor | None = None,
     time_axis: int | None = None,
     channel_axis: int | None = None,
 ) -> Pyramid:
     """The inverse of `flatten`. The coarse points, and the sizes of the levels, are from `like`."""
-    (coarse, details), anatomy = _whole(like, manifold, time_axis, channel_axis)
-    rows, expected = channels_last(flat, channel_axis), list(details[0].shape)
+    whole = told(like, manifold, lengths, time_axis, channel_axis)
+    arranged, anatomy = whole_of(whole)
+    details = arranged.details
+    rows, expected = channels_last(flat, whole.channel_axis), list(details[0].shape)
     expected[anatomy.time] = sum([detail.shape[anatomy.time] for detail in details])
     if list(rows.shape) != expected:
         raise ValueError(
             f"flat must have the shape {expected} to fit the pyramid, got {list(rows.shape)}"
         )
-    piece = Piece(Pyramid(coarse, _split_like(rows, anatomy.time, details)), anatomy)
-    return from_pieces([as_details(real_details(piece, lengths)[0], piece)], like, channel_axis)
+    piece = Piece(arranged._replace(details=_split_like(rows, anatomy.time, details)), anatomy)
+    return from_pieces([as_details(real_details(piece)[0], piece)], whole)
 
 
-def _whole(
-    pyramid: Pyramid, manifold: Manifold, time_axis: int | None, channel_axis: int | None
-) -> Piece:
-    """For edits that measure nothing. To those a layout is flat, and need not be named."""
-    is_flat = len(layout_terms(manifold)) > 0
-    if manifold is None and len(pyramid[1]) > 0 and pyramid[0].dim() == pyramid[1][-1].dim():
-        axis = -1 if channel_axis is None else channel_axis
-        is_flat = pyramid[0].shape[axis] > pyramid[1][-1].shape[axis]
-    if is_flat:
-        return pieces_of(pyramid, "euclidean", time_axis, channel_axis)[0]
-    return pieces_of(pyramid, manifold, time_axis, channel_axis)[0]
-
-
-def _norms(
-    piece: Piece,
-    levels: list[Tensor],
-    manifold: Manifold,
-    metres_per_radian: float,
-    lengths: Tensor | None,
-) -> list[Tensor]:
-    pyramid, anatomy = piece
+def _norms(piece: Piece, levels: list[Tensor], metres_per_radian: float) -> list[Tensor]:
+    anatomy = piece.anatomy
     if not 0 <= metres_per_radian < math.inf:
         raise ValueError(
             f"metres_per_radian must be finite and not negative, got {metres_per_radian}"
         )
     if not torch.jit.is_scripting():
-        if not (manifold is None or isinstance(manifold, str)):
-            real = Pyramid(pyramid.coarse, as_details(levels, piece))
-            stationary = is_stationary(pyramid, anatomy.time)
-            squares = varying_squares(real, manifold, anatomy.time, lengths, stationary)
-            if squares is not None:
-                return [exact_norm(square) for square in squares]
+        manifold = piece.pyramid.manifold
+        if not isinstance(manifold, str) and resolve_geometry(manifold).as_manifold() is manifold:
+            return [exact_norm(square) for square in stock_squares(piece, levels)]
     if anatomy.has_position:
         return [
             exact_norm(

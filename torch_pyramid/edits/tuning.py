@@ -30,7 +30,7 @@ def xi_for_data(x: Tensor, manifold: "str | geoopt.Manifold", **options: Any) ->
     def even_energy(xi: float) -> float:
         layer = PseudoReversePyramid(manifold, xi=float(xi), **options)
         layer.route.has_warned = True  # a ξ that is only tried needs no warning
-        norms = detail_norms(layer(x), manifold)
+        norms = detail_norms(layer(x))
         evens = (level.movedim(time, -1)[..., ::2] for level in norms)
         return float(sum(level.square().sum() for level in evens))
 

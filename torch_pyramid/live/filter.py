@@ -15,7 +15,7 @@ from torch_pyramid.live.stepping import Stepper, ticked
 from torch_pyramid.live.storage import FORMAT_VERSION, KIND, load_network
 from torch_pyramid.live.tracker import LARGEST
 from torch_pyramid.manifolds.layouts import resolve_layout
-from torch_pyramid.sampling.axes import as_tensor
+from torch_pyramid.sampling.axes import as_tensor, require_time_where_taken
 from torch_pyramid.sampling.stamps import along_time, as_stamps
 from torch_pyramid.transform.inputs import InputChecks, as_given, require_plain_tensor
 
@@ -137,7 +137,9 @@ class LiveFilter(nn.Module):
         `valid` and `times` are as for `denoise`. The streams of `step` are left as they are.
         """
         given, rank = as_tensor(x), self.stepper.geometry.point_rank
-        time = InputChecks(self.stepper.geometry, time_axis).time_of(given)
+        checks = InputChecks(self.stepper.geometry, time_axis)
+        time = checks.time_of(given)
+        require_time_where_taken(checks, given, None, valid)
         clip = at_least_float32(given).movedim(time, 0)
         batch = list(clip.shape[1:-rank])
 

@@ -41,7 +41,7 @@ class GeometricManifold(geoopt.Manifold):  # type: ignore[misc]
 
     def forward(self, x: Tensor) -> Tensor:
         """Tidy points that rounding left beside the manifold. Lets owners of a manifold script."""
-        return self.geometry.unpack(self.geometry.pack(x))
+        return self.geometry.nearest(x)
 
     def projx(self, x: Tensor) -> Tensor:
         return self.forward(x)

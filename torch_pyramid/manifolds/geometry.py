@@ -78,7 +78,16 @@ def length_faults(x: Tensor, what: str) -> list[Fault]:
     ]
 
 
-_FACTS = ("name", "layout", "is_flat", "is_rotation", "has_position", "radius", "angle_scale")
+_FACTS = (
+    "name",
+    "layout",
+    "is_flat",
+    "is_rotation",
+    "has_position",
+    "radius",
+    "angle_scale",
+    "needs_float64",
+)
 
 
 class Geometry(nn.Module):
@@ -99,6 +108,8 @@ class Geometry(nn.Module):
         has_position: The first three components of a tangent are lengths, and the rest angles.
         has_signs: A user's point holds a quaternion, whose sign shows.
         has_uniform_metric: The length of a detail does not depend on its base point.
+        needs_float64: Its maps lose so many digits that float32 points are computed in float64.
+        boundary: The layer's default.
         exports: The formats that can hold these maps.
         radius: The largest angle of a detail that `log` can return.
         angle_scale: The length, in the manifold's metric, of one unit of a detail's angle part.
@@ -113,6 +124,8 @@ class Geometry(nn.Module):
     has_signs = False
     exports: tuple[str, ...] = ("torchscript", "pt2", "onnx")
     has_uniform_metric = True
+    needs_float64 = False
+    boundary = "geodesic"
     radius = math.inf
     angle_scale = 1.0
 
@@ -127,6 +140,10 @@ class Geometry(nn.Module):
         # TorchScript sees instance attributes only.
         for fact in _FACTS:
             setattr(self, fact, getattr(self, fact))
+
+    def as_manifold(self) -> str:
+        """What a user would pass as `manifold`."""
+        return self.name
 
     def pack(self, x: Tensor) -> Tensor:
         """A user's points packed, moved onto the manifold if rounding left them beside it."""
@@ -205,6 +222,10 @@ class Geometry(nn.Module):
     def detail_shape_at(self, points_shape: list[int]) -> list[int]:
         """The shape of one detail of the given points."""
         return [points_shape[-1] if size < 0 else size for size in self.detail_shape]
+
+    def nearest(self, x: Tensor) -> Tensor:
+        """A user's points, moved onto the manifold."""
+        return self.unpack(self.pack(x))
 
     def faults(self, x: Tensor) -> list[Fault]:
         """The ways in which a user's finite points can be far from the manifold."""

@@ -46,6 +46,16 @@ def _term(words: list[str], layout: str) -> Term:
     )
 
 
+def name_of(manifold: str) -> str:
+    """The name of its geometry: a layout in its one spelling, or a geoopt manifold's class."""
+    if not torch.jit.is_scripting():
+        if not isinstance(manifold, str):
+            return registry.resolve_geometry(manifold).name
+    if not registry.is_layout(manifold):
+        return manifold
+    return " + ".join([f"{term.point_shape[0]} {term.name}" for term in terms_of(manifold)])
+
+
 def size_of(shapes: list[list[int]]) -> int:
     return sum([int(shape[0] * shape[-1] ** (len(shape) - 1)) for shape in shapes])
 
@@ -72,7 +82,7 @@ class LayoutGeometry(Geometry):
         super().__init__((size_of(point_shapes),), (size_of(detail_shapes),))
         self.point_shapes, self.detail_shapes = point_shapes, detail_shapes
         self.parts = nn.ModuleList([registry.resolve_geometry(term.name) for term in terms])
-        self.name = " + ".join(f"{term.point_shape[0]} {term.name}" for term in terms)
+        self.name = name_of(layout)
         self.layout = f"(..., T, {self.point_shape[0]})"
 
     def split_points(self, x: Tensor) -> list[Tensor]:

@@ -84,7 +84,7 @@ class SE3Geometry(PoseGeometry):
 
     def pack(self, x: Tensor) -> Tensor:
         matrix = components_first(x, 2)
-        return torch.cat([matrix[:3, 3], quaternions.from_matrix(matrix[:3, :3])])
+        return torch.cat([matrix[:3, 3], quaternions.nearest(matrix[:3, :3])])
 
     def unpack(self, points: Tensor) -> Tensor:
         top = torch.cat([quaternions.to_matrix(points[3:]), points[:3].unsqueeze(1)], 1)

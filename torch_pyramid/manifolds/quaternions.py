@@ -6,7 +6,11 @@ The formulas are those of Solà, *Quaternion kinematics for the error-state Kalm
 import torch
 from torch import Tensor
 
+from torch_pyramid._runtime import is_known_true
 from torch_pyramid.manifolds.geometry import smooth_norm
+
+# `nearest` takes the power 2^16, which fails only where two rotations are all but equally near.
+SQUARINGS = 16
 
 
 def _aligned(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
@@ -121,20 +125,48 @@ def to_matrix(q: Tensor) -> Tensor:
 
 
 def from_matrix(matrix: Tensor) -> Tensor:
-    """The quaternion of the rotation nearest, to first order, to each matrix `(3, 3, ...)`."""
+    """The quaternion of each rotation matrix `(3, 3, ...)`."""
+    return _strongest(_outer(matrix))
+
+
+def nearest(matrix: Tensor, squarings: int = SQUARINGS) -> Tensor:
+    """The quaternion of the rotation nearest to any matrix. Zeros count as the identity.
+
+    It is the leading eigenvector of `_outer` (Davenport's q-method). Repeated squaring finds it
+    where an SVD could not: in ONNX, and with gradients at a rotation.
+    """
+    squared = matrix.square().sum([0, 1]) / 3
+    is_zero = (squared == 0).to(matrix.dtype)
+    identity = torch.eye(3, dtype=matrix.dtype, device=matrix.device)
+    identity = identity.reshape([3, 3] + [1] * is_zero.dim())
+    scaled = matrix.addcmul(identity, is_zero) * (squared + is_zero).rsqrt()
+    # At this scale, only a rotation has the determinant 1.
+    lacking = 1 - (cross(scaled[0], scaled[1]) * scaled[2]).sum(0).detach()
+    if is_known_true(lacking < (1e-14 if matrix.dtype == torch.float64 else 2e-6)):
+        squarings = int(matrix.requires_grad)  # second derivatives need one
+    outer = _outer(scaled)
+    for done in range(squarings):
+        if done % 4 == 1:
+            outer = outer * outer.square().sum([0, 1]).rsqrt()
+        outer = (outer.unsqueeze(1) * outer.unsqueeze(2)).sum(0)
+    return _strongest(outer)
+
+
+def _outer(matrix: Tensor) -> Tensor:
+    """`(4, 4, ...)`, linear in the matrix. For a rotation it is `4·q·qᵀ`."""
     a, b, c, d, e, f, g, h, i = matrix.flatten(0, 1).contiguous().unbind(0)
     xy, xz, yz, xw, yw, zw = b + d, c + g, f + h, h - f, c - g, d - b
     xx, yy, zz, ww = 1 + a - e - i, 1 - a + e - i, 1 - a - e + i, 1 + a + e + i
-    # These rows form 4·q·qᵀ. The one with the largest diagonal entry is the best copy of q.
-    rows = [
-        torch.stack([xx, xy, xz, xw]),
-        torch.stack([xy, yy, yz, yw]),
-        torch.stack([xz, yz, zz, zw]),
-        torch.stack([xw, yw, zw, ww]),
-    ]
+    entries = [xx, xy, xz, xw, xy, yy, yz, yw, xz, yz, zz, zw, xw, yw, zw, ww]
+    return torch.stack(entries).unflatten(0, (4, 4))
+
+
+def _strongest(outer: Tensor) -> Tensor:
+    """The row with the largest diagonal entry is the best copy of q."""
+    rows = outer.unbind(0)
+    xx, yy, zz, ww = [rows[k][k].detach() for k in range(4)]
     largest = torch.maximum(torch.maximum(xx, yy), torch.maximum(zz, ww))
     best = torch.where(xx == largest, rows[0], rows[3])
     best = torch.where(yy == largest, rows[1], torch.where(zz == largest, rows[2], best))
     # One power iteration makes the result, and its gradient, independent of that choice.
-    x, y, z, w = best.unbind(0)
-    return normalize((rows[0] * x).addcmul(rows[1], y).addcmul(rows[2], z).addcmul(rows[3], w))
+    return normalize((outer * best).sum(1))

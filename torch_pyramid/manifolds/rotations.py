@@ -77,7 +77,7 @@ class ScalarFirstGeometry(QuaternionGeometry):
 
 
 class SO3Geometry(RotationGeometry):
-    """Rotation matrices."""
+    """Rotation matrices. Any other matrix stands for the rotation nearest to it."""
 
     name = "so3"
 
@@ -85,7 +85,7 @@ class SO3Geometry(RotationGeometry):
         super().__init__(3, 3)
 
     def pack(self, x: Tensor) -> Tensor:
-        return quaternions.from_matrix(components_first(x, 2))
+        return quaternions.nearest(components_first(x, 2))
 
     def unpack(self, points: Tensor) -> Tensor:
         return components_last(quaternions.to_matrix(points), 2)
@@ -255,21 +255,6 @@ class SO3(_Rotations):
 
     def __init__(self) -> None:
         super().__init__(SO3Geometry())
-
-    @full_precision
-    def projx(self, x: Tensor) -> Tensor:
-        """The nearest rotation to any matrix."""
-        with torch.no_grad():
-            left, _, right = torch.linalg.svd(x)
-            left[..., 2] *= torch.linalg.det(left @ right).sign().unsqueeze(-1)
-        # The SVD has no gradient at a rotation, so take it from the optimality condition.
-        nearest = left @ right
-        stretch = (nearest.mT @ x).detach()
-        trace = stretch.diagonal(dim1=-2, dim2=-1).sum(-1)[..., None, None]
-        stiffness = trace * torch.eye(3, dtype=x.dtype, device=x.device) - stretch
-        torque = 2 * self.to_detail(nearest, x - x.detach()).unsqueeze(-1)
-        turn = (torch.linalg.pinv(stiffness, hermitian=True) @ torque).squeeze(-1)
-        return nearest + self.from_detail(nearest, turn)
 
     @full_precision
     def to_detail(self, x: Tensor, u: Tensor) -> Tensor:

@@ -14,17 +14,24 @@ from torch_pyramid.manifolds.geometry import (
 
 
 def matrix_function(matrix: Tensor, kind: str) -> Tensor:
-    """`"log"`, `"exp"`, `"sqrt"` or `"rsqrt"` of symmetric matrices `(..., n, n)`.
+    """`"log"`, `"exp"`, `"sqrt"` or `"rsqrt"` of symmetric matrices `(..., n, n)`, in float64.
 
     The gradient of `eigh` is infinite at repeated eigenvalues, so it is not used. The derivative
     enters as a term whose value is zero (Daleckii-Krein); it is exact to first order only.
     """
-    matrix = _symmetric(matrix.contiguous())
+    matrix = _symmetric(matrix.double().contiguous())
     # `eigh` would raise on NaN, and name no cause. The change below passes it on.
-    values, vectors = _eigh(matrix.detach().nan_to_num(0.0, 0.0, 0.0))
+    values, vectors = _graded_eigh(matrix.detach().nan_to_num(0.0, 0.0, 0.0))
     mapped, slopes = _map_spectrum(values, kind)
     change = _sandwich(vectors.mT, matrix - matrix.detach())
     return _sandwich(vectors, torch.diag_embed(mapped) + slopes * change)
+
+
+def _graded_eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """LAPACK keeps the small eigenvalues of channels in unlike units if the largest come first."""
+    order = matrix.diagonal(0, -2, -1).argsort(-1, True).unsqueeze(-1).expand_as(matrix)
+    values, vectors = _eigh(matrix.gather(-2, order).gather(-1, order.mT))
+    return values, vectors.scatter(-2, order, vectors)
 
 
 def _eigh(matrix: Tensor, most: int = 16384) -> tuple[Tensor, Tensor]:
@@ -41,9 +48,7 @@ def _map_spectrum(values: Tensor, kind: str) -> tuple[Tensor, Tensor]:
     """`f(λ)`, and divided differences `(f(λ_i) - f(λ_j)) / (λ_i - λ_j)` without cancellation."""
     if kind != "exp":
         # Rounding can push the eigenvalue of an ill-conditioned matrix through zero.
-        values = values.maximum(
-            values[..., -1:] * (1e-18 if values.dtype == torch.float64 else 1e-9)
-        )
+        values = torch.where(values > 0, values, values[..., -1:] * 1e-18)
     row, column = values.unsqueeze(-1), values.unsqueeze(-2)
     low, gap = row.minimum(column), (row - column).abs()
     if kind == "exp":
@@ -63,9 +68,9 @@ def _symmetric(matrix: Tensor) -> Tensor:
 
 
 def _product(left: Tensor, right: Tensor) -> Tensor:
-    """`left @ right`, out of the reach of autocast and TF32: written out, or else in float64."""
+    """`left @ right`. Small matrices are quicker written out."""
     if left.shape[-1] > 4:
-        return (left.double() @ right.double()).to(left.dtype)
+        return left @ right
     return (left.unsqueeze(-1) * right.unsqueeze(-3)).sum(-2)
 
 
@@ -75,16 +80,21 @@ def _sandwich(outer: Tensor, inner: Tensor) -> Tensor:
 
 
 def _congruence(base: Tensor, kind: str, matrix: Tensor) -> Tensor:
-    return _sandwich(matrix_function(base, kind), matrix.contiguous())
+    return _sandwich(matrix_function(base, kind), matrix.double().contiguous())
 
 
 class SPDGeometry(Geometry):
-    """Tangents are whitened by the base point P: `log(P^-½ X P^-½)`."""
+    """Tangents are whitened by the base point P: `log(P^-½ X P^-½)`.
+
+    Whitening multiplies the condition numbers of P and X, so every map computes in float64.
+    """
 
     name = "spd"
     layout = "(..., T, n, n)"
     is_group = False
     is_flat = False
+    needs_float64 = True
+    boundary = "reflect"  # carried on, noisy covariances become all but singular
     exports = ("torchscript", "pt2")  # ONNX has no eigendecomposition
 
     def __init__(self) -> None:
@@ -95,24 +105,32 @@ class SPDGeometry(Geometry):
 
     def log(self, base: Tensor, point: Tensor) -> Tensor:
         whitened = _congruence(components_last(base, 2), "rsqrt", components_last(point, 2))
-        return components_first(matrix_function(whitened, "log"), 2).contiguous()
+        return components_first(matrix_function(whitened, "log"), 2).to(base.dtype).contiguous()
 
     def exp(self, base: Tensor, tangent: Tensor) -> Tensor:
         # As a product with its own transpose, the result stays positive through rounding.
         half_way = matrix_function(components_last(tangent, 2) / 2, "exp")
         factor = _product(matrix_function(components_last(base, 2), "sqrt"), half_way)
-        return components_first(_symmetric(_product(factor, factor.mT)), 2).contiguous()
+        return (
+            components_first(_symmetric(_product(factor, factor.mT)), 2).to(base.dtype).contiguous()
+        )
 
     def within_reach(self, tangent: Tensor) -> Tensor:
-        longest = 45.0 if tangent.dtype == torch.float64 else 20.0
+        longest = 20.0  # a condition number of up to 2e12
         return tangent * (longest**2 / tangent.square().sum([0, 1]).clamp_min(longest**2)).sqrt()
 
     def faults(self, x: Tensor) -> list[Fault]:
         lopsided = (x - x.mT).abs().amax((-2, -1)) > 1e-2 * x.abs().amax((-2, -1))
-        failed = torch.linalg.cholesky_ex(_symmetric(x)).info != 0
+        failed = torch.linalg.cholesky_ex(_symmetric(x.double())).info != 0
+        # Beyond 25 channels, LAPACK takes a method that loses the small eigenvalues sooner.
+        variances, most = x.diagonal(0, -2, -1).double(), 1e26 if x.shape[-1] <= 25 else 1e13
+        unlike = variances.amax(-1) > most * variances.amin(-1)
         return [
             Fault(lopsided, "got a matrix that is not symmetric; expected an SPD matrix"),
             Fault(failed, "got a matrix that is not positive definite; expected an SPD matrix"),
+            Fault(
+                unlike, f"got variances that differ by over {most:g}; give the channels like units"
+            ),
         ]
 
 
@@ -125,13 +143,11 @@ class SPD(GeometricManifold):
     def __init__(self) -> None:
         super().__init__(SPDGeometry())
 
-    @full_precision
     def to_detail(self, x: Tensor, u: Tensor) -> Tensor:
-        return _congruence(x, "rsqrt", u)
+        return _congruence(x, "rsqrt", u).to(x.dtype)
 
-    @full_precision
     def from_detail(self, x: Tensor, detail: Tensor) -> Tensor:
-        return _congruence(x, "sqrt", detail)
+        return _congruence(x, "sqrt", detail).to(x.dtype)
 
     @full_precision
     def projx(self, x: Tensor) -> Tensor:
@@ -150,11 +166,10 @@ class SPD(GeometricManifold):
     def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
         return _symmetric(x @ u @ x)
 
-    @full_precision
     def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
         """Parallel transport along the geodesic."""
         half_way = matrix_function(_congruence(x, "rsqrt", y), "sqrt")
-        return self.from_detail(x, half_way @ self.to_detail(x, v) @ half_way)
+        return self.from_detail(x, half_way @ _congruence(x, "rsqrt", v) @ half_way)
 
     def _from_noise(self, noise: Tensor) -> Tensor:
-        return matrix_function(noise / 2, "exp")
+        return matrix_function(noise / 2, "exp").to(noise.dtype)

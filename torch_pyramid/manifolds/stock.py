@@ -7,15 +7,20 @@ import torch
 from torch import Tensor
 
 from torch_pyramid._geoopt import geoopt
+from torch_pyramid.manifolds import lorentz
 from torch_pyramid.manifolds.geometry import (
     Fault,
     Geometry,
     components_first,
     components_last,
-    smooth_norm,
 )
-from torch_pyramid.manifolds.spd import SPD
+from torch_pyramid.manifolds.spd import SPD, SPDGeometry
 from torch_pyramid.manifolds.sphere import Sphere
+
+_UNIFORM = (geoopt.Euclidean, geoopt.Sphere, geoopt.Lorentz)
+_COVARIANCES = (geoopt.SymmetricPositiveDefinite, SPD)
+# On these, rounding errors grow exponentially with distance.
+_SENSITIVE = (geoopt.Lorentz, geoopt.Stereographic, *_COVARIANCES)
 
 
 class StockGeometry(Geometry):
@@ -24,7 +29,6 @@ class StockGeometry(Geometry):
     is_group = False
     is_flat = False
     exports = ()
-    has_uniform_metric = False
 
     def __init__(self, manifold: geoopt.Manifold) -> None:
         shape = (-1,) * max(manifold.ndim, 1)
@@ -33,6 +37,14 @@ class StockGeometry(Geometry):
         self.manifold = manifold
         self.name = type(manifold).__name__
         self.layout = f"(..., T, *point) with {self.point_rank} point axes"
+        factors = _factors(manifold)
+        self.has_uniform_metric = all(isinstance(factor, _UNIFORM) for factor in factors)
+        self.needs_float64 = any(isinstance(factor, _SENSITIVE) for factor in factors)
+        if all(isinstance(factor, _COVARIANCES) for factor in factors):
+            self.boundary = SPDGeometry.boundary
+
+    def as_manifold(self) -> Any:
+        return self.manifold
 
     def __prepare_scriptable__(self) -> None:
         raise ValueError(
@@ -56,10 +68,14 @@ class StockGeometry(Geometry):
         squared: Tensor = self.manifold.inner(x, u, u, keepdim=True)
         return squared.flatten(x.ndim - self.point_rank).sum(-1).clamp_min(0)
 
+    def nearest(self, x: Tensor) -> Tensor:
+        return self.manifold.projx(x)
+
     def faults(self, x: Tensor) -> list[Fault]:
         if not x.isfinite().all():
             return []
         tolerance = 1e-2 * max(1.0, float(x.abs().max()))
+        x = x.to(self.manifold.dtype or x.dtype)  # geoopt compares it with a curvature
         fits, reason = self.manifold.check_point_on_manifold(x, explain=True, atol=tolerance)
         if not fits:
             raise ValueError(f"expected points on {self.name}: {reason}")
@@ -79,17 +95,22 @@ def accurate_twin(manifold: geoopt.Manifold) -> geoopt.Manifold:
     return SPD() if isinstance(manifold, geoopt.SymmetricPositiveDefinite) else manifold
 
 
-def _require_logmap(manifold: geoopt.Manifold) -> None:
+def _factors(manifold: geoopt.Manifold) -> list[geoopt.Manifold]:
+    """Those inside `Scaled` and `ProductManifold`, or else the manifold itself."""
     if isinstance(manifold, geoopt.Scaled):
-        _require_logmap(manifold.base)
-    elif isinstance(manifold, geoopt.ProductManifold):
-        for factor in manifold.manifolds:
-            _require_logmap(factor)
-    elif type(manifold).logmap is geoopt.Manifold.logmap:
-        raise ValueError(
-            f"{type(manifold).__name__} has no logmap; a pyramid needs a manifold with both "
-            "expmap and logmap"
-        )
+        return _factors(manifold.base)
+    if isinstance(manifold, geoopt.ProductManifold):
+        return [factor for part in manifold.manifolds for factor in _factors(part)]
+    return [manifold]
+
+
+def _require_logmap(manifold: geoopt.Manifold) -> None:
+    for factor in _factors(manifold):
+        if type(factor).logmap is geoopt.Manifold.logmap:
+            raise ValueError(
+                f"{type(factor).__name__} has no logmap; a pyramid needs a manifold with both "
+                "expmap and logmap"
+            )
 
 
 def _logmap(manifold: Any, x: Tensor, y: Tensor) -> Tensor:
@@ -98,9 +119,7 @@ def _logmap(manifold: Any, x: Tensor, y: Tensor) -> Tensor:
     if isinstance(manifold, geoopt.ProductManifold):
         return _by_factor(_logmap, manifold, x, y)
     if isinstance(manifold, geoopt.Lorentz):
-        across = manifold.proju(x, y - x)
-        sinh = _lorentz_angle(manifold, across)
-        return across * (sinh.asinh() / sinh)
+        return lorentz.logmap(x, y, manifold.k)
     way = accurate_twin(manifold).logmap(x, y)
     return (
         torch.where(_is_tiny(y - x), y - x, way)
@@ -114,20 +133,14 @@ def _expmap(manifold: Any, x: Tensor, u: Tensor) -> Tensor:
         return _expmap(manifold.base, x, u / manifold.scale)
     if isinstance(manifold, geoopt.ProductManifold):
         return _by_factor(_expmap, manifold, x, u)
+    if isinstance(manifold, geoopt.Lorentz):
+        return lorentz.expmap(x, u, manifold.k)
     manifold = accurate_twin(manifold)
     u = manifold.proju(x, u)
-    if isinstance(manifold, geoopt.Lorentz):
-        angle = _lorentz_angle(manifold, u)
-        return manifold.projx(x * angle.cosh() + u * (angle.sinh() / angle))
     end = manifold.expmap(x, u)
     return (
         torch.where(_is_tiny(u), x + u, end) if isinstance(manifold, geoopt.Stereographic) else end
     )
-
-
-def _lorentz_angle(manifold: Any, tangent: Tensor) -> Tensor:
-    """geoopt's own maps clamp this length at 1e-4, which would swallow small details."""
-    return smooth_norm((manifold.inner(None, tangent, keepdim=True) / manifold.k).clamp_min(0))
 
 
 def _is_tiny(step: Tensor) -> Tensor:

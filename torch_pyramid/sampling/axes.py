@@ -1,13 +1,17 @@
 """Users' arrays, and which of their axes is time."""
 
+import contextlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torch_pyramid._runtime import at_least_float32
+from torch_pyramid._runtime import at_least_float32, has_values
 from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.manifolds.layouts import parts_of
+from torch_pyramid.transform.inputs import InputChecks, as_given
 
 _MOST_ON_AN_AXIS = 48
 
@@ -19,14 +23,58 @@ def as_tensor(x: Any) -> Any:
     return torch.from_numpy(np.array(x, x.dtype.newbyteorder("="), order="C"))
 
 
-def smoother_axis(geometry: Geometry, x: Tensor, time: int) -> int | None:
+@torch.no_grad()
+def require_time_where_taken(
+    checks: InputChecks, x: Tensor, lengths: Any = None, valid: Any = None
+) -> None:
+    """Without a `time_axis`, refuse points that plainly run along another axis than the default.
+
+    `x` has its channels last. Padding, and samples that are not `valid`, count for nothing.
+    """
+    time, whole = checks.time_of(x), checks.geometry
+    rank = x.dim() - whole.point_rank
+    if checks.time_axis is not None or rank < 2 or not has_values(x):
+        return
+    corner = (slice(_MOST_ON_AN_AXIS),) * rank
+    hidden = ~_counted(x.shape[:rank], lengths, valid)[corner].to(x.device)
+    sample = x[corner].masked_fill(hidden[(..., *[None] * whole.point_rank)], torch.nan)
+    for part, piece in zip(parts_of(whole), whole.split_points(sample), strict=True):
+        if (axis := smoother_axis(part, piece, time, x.shape[:rank])) is None:
+            continue
+        channels = x.dim() if checks.channel_axis is None else checks.channel_axis % x.dim()
+        axis, time = (each + (each >= channels) for each in (axis, time))
+        raise ValueError(
+            f"axis {time} is time by default, but the points are far smoother along axis {axis}; "
+            f"say which it is, with time_axis={axis} or time_axis={time}"
+        )
+
+
+def _counted(shape: torch.Size, lengths: Any, valid: Any) -> Tensor:
+    """Which samples are real. Marks that do not fit are left for the checks of shapes."""
+    counts = torch.ones(shape, dtype=torch.bool, device="cpu")
+    with contextlib.suppress(RuntimeError):
+        if valid is not None:
+            counts &= as_given(valid).cpu().bool()
+        if lengths is not None:
+            ends = as_given(lengths).cpu()
+            ends = ends.reshape(*ends.shape, *[1] * (len(shape) - ends.dim()))
+            counts &= torch.arange(shape[-1], device="cpu") < ends
+    return counts
+
+
+def smoother_axis(
+    geometry: Geometry, x: Tensor, time: int, sizes: Sequence[int] | None = None
+) -> int | None:
     """The batch axis along which the points plainly run, if that is not `time`.
 
     Copies of one motion are alike across the batch too, so the test is not only that steps along
     the other axis are small: they must also add up, which those along `time` do not.
+    If x is a corner of the points, `sizes` are those of their axes that could be time.
     """
     rank = x.dim() - geometry.point_rank
-    if rank < 2 or x.shape[time] < 2:
+    sizes = x.shape[:rank] if sizes is None else sizes
+    others = [axis for axis, size in enumerate(sizes) if axis != time and size >= 8]
+    if not others or sizes[time] < 2:
         return None
     sample = x[(slice(_MOST_ON_AN_AXIS),) * rank]
     points = geometry.pack(at_least_float32(sample))
@@ -38,8 +86,8 @@ def smoother_axis(geometry: Geometry, x: Tensor, time: int) -> int | None:
         return float(lengths.nanmean())
 
     own = step(time, 1)
-    for axis in (axis for axis in range(rank) if axis != time and x.shape[axis] >= 8):
+    for axis in others:
         near, far = step(axis, 1), step(axis, sample.shape[axis] // 2)
-        if near < own / 3 and (far > 1.3 * near or x.shape[axis] > 2 * x.shape[time]):
+        if near < own / 3 and (far > 1.3 * near or sizes[axis] > 2 * sizes[time]):
             return axis
     return None

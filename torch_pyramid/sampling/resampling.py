@@ -222,7 +222,7 @@ def upsample(
     require_integer("times", times, 0)
     checks = InputChecks(resolve_layout(manifold), time_axis, channel_axis)
     time = checks.time_of(x := checks.arranged(x))
-    layer = PseudoReversePyramid(manifold, levels=1, mask=mask, time_axis=time)
+    layer = PseudoReversePyramid(manifold, levels=1, mask=mask, boundary="geodesic", time_axis=time)
     for _ in range(times):
         x = layer.refine(x, lengths).narrow(time, 0, 2 * x.shape[time] - 1)
         lengths = None if lengths is None else 2 * as_given(lengths) - 1

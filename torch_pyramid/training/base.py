@@ -1,4 +1,4 @@
-"""What the Lightning modules share: their steps and their schedule."""
+"""What the Lightning modules share: their steps, schedule and checkpoints."""
 
 import math
 from typing import Any
@@ -7,9 +7,13 @@ import lightning
 import torch
 from torch import Tensor
 
+from torch_pyramid.denoising.storage import CHECKPOINT_KEY
+from torch_pyramid.training.folders import leave_out_folders, restore_folders
+from torch_pyramid.training.untrusted import LoadsNoCode
 
-class Training(lightning.LightningModule):
-    """A subclass has a `loss` and an optimiser."""
+
+class Training(LoadsNoCode, lightning.LightningModule):
+    """A subclass has a `loss`, an optimiser, and a header for its checkpoints."""
 
     def __init__(self, learning_rate: float) -> None:
         super().__init__()
@@ -21,6 +25,9 @@ class Training(lightning.LightningModule):
         raise NotImplementedError
 
     def _optimizer(self) -> torch.optim.Optimizer:
+        raise NotImplementedError
+
+    def _header(self) -> dict[str, Any]:
         raise NotImplementedError
 
     def setup(self, stage: str) -> None:
@@ -58,7 +65,14 @@ class Training(lightning.LightningModule):
             "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
         }
 
-    def _apply_learning_rate(self, checkpoint: dict[str, Any]) -> None:
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[CHECKPOINT_KEY] = self._header()
+        leave_out_folders(checkpoint)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.stored_options(checkpoint)  # refuses another kind of model, or a newer one
+        if self._trainer is not None:
+            restore_folders(checkpoint, self.trainer)
         # The stored schedule would otherwise overrule a new learning rate.
         for schedule in checkpoint.get("lr_schedulers", []):
             change = self.learning_rate / schedule["base_lrs"][0]

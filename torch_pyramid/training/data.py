@@ -14,15 +14,17 @@ from torch_pyramid._options import require_choice, require_integer
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.training.clips import USUAL_RATE, Clip, load_clips, recording_files
 from torch_pyramid.training.examples import Examples
+from torch_pyramid.training.folders import DATA_PATHS, LEFT_OUT
 from torch_pyramid.training.recipe import Recipe
-from torch_pyramid.training.sampler import NextExamples
+from torch_pyramid.training.sampler import NextExamples, Passes
 from torch_pyramid.training.synthetic import generate_motion
 from torch_pyramid.training.tensors import SHORTEST_CLIP, clips_from_tensors, with_clip_axes
+from torch_pyramid.training.untrusted import LoadsNoCode
 
 _MODES = ("supervised", "self_supervised", "paired")
 
 
-class MotionData(lightning.LightningDataModule):
+class MotionData(LoadsNoCode, lightning.LightningDataModule):
     """Windows of recordings, or of generated motion, as pairs of noisy input and target.
 
     Args:
@@ -79,6 +81,11 @@ class MotionData(lightning.LightningDataModule):
     ) -> None:
         super().__init__()
         require_choice("mode", mode, _MODES)
+        for name, folder in zip(DATA_PATHS, (path, val_path, clean_path), strict=True):
+            if folder == LEFT_OUT:
+                raise ValueError(
+                    f"a checkpoint does not say where its data was; pass --data.{name}, or {name}="
+                )
         for name, value in {
             "window": window,
             "joints": joints,
@@ -121,6 +128,7 @@ class MotionData(lightning.LightningDataModule):
         self.train_clips: list[Tensor] = []
         self.val_clips: list[Tensor] = []
         self.num_workers, self._first_step = num_workers, 0
+        self._passes = Passes()
         self._rates: list[list[float]] = [[], []]
 
     @classmethod
@@ -181,7 +189,9 @@ class MotionData(lightning.LightningDataModule):
 
     def train_dataloader(self) -> DataLoader[dict[str, Tensor]]:
         examples = self._examples(self.train_clips, self._rates[0], self.batches, 1)
-        numbers = NextExamples(examples, self.batch_size, self.trainer, self._first_step)
+        numbers = NextExamples(
+            examples, self.batch_size, self.trainer, self._first_step, self._passes
+        )
         return DataLoader(examples, self.batch_size, sampler=numbers, num_workers=self.num_workers)
 
     def val_dataloader(self) -> DataLoader[dict[str, Tensor]]:

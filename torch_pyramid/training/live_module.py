@@ -53,9 +53,10 @@ class LiveModule(Training):
     def _optimizer(self) -> torch.optim.Optimizer:
         return live_optimizer(self.network, self.learning_rate)
 
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[CHECKPOINT_KEY] = header_of(self.network)
+    def _header(self) -> dict[str, Any]:
+        return header_of(self.network)
 
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+    @classmethod
+    def stored_options(cls, checkpoint: dict[str, Any]) -> dict[str, Any]:
         require_known(checkpoint.get(CHECKPOINT_KEY, {}), "the checkpoint")
-        self._apply_learning_rate(checkpoint)
+        return dict(checkpoint["hyper_parameters"])

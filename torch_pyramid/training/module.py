@@ -1,6 +1,5 @@
 """The Lightning module."""
 
-import inspect
 from typing import Any
 
 import torch
@@ -15,10 +14,11 @@ from torch_pyramid.denoising.storage import (
     require_denoiser,
 )
 from torch_pyramid.denoising.user_networks import build_network, describe_network
-from torch_pyramid.denoising.versions import implied_options
+from torch_pyramid.denoising.versions import implied_options, upgraded_options
 from torch_pyramid.training.base import Training
 from torch_pyramid.training.losses import denoising_loss
 from torch_pyramid.training.muon import Muon
+from torch_pyramid.transform.weights import has_xi
 
 
 class DenoiserModule(Training):
@@ -27,9 +27,9 @@ class DenoiserModule(Training):
     Args:
         manifold: The manifold's name; by default that of `weights`, or else `"so3"`.
         weights: Start from these: `"body"`, `"camera"`, a checkpoint or saved weights. Options
-            that are left at their defaults are then those of the weights.
-        network: `"bands"`, `"kernels"`, or your own on the details: a module, or its `class_path`
-            and `init_args`. See `LearnedDenoiser`.
+            that you leave out are then those of the weights, and otherwise `LearnedDenoiser`'s.
+        network: `"bands"`, the default; `"kernels"`; or your own on the details: a module, or its
+            `class_path` and `init_args`. See `LearnedDenoiser`.
         levels: The pyramid's levels.
         width: The network's channels at the coarse levels.
         joints: Share context across the joints of a skeleton.
@@ -37,7 +37,7 @@ class DenoiserModule(Training):
         stationary: Give your own network the details of a pyramid without decimation.
         mask: The subdivision mask's name; by default, one that suits the network.
         decimation: `"projection"`, `"centered"` or `"causal"`; by default likewise.
-        xi: ξ, or where a learned one starts.
+        xi: ξ, or where a learned one starts: one number, or one for each level.
         learn_xi: Learn one ξ for each level.
         tol: γ is cut where it falls below this.
         taps: Cut γ to this many coefficients instead.
@@ -49,17 +49,17 @@ class DenoiserModule(Training):
         manifold: str | None = None,
         *,
         weights: str | None = None,
-        network: Any = "kernels",
-        levels: int = 6,
-        width: int = 48,
-        joints: bool = False,
-        shifts: int = 8,
-        stationary: bool = False,
+        network: Any = None,
+        levels: int | None = None,
+        width: int | None = None,
+        joints: bool | None = None,
+        shifts: int | None = None,
+        stationary: bool | None = None,
         mask: str | None = None,
         decimation: str | None = None,
-        xi: float = 0.64,
-        learn_xi: bool = False,
-        tol: float = 1e-3,
+        xi: float | list[float] | None = None,
+        learn_xi: bool | None = None,
+        tol: float | None = None,
         taps: int | None = None,
         learning_rate: float = 2e-3,
     ) -> None:
@@ -69,12 +69,13 @@ class DenoiserModule(Training):
             "joints": joints, "shifts": shifts, "mask": mask, "decimation": decimation, "xi": xi,
             "learn_xi": learn_xi, "tol": tol, "taps": taps, "stationary": stationary,
         }  # fmt: skip
-        options["network"] = build_network(network, may_import=True)
+        given = {name: value for name, value in options.items() if value is not None}
+        if network is not None:
+            given["network"] = build_network(network, may_import=True)
         if weights is None:
-            options["manifold"] = manifold or "so3"
-            self.denoiser = LearnedDenoiser(**options)
+            self.denoiser = LearnedDenoiser(given.pop("manifold", "so3"), **given)
         else:
-            self.denoiser = _started_from(weights, options)
+            self.denoiser = _started_from(weights, given)
         self.manifold = self.denoiser.manifold
         # What a checkpoint holds must rebuild the module without the file that it started from.
         stored = {name: self.denoiser.options[name] for name in options}
@@ -102,30 +103,45 @@ class DenoiserModule(Training):
             groups, self.learning_rate, (0.9, 0.98), weight_decay=0.02, foreach=True
         )
 
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[CHECKPOINT_KEY] = header_of(self.denoiser)
+    def _header(self) -> dict[str, Any]:
+        return header_of(self.denoiser)
 
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+    @classmethod
+    def stored_options(cls, checkpoint: dict[str, Any]) -> dict[str, Any]:
         header = checkpoint.get(CHECKPOINT_KEY, {})
         require_denoiser(header, "the checkpoint")
+        return upgraded_options(checkpoint["hyper_parameters"], header["version"])
+
+    @classmethod
+    def _built(cls, options: dict[str, Any]) -> dict[str, Any]:
+        if "network" not in options:
+            return options
+        return options | {"network": build_network(options["network"], may_import=False)}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
+        header = checkpoint[CHECKPOINT_KEY]
         self.hparams.update(implied_options(header["options"], header["version"]))
-        self._apply_learning_rate(checkpoint)
 
 
-def _started_from(weights: str, options: dict[str, Any]) -> LearnedDenoiser:
-    defaults = inspect.signature(DenoiserModule.__init__).parameters
-    changed = {name: value for name, value in options.items() if value != defaults[name].default}
-    # Configs that earlier releases wrote spell out what were the defaults then.
-    if (changed.get("mask"), changed.get("decimation")) == ("bspline2", "projection"):
-        del changed["mask"], changed["decimation"]
-    own = changed.get("network")
+def _started_from(weights: str, given: dict[str, Any]) -> LearnedDenoiser:
+    """Each given option holds, or is refused."""
+    own = given.get("network")
     start = load_denoiser(weights, network=own if isinstance(own, nn.Module) else None)
-    merged: dict[str, Any] = {**start.options, **changed, "time_axis": None}
-    model = LearnedDenoiser(**merged)
+    options: dict[str, Any] = start.options | given | {"time_axis": None}
+    if "xi" not in given and not has_xi(options["mask"], options["decimation"]):
+        options["xi"] = None
+    elif "xi" not in given and start.options["learn_xi"] and not options["learn_xi"]:
+        options["xi"] = start.xi.tolist()
+    model, state = LearnedDenoiser(**options), start.state_dict()
+    if "xi" in given or options["learn_xi"] != start.options["learn_xi"]:
+        for key in [key for key in state if key.endswith("raw_xi")]:
+            del state[key]
+        state.update({k: v for k, v in model.state_dict().items() if k.endswith("raw_xi")})
     try:
-        model.load_state_dict(start.state_dict())
+        model.load_state_dict(state)
     except RuntimeError:
-        unlike = [name for name in changed if changed[name] != start.options[name]]
+        unlike = [name for name in given if given[name] != start.options[name]]
         theirs = ", ".join(f"{name}={start.options[name]!r}" for name in unlike)
         raise ValueError(
             f"the weights {weights!r} do not fit these options; they have {theirs}"

@@ -7,8 +7,8 @@ from torch import Tensor
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import parts_of
 from torch_pyramid.transform.constant import Constant
+from torch_pyramid.transform.gammas import FixedGamma, LearnedGamma
 from torch_pyramid.transform.plan import Plan, Window
-from torch_pyramid.transform.weights import FixedGamma, LearnedGamma
 
 
 def what_is_missing(

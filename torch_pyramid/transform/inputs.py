@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_pyramid._options import require_integer
-from torch_pyramid._runtime import has_values
+from torch_pyramid._runtime import at_least_float32, has_values
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform.values import require_lengths_within
 
@@ -108,13 +108,14 @@ class InputChecks(nn.Module):
         self.geometry, self.time_axis = geometry, None if time_axis is None else int(time_axis)
         self.channel_axis = None if channel_axis is None else int(channel_axis)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"channel_axis": None} | state)
-
     def arranged(self, x: Tensor) -> Tensor:
         if not torch.jit.is_scripting():
             require_plain_tensor(x)
         return channels_last(x, self.channel_axis)
+
+    def precise(self, x: Tensor) -> Tensor:
+        """In the dtype that this manifold is computed in."""
+        return x.double() if self.geometry.needs_float64 else at_least_float32(x)
 
     def restored(self, result: Tensor, dtype: torch.dtype) -> Tensor:
         """The inverse of `arranged`, in the dtype of the input."""
@@ -136,8 +137,8 @@ class InputChecks(nn.Module):
         time, channel_axis = self.time_among(rank), self.channel_axis
         return time if channel_axis is None else time + int(time >= channel_axis % rank)
 
-    def time_of(self, x: Tensor) -> int:
-        """Check a sequence's type and shape, and return the axis that is time."""
+    def time_of(self, x: Tensor, told: int | None = None) -> int:
+        """Check a sequence's type and shape, and return its time axis: ours, unless `told`."""
         if not torch.jit.is_scripting():
             require_plain_tensor(x)
         if not x.is_floating_point():
@@ -147,7 +148,10 @@ class InputChecks(nn.Module):
         geometry = self.geometry
         shape = list(x.shape)
         if len(shape) > geometry.point_rank and geometry.fits_point(shape):
-            time = self.time_among(len(shape))
+            if told is None:
+                time = self.time_among(len(shape))
+            else:
+                time = resolved_time_axis(told, len(shape), geometry.point_rank)
             if shape[time] > 0:
                 return time
         moved = "" if self.channel_axis is None else " once channel_axis is moved last"

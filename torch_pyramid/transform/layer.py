@@ -1,5 +1,6 @@
 """The layers that users put in their networks."""
 
+import json
 from typing import Any, ClassVar
 
 import torch
@@ -7,22 +8,33 @@ from torch import Tensor, nn
 
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._options import require_choice, require_integer
-from torch_pyramid._runtime import at_least_float32, is_traced
-from torch_pyramid.filters import gains, laurent
-from torch_pyramid.filters.masks import Mask
-from torch_pyramid.manifolds.layouts import LayoutGeometry, parts_of, resolve_layout
+from torch_pyramid._runtime import has_values, is_traced
+from torch_pyramid.filters import gains
+from torch_pyramid.filters.masks import Mask, resolve_mask
+from torch_pyramid.manifolds.layouts import LayoutGeometry, name_of, parts_of, resolve_layout
+from torch_pyramid.pyramid import Pyramid, PyramidOrTuple, as_pyramid
 from torch_pyramid.transform.boundary import BOUNDARIES
+from torch_pyramid.transform.changed_defaults import FORMER_XI, guard_state_dicts, needs_former_xi
 from torch_pyramid.transform.coefficients import as_odd_samples, odd_samples, what_is_missing
 from torch_pyramid.transform.constant import Constant
-from torch_pyramid.transform.inputs import InputChecks, channels_last
+from torch_pyramid.transform.inputs import (
+    InputChecks,
+    as_given,
+    channels_back,
+    channels_last,
+    require_plain_tensor,
+    time_beside_channels,
+)
 from torch_pyramid.transform.layout_route import LayoutRoute
 from torch_pyramid.transform.plan import Call, Plan
-from torch_pyramid.transform.pyramid import Pyramid
 from torch_pyramid.transform.reference import MEANS
 from torch_pyramid.transform.route import Route
-from torch_pyramid.transform.weights import Filters, design_weights
+from torch_pyramid.transform.stencils import filters_of
+from torch_pyramid.transform.values import require_way_back, without_padding
+from torch_pyramid.transform.weights import Filters, Xi, design_weights, has_xi
 
 _MOST_STATIONARY_LEVELS = 16
+_XI = "<xi>"  # where the summary shows the present ξ
 
 
 class PseudoReversePyramid(nn.Module):
@@ -35,7 +47,8 @@ class PseudoReversePyramid(nn.Module):
             `geoopt.Manifold` with `expmap` and `logmap`.
         levels: How often the sequence is halved.
         mask: The subdivision mask: a `Mask`, or a name such as `"bspline3"` or `"four_point"`.
-        xi: How far the mask's zeros are moved off the unit circle.
+        xi: How far the mask's zeros are moved off the unit circle: one number, or one for each
+            level from coarsest to finest. By default 3. It is refused where it has no effect.
         learn_xi: Learn one ξ for each level, kept between 0.1 and 10.
         decimation: `"centered"`, the paper's `"causal"`, or the least-squares `"projection"`.
             "Causal" describes γ alone: the default boundary, and all details, still look ahead.
@@ -44,7 +57,8 @@ class PseudoReversePyramid(nn.Module):
         tol: γ is cut where it falls below this.
         taps: Cut γ to this many coefficients instead.
         mean: `"tangent"`, which is a convolution on groups, `"karcher"` or `"inductive"`.
-        boundary: `"geodesic"`, `"constant"`, `"reflect"` or `"periodic"`.
+        boundary: `"geodesic"`, `"constant"`, `"reflect"` or `"periodic"`. By default
+            `"geodesic"`, and `"reflect"` for covariances.
         validate: Check values (NaN, reflections, ...) in eager mode. Shapes are always checked.
         time_axis: The axis that is time, in points and details alike. By default, the last one
             that holds no point.
@@ -52,8 +66,9 @@ class PseudoReversePyramid(nn.Module):
         stationary: Smooth without halving, so that the coarse curve and all details have the
             input's length, and shifting the input shifts them.
 
-    The dtype and device follow the input, and all other axes are batch. For a padded batch, every
-    method takes the `lengths` of its input; padding comes back as zero details and repeated points.
+    The dtype and device follow the input, and all other axes are batch. For a padded batch, pass
+    its `lengths`, which the pyramid remembers. Padding comes back as zero details and repeated
+    points.
 
     >>> layer = PseudoReversePyramid("quaternion", levels=2)
     >>> x = torch.nn.functional.normalize(torch.randn(8, 101, 4), dim=-1)
@@ -64,8 +79,9 @@ class PseudoReversePyramid(nn.Module):
     True
     """
 
-    _version = 2
-    __jit_ignored_attributes__: ClassVar[list[str]] = ["plan"]
+    made_by: str | None
+    _version = 3
+    __jit_ignored_attributes__: ClassVar[list[str]] = ["plan", "restoring"]
 
     def __init__(
         self,
@@ -73,7 +89,7 @@ class PseudoReversePyramid(nn.Module):
         *,
         levels: int = 4,
         mask: str | Mask = "least_squares",
-        xi: float = 0.64,
+        xi: Xi = None,
         learn_xi: bool = False,
         decimation: str = "centered",
         zeros: str = "circle",
@@ -81,7 +97,7 @@ class PseudoReversePyramid(nn.Module):
         tol: float = 1e-4,
         taps: int | None = None,
         mean: str = "tangent",
-        boundary: str = "geodesic",
+        boundary: str | None = None,
         validate: bool = True,
         time_axis: int | None = None,
         stationary: bool = False,
@@ -90,6 +106,8 @@ class PseudoReversePyramid(nn.Module):
         super().__init__()
         geometry = resolve_layout(manifold)
         require_choice("mean", mean, MEANS)
+        self.has_new_boundary = boundary is None and geometry.boundary != "geodesic"
+        boundary = geometry.boundary if boundary is None else boundary
         require_choice("boundary", boundary, BOUNDARIES)
         filters = Filters(mask, levels, xi, learn_xi, decimation, zeros, shift, tol, taps)
         weights = design_weights(filters)
@@ -102,7 +120,7 @@ class PseudoReversePyramid(nn.Module):
         self.alpha, self.gamma = Constant(weights.up.weights), weights.gamma
         self.plan = weights.plan(geometry.name, mean, boundary, self.stationary)
         self.checks = InputChecks(geometry, time_axis, channel_axis)
-        amplifies = weights.amplifies_noise(levels, self.stationary)
+        amplifies = weights.may_amplify_noise(self.stationary)
         self.route = _route(self.checks, self.plan._replace(may_stray=amplifies))
         if isinstance(self.route, Route):
             self.reference = self.route.reference
@@ -111,21 +129,35 @@ class PseudoReversePyramid(nn.Module):
         self.missing = what_is_missing(self.checks.geometry, self.plan, self.alpha, self.gamma)
         self.register_load_state_dict_pre_hook(_upgrade_state_dict)
         self.levels, self.validate = int(levels), validate
+        self.restoring = ['boundary="geodesic"'] * self.has_new_boundary
+        self.restoring += [f"xi={FORMER_XI}"] * needs_former_xi(filters, mean)
+        shows_xi = has_xi(mask, decimation, zeros)
+        guard_state_dicts(self, shows_xi or geometry.boundary != "geodesic", self.restoring)
+        self.made_by = None
+        if not geometry.has_uniform_metric:
+            alpha = resolve_mask(mask)
+            self.made_by = json.dumps([alpha.coefficients.tolist(), alpha.start, mean, boundary])
+        # Beyond the ends, and where noise is amplified, points lie further out than any input.
+        self.may_lose_digits = geometry.needs_float64 and (boundary == "geodesic" or amplifies)
         self.reach = self.plan.reach(self.levels)
         self.summary = (
-            f"{geometry.name!r}, levels={levels}, mask={mask!r}, xi={xi}, learn_xi={learn_xi}, "
-            f"decimation={decimation!r}, mean={mean!r}, boundary={boundary!r}"
+            f"{geometry.name!r}, levels={levels}, mask={mask!r}, "
+            + f"xi={_XI}, learn_xi={learn_xi}, " * shows_xi
+            + f"decimation={decimation!r}, mean={mean!r}, boundary={boundary!r}"
             + ("" if time_axis is None else f", time_axis={time_axis}")
             + ("" if channel_axis is None else f", channel_axis={channel_axis}")
             + (", stationary=True" if stationary else "")
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        self.missing = what_is_missing(self.checks.geometry, self.plan, self.alpha, self.gamma)
-
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.summary})"
+        xi = [float(f"{each:.4g}") for each in self.xi.tolist()] if has_values(self.xi) else [None]
+        shown = self.summary.replace(_XI, str(xi[0] if len(set(xi)) == 1 else xi))
+        return f"{type(self).__name__}({shown})"
+
+    @property
+    def manifold(self) -> str:
+        """Its name, or the stock geoopt manifold that has none."""
+        return self.checks.geometry.as_manifold()
 
     @property
     def xi(self) -> Tensor:
@@ -139,61 +171,116 @@ class PseudoReversePyramid(nn.Module):
         The first is that of the coarse curve. Those of the details follow, coarsest first.
 
         >>> PseudoReversePyramid("so3", levels=2).noise_gains().round(decimals=1)
-        tensor([2.6000, 1.8000, 0.9000])
+        tensor([0.8000, 1.0000, 0.9000])
         """
         like, window = self.alpha.values, self.plan.decimation
         weights = self.gamma.smoothing(like) if self.stationary else self.gamma(like)
-        smoothers = [laurent.Filter(row, window.start) for row in weights.flip(0).tolist()]
-        if window.spacing == 2:
-            smoothers = [laurent.spread(smoother) for smoother in smoothers]
-        phases = [laurent.Filter(row, self.plan.refinement.start) for row in like.tolist()]
+        smoothers = filters_of(weights.flip(0).numpy(), window)
+        phases = filters_of(like.numpy(), self.plan.refinement)
         found = gains.noise_gains(smoothers, None if self.stationary else phases)
         return torch.from_numpy(found).to(torch.get_default_dtype())
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Pyramid:
         """Analyse `(..., T, *point)`, for any `T >= 1`."""
+        if not torch.jit.is_scripting():
+            lengths = None if lengths is None else as_given(lengths)
         parts = self._analyse(self.checks.arranged(x), lengths)
         parts = self.checks.all_restored(parts, x.dtype)
-        return Pyramid(parts[0], parts[1:])
+        return self.with_facts((parts[0], parts[1:]), None if lengths is None else lengths.clone())
+
+    def with_facts(self, pyramid: PyramidOrTuple, lengths: Tensor | None = None) -> Pyramid:
+        """The pyramid with this layer's facts in the place of those that it lacks."""
+        given, checks = as_pyramid(pyramid), self.checks
+        coarse, manifold = given.coarse, given.manifold
+        if not torch.jit.is_scripting():
+            require_plain_tensor(coarse)
+        if (
+            manifold is not None
+            and manifold != self.manifold
+            and name_of(manifold) != checks.geometry.name
+        ):
+            raise ValueError(
+                f"this pyramid is of '{name_of(manifold)}', and the layer of "
+                f"'{checks.geometry.name}'; if you have converted it, pass "
+                "Pyramid(coarse, details)"
+            )
+        if self.has_new_boundary and not self.stationary and given.is_from_version_1():
+            raise ValueError(
+                "this pyramid was saved by torch_pyramid 0.1; give the layer the boundary that "
+                'made it, which by default was boundary="geodesic"'
+            )
+        time_axis, made_by = given.time_axis, self.made_by
+        if time_axis is None:
+            time_axis = self.checks.given_time(coarse.dim())
+        return Pyramid(
+            coarse,
+            given.details,
+            self.manifold,
+            given.lengths if lengths is None else lengths,
+            time_axis,
+            checks.channel_axis if given.channel_axis is None else given.channel_axis,
+            given.made_by if made_by is None else made_by,
+        )
 
     def _analyse(self, x: Tensor, lengths: Tensor | None) -> list[Tensor]:
         time = self.checks.time_of(x)
-        lengths, points = self.checks.lengths_of(x, time, lengths), at_least_float32(x)
+        lengths, points = self.checks.lengths_of(x, time, lengths), self.checks.precise(x)
         weights = self.gamma.smoothing(points) if self.stationary else self.gamma(points)
-        rounding = (
-            2.0**13 if x.dtype == torch.float16 else 2.0**16 if x.dtype == torch.bfloat16 else 0.0
-        )
-        call = Call(self.alpha(points), lengths, time, self.validate, rounding)
-        return self.route.analyse(points, weights, call)
+        call = Call(self.alpha(points), lengths, time, self.validate, _rounding(x, points))
+        parts = self.route.analyse(points, weights, call)
+        if not torch.jit.is_scripting():
+            if self.may_lose_digits and self.validate and has_values(x):
+                self._require_way_back(x, parts, call)
+        return parts
+
+    @torch.no_grad()
+    def _require_way_back(self, x: Tensor, parts: list[Tensor], call: Call) -> None:
+        geometry, stored = self.checks.geometry, [part.to(x.dtype).double() for part in parts]
+        back = self.route.synthesise(stored, call._replace(validate=False))
+        points = without_padding(x.double(), geometry.point_rank, call.time, call.lengths, True)
+        require_way_back(geometry, points, back, x.dtype)
 
     @torch.jit.export
-    def synthesis(self, pyramid: Pyramid, lengths: Tensor | None = None) -> Tensor:
-        """Put a pyramid back together. `lengths` are those of the full sequences."""
-        coarse, details = pyramid
-        points, axis = self.checks.arranged(coarse), self.checks.channel_axis
-        x = self._synthesise(points, [channels_last(detail, axis) for detail in details], lengths)
-        return self.checks.restored(x, coarse.dtype)
+    def synthesis(self, pyramid: PyramidOrTuple, lengths: Tensor | None = None) -> Tensor:
+        """Put a pyramid back together. A plain tuple needs the `lengths` of a padded batch."""
+        whole = self.with_facts(pyramid, lengths)
+        axis, rank = whole.channel_axis, whole.coarse.dim()
+        x = self._synthesise(
+            channels_last(whole.coarse, axis),
+            [channels_last(detail, axis) for detail in whole.details],
+            whole.lengths,
+            time_beside_channels(whole.time_axis, axis, rank),
+        )
+        return channels_back(x.to(whole.coarse.dtype), axis)
 
-    def _synthesise(self, coarse: Tensor, details: list[Tensor], lengths: Tensor | None) -> Tensor:
-        time = self.checks.time_of(coarse)
+    def _synthesise(
+        self,
+        coarse: Tensor,
+        details: list[Tensor],
+        lengths: Tensor | None,
+        time_axis: int | None = None,
+    ) -> Tensor:
+        time = self.checks.time_of(coarse, time_axis)
         if len(details) != self.levels:
             raise ValueError(f"expected details for {self.levels} levels, got {len(details)}")
         self.checks.require_details(coarse, details, time, self.stationary)
         lengths = self.checks.lengths_of(coarse, time, lengths, details[-1].shape[time])
-        points = at_least_float32(coarse)
+        points = self.checks.precise(coarse)
         parts = [points] + [d if d.dtype == points.dtype else d.to(points.dtype) for d in details]
         return self.route.synthesise(parts, Call(self.alpha(points), lengths, time, self.validate))
 
     @torch.jit.export
-    def approximations(self, pyramid: Pyramid, lengths: Tensor | None = None) -> list[Tensor]:
+    def approximations(
+        self, pyramid: PyramidOrTuple, lengths: Tensor | None = None
+    ) -> list[Tensor]:
         """`levels + 1` sequences of the full length, each with one more level than the one before.
 
         The first is from the coarse curve alone, and the last is `synthesis`.
         """
-        coarse, given = pyramid
-        details, zeros = list(given), [torch.zeros_like(detail) for detail in given]
+        whole = as_pyramid(pyramid)
+        details, zeros = list(whole.details), [torch.zeros_like(detail) for detail in whole.details]
         return [
-            self.synthesis(Pyramid(coarse, details[:kept] + zeros[kept:]), lengths)
+            self.synthesis(whole._replace(details=details[:kept] + zeros[kept:]), lengths)
             for kept in range(self.levels + 1)
         ]
 
@@ -222,7 +309,7 @@ class PseudoReversePyramid(nn.Module):
         self._require_coefficients()
         points = self.checks.arranged(x)
         time = self.checks.time_of(points)
-        parts = self._analyse(at_least_float32(points), None)
+        parts = self._analyse(self.checks.precise(points), None)
         rows = [self.route.steps(parts[0], time)] + [odd_samples(d, time) for d in parts[1:]]
         return self.checks.restored(torch.cat(rows, time), x.dtype)
 
@@ -232,7 +319,7 @@ class PseudoReversePyramid(nn.Module):
         self._require_coefficients()
         rows = self.checks.arranged(z)
         time = self.checks.time_of_details(rows)
-        rows, counts = at_least_float32(rows), self._counts(rows.shape[time])
+        rows, counts = self.checks.precise(rows), self._counts(rows.shape[time])
         steps = rows.index_select(time, torch.arange(counts[0], device=rows.device))
         details = [as_odd_samples(rows, time, counts[k], counts[k + 1]) for k in range(self.levels)]
         x = self._synthesise(self.route.from_steps(steps, time), details, None)
@@ -257,7 +344,7 @@ class PseudoReversePyramid(nn.Module):
         """Subdivide once: T points become 2T."""
         points = self.checks.arranged(x)
         time = self.checks.time_of(points)
-        lengths, points = self.checks.lengths_of(points, time, lengths), at_least_float32(points)
+        lengths, points = self.checks.lengths_of(points, time, lengths), self.checks.precise(points)
         parts = [points, self._zero_details(points, time, 2 * points.shape[time])]
         call = Call(
             self.alpha(points), None if lengths is None else 2 * lengths, time, self.validate
@@ -269,10 +356,20 @@ class PseudoReversePyramid(nn.Module):
         """Decimate once, with the finest level's ξ: T points become `ceil(T / 2)`."""
         points = self.checks.arranged(x)
         time = self.checks.time_of(points)
-        lengths, points = self.checks.lengths_of(points, time, lengths), at_least_float32(points)
+        lengths, points = self.checks.lengths_of(points, time, lengths), self.checks.precise(points)
         call = Call(self.alpha(points), lengths, time, self.validate)
         parts = self.halving.analyse(points, self.gamma(points)[-1:], call)
         return self.checks.restored(parts[0], x.dtype)
+
+
+def _rounding(given: Tensor, points: Tensor) -> float:
+    """`Call.rounding`, for input of one dtype that is computed in another."""
+    lost = 1.0
+    if given.dtype == torch.float16 or given.dtype == torch.bfloat16:
+        lost = 2.0**13 if given.dtype == torch.float16 else 2.0**16
+    if points.dtype == torch.float64 and given.dtype != torch.float64:
+        lost = lost * 2.0**29
+    return lost if lost > 1 else 0.0
 
 
 def _route(checks: InputChecks, plan: Plan) -> Route | LayoutRoute:
@@ -297,5 +394,5 @@ class InversePyramid(nn.Module):
         super().__init__()
         self.layer = layer
 
-    def forward(self, pyramid: Pyramid, lengths: Tensor | None = None) -> Tensor:
+    def forward(self, pyramid: PyramidOrTuple, lengths: Tensor | None = None) -> Tensor:
         return self.layer.synthesis(pyramid, lengths)

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._options import is_positive_number, require_choice
-from torch_pyramid._runtime import at_least_float32, has_values
+from torch_pyramid._runtime import has_values
 from torch_pyramid.manifolds.layouts import parts_of
 from torch_pyramid.transform.layer import PseudoReversePyramid
 from torch_pyramid.transform.layout_route import call_for
@@ -57,6 +57,8 @@ class PyramidLoss(nn.Module):
         self.layer = PseudoReversePyramid(
             manifold, levels=levels, mask=mask, validate=False, time_axis=time_axis, **options
         )
+        # No network reads these details, so an old state dict need not be refused.
+        self.layer.restoring.clear()
         given = np.array(weights.tolist() if isinstance(weights, Tensor) else weights, float)
         if given.shape not in ((), (levels,)) or not ((given >= 0) & (given < math.inf)).all():
             raise ValueError(f"weights must be one number >= 0, or {levels} of them; got {weights}")
@@ -77,7 +79,7 @@ class PyramidLoss(nn.Module):
                 f"prediction and target must have one shape, got {list(prediction.shape)} and "
                 f"{list(target.shape)}"
             )
-        ours = at_least_float32(ours)
+        ours = checks.precise(ours)
         gamma = (
             self.layer.gamma.smoothing(ours) if self.layer.stationary else self.layer.gamma(ours)
         )

@@ -71,8 +71,8 @@ class Call(NamedTuple):
         lengths: Of each sequence at the finest level, `(*batch, 1)` up to broadcasting.
         time: The axis that is time, counted from the front.
         validate: Whether to look for bad values.
-        rounding: For a pyramid that will be stored in half precision, 2 to the power of the bits
-            that it loses. Analysis then predicts from what is left. Otherwise 0.
+        rounding: For a pyramid that will be stored in a narrower dtype, 2 to the power of the
+            bits that it loses. Analysis then predicts from what is left. Otherwise 0.
     """
 
     alpha: Tensor

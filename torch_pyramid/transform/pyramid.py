@@ -1,29 +1,23 @@
-"""The result of an analysis."""
+"""Version 1 of a pyramid, a named tuple. Saved files name this module and this class."""
 
-import dataclasses
-from typing import NamedTuple
+import collections
 
 import torch
 from torch import Tensor
+from torch.utils import _pytree as pytree
+
+from torch_pyramid import pyramid
 
 
-class Pyramid(NamedTuple):
-    """A coarse sequence and what is needed to refine it back.
+class Pyramid(collections.namedtuple("Pyramid", ["coarse", "details"])):
+    """Building one, as a file or a saved program does, gives today's.
 
-    Attributes:
-        coarse: Points, `(..., n, *point)`.
-        details: One tensor `(..., T_level, *detail)` for each level, from coarsest to finest.
+    Only `_make` gives the tuple itself, for a saved program that takes one.
     """
 
-    coarse: Tensor
-    details: list[Tensor]
+    def __new__(cls, coarse: Tensor, details: list[Tensor]) -> pyramid.Pyramid:  # type: ignore[misc]
+        return pyramid.Pyramid(coarse, details, made_by=pyramid.VERSION_1)
 
 
-# It holds tensors alone, so `torch.load` may open it in its safe mode.
 torch.serialization.add_safe_globals([Pyramid])
-# Saved `torch.export` programs know it by this name, which torch gives to dataclasses alone. It
-# must not stay one: Lightning would then try to set its fields.
-dataclasses.dataclass(init=False, repr=False, eq=False, match_args=False)(Pyramid)
-torch.export.register_dataclass(Pyramid, serialized_type_name="torch_pyramid.Pyramid")
-for _mark in ("__dataclass_fields__", "__dataclass_params__"):
-    delattr(Pyramid, _mark)
+pytree._register_namedtuple(Pyramid, serialized_type_name="torch_pyramid.Pyramid")

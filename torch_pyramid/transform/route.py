@@ -15,11 +15,12 @@ from torch_pyramid.transform.kernels.fallback import Fallback
 from torch_pyramid.transform.plan import DOUBTFUL, STRAYED, Call, Plan
 from torch_pyramid.transform.reference import ReferencePyramid
 from torch_pyramid.transform.values import require_sound_result, require_sound_values
+from torch_pyramid.transform.weights import amplifies_noise
 
 _STRAYED = (
     "these options amplify noise, and have carried the coarse curve over 45° from the motion. A "
     "round trip stays exact, but an edit of the details can flip a sample by half a turn. For "
-    "edits, use mask='four_point', at best with stationary=True"
+    "edits, use the default options, or stationary=True"
 )
 
 
@@ -31,6 +32,12 @@ class Outcome(NamedTuple):
     given: list[Tensor]
     result: list[Tensor]
     doubt: Tensor | None
+    gamma: Tensor | None = None
+
+    def amplifies_noise(self) -> bool:
+        """A learned γ is watched in case it comes to."""
+        window = self.route.plan.decimation
+        return self.gamma is not None and amplifies_noise(self.gamma.numpy(force=True), window)
 
 
 class Route(Comparing):
@@ -66,7 +73,7 @@ class Route(Comparing):
             *parts, doubt = gradients.analyse(x, gamma, self.plan_text, safe)
         else:
             *parts, doubt = Fallback(self.reference, self.plan).analyse(x, gamma, safe)
-        return Outcome(self, call, [x], parts, _with_lengths(doubt, call, safe))
+        return Outcome(self, call, [x], parts, _with_lengths(doubt, call, safe), gamma)
 
     def synthesis(self, parts: list[Tensor], call: Call) -> Outcome:
         safe = self._made_safe(call, parts)
@@ -103,14 +110,15 @@ def reviewed(owner: Any, outcomes: Sequence[Outcome]) -> list[list[Tensor]]:
     doubts = [outcome.doubt for outcome in outcomes if outcome.doubt is not None]
     reports = [int(doubt) for doubt in (torch.stack(doubts).cpu() if len(doubts) > 1 else doubts)]
     is_doubtful = any(report & DOUBTFUL for report in reports)
-    for route, call, given, result, _ in outcomes if is_doubtful else ():
+    for route, call, given, result, *_ in outcomes if is_doubtful else ():
         route.require_sound(given, call)
         if len(result) > 1:
             require_sound_result(route.reference.geometry, result, "pyramid")
         elif not result[0].isfinite().all():
             require_sound_result(route.reference.geometry, result, "synthesis")
     # A compiled graph has no reports, and must not come to depend on the flag.
-    if any(report & STRAYED for report in reports) and not owner.has_warned:
+    has_strayed = any(report & STRAYED for report in reports)
+    if has_strayed and not owner.has_warned and outcomes[0].amplifies_noise():
         owner.has_warned = True
         warnings.warn(_STRAYED, stacklevel=6)
     return [outcome.result for outcome in outcomes]

@@ -1,7 +1,5 @@
 """Checks on the numbers that users pass in. Each makes a GPU wait."""
 
-import warnings
-
 import torch
 from torch import Tensor
 
@@ -76,19 +74,18 @@ def require_sound_values(
         faults.append(Fault(~(x.abs() < most), f"{message}; expected finite values"))
         if level == 0:
             faults += geometry.faults(x)
-            _warn_of_another_order(geometry, x)
+            _refuse_another_order(geometry, x)
     refuse([fault for fault in faults if not (raw and fault.harmless)])
 
 
-def _warn_of_another_order(geometry: Geometry, x: Tensor) -> None:
+def _refuse_another_order(geometry: Geometry, x: Tensor) -> None:
     reordered = geometry.other_order(x, 0.05)
     if reordered is not None and 4 * int(reordered.sum()) > reordered.numel():
         is_named = geometry.name == "rot6d_interleaved"
         other = "'rot6d' or 'rot6d_columns'" if is_named else "'rot6d_interleaved'"
-        warnings.warn(
+        raise ValueError(
             f"these 6D pairs are not orthonormal as {geometry.name!r}, but they are as {other}; "
-            "if that is their order, name it",
-            stacklevel=3,
+            "name the order that they have"
         )
 
 
@@ -96,8 +93,22 @@ def require_sound_result(geometry: Geometry, parts: list[Tensor], what: str) -> 
     """Refuse points, and maybe details, that sound input has led out of floating point's range."""
     finite = torch.stack([part.detach().isfinite().all() for part in parts]).all()
     if not finite or any(fault.where.any() for fault in geometry.faults(parts[0].detach())):
-        raise ValueError(
-            f"the input is sound, but its {what} is beyond what {parts[0].dtype} can hold. Each "
-            "level can amplify noise (see noise_gains), and the geodesic boundary carries it far; "
-            "try mask='four_point', boundary='reflect', fewer levels, or float64"
-        )
+        raise _beyond_range(what, parts[0].dtype)
+
+
+def require_way_back(geometry: Geometry, x: Tensor, back: Tensor, dtype: torch.dtype) -> None:
+    """Refuse a pyramid in `dtype` whose synthesis is not `x`. Both are without padding."""
+    x = geometry.nearest(x)
+    misses, sizes = (part.flatten(-geometry.point_rank).norm(dim=-1) for part in (back - x, x))
+    # Covariances have any scale. The others have a unit, and may lie at the origin.
+    sizes = sizes if geometry.point_rank > 1 else sizes.clamp_min(1)
+    if not (misses <= max(torch.finfo(dtype).eps ** 0.45, 1e-5) * sizes).all():
+        raise _beyond_range("pyramid", dtype)
+
+
+def _beyond_range(what: str, dtype: torch.dtype) -> ValueError:
+    return ValueError(
+        f"the input is sound, but its {what} is beyond what {dtype} can hold. Each level can "
+        "amplify noise (see noise_gains), and the geodesic boundary carries it far; try "
+        "mask='four_point', boundary='reflect', fewer levels, or float64"
+    )

@@ -63,11 +63,6 @@ class BandMethod(nn.Module):
         self.reach = _NETWORKS_REACH + self.filter_reach
         self.register_buffer("smooth_ends", network.gains.head.weight.new_ones(()))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if not hasattr(self, "smooth_ends"):
-            self.register_buffer("smooth_ends", self.network.gains.head.weight.new_zeros(()))
-
     def xi(self) -> Tensor:
         return self.pyramid.details.layer.xi
 

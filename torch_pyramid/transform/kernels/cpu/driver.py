@@ -36,14 +36,8 @@ class NumbaPath:
         module, kind = MANIFOLDS[plan.manifold].cpu.split(".")
         self.space = getattr(importlib.import_module(f"{__package__}.{module}"), kind)()
         down, up, boundary = plan.decimation, plan.refinement, BOUNDARIES.index(plan.boundary)
-        self.windows = (
-            down[:3],
-            up[:3],
-            boundary,
-            down.spacing == 2,
-            plan.stationary,
-            plan.may_stray,
-        )
+        self.down = down[:3]
+        self.rules = up[:3], boundary, down.spacing == 2, plan.stationary, plan.may_stray
 
     def analyse(self, x: Tensor, gamma: Tensor, call: Call) -> list[Tensor]:
         parts = new_parts(self.geometry, self.plan, x, call.time, gamma.shape[0])
@@ -54,39 +48,47 @@ class NumbaPath:
 
     def synthesise(self, parts: list[Tensor], call: Call) -> list[Tensor]:
         x = new_points(parts, call.time)
-        return [x, self._run(self._job(x, parts, call.alpha, call), True, call.validate, 0.0)]
+        return [x, self._run(self._job(x, parts, None, call), True, call.validate, 0.0)]
 
     def analyse_adjoint(
         self, backs: list[Tensor], x: Tensor, gamma: Tensor, learns: bool, call: Call
     ) -> list[Tensor]:
         to_x, job = x.new_empty(x.shape), self._job(x, backs, gamma, call)
-        to_gamma = np.empty((job.shares, len(gamma), gamma.shape[1] * learns), job.x.dtype)
+        to_gamma = np.empty((job.shares, len(gamma), job.gamma.shape[1] * learns), job.x.dtype)
         self._run(job, False, _filled(self._arrays([to_x], call.time) * len(backs)), to_gamma)
-        return [to_x, torch.from_numpy(to_gamma.sum(0))] if learns else [to_x]
+        if not learns:
+            return [to_x]
+        whole, first = np.zeros(gamma.shape, job.x.dtype), job.scheme.down[0] - self.down[0]
+        whole[:, first : first + job.gamma.shape[1]] = to_gamma.sum(0)
+        return [to_x, torch.from_numpy(whole)]
 
     def synthesise_adjoint(self, back: Tensor, parts: list[Tensor], call: Call) -> list[Tensor]:
         to_parts, job = (
             [p.new_empty(p.shape) for p in parts],
-            self._job(back, parts, call.alpha, call),
+            self._job(back, parts, None, call),
         )
         self._run(job, True, _filled(self._arrays(to_parts, call.time)), job.alpha[None])
         return to_parts
 
-    def _job(self, x: Tensor, parts: Sequence[Tensor], gamma: Tensor, call: Call) -> pyramid.Job:
+    def _job(
+        self, x: Tensor, parts: Sequence[Tensor], gamma: Tensor | None, call: Call
+    ) -> pyramid.Job:
         plan, time, levels = self.plan, call.time, len(parts) - 1
+        alpha, down = _array(call.alpha), self.down
+        taps, down = (alpha, down) if gamma is None else _trimmed(_array(gamma), down)
         points, *given = self._arrays([x, *parts], time)
         # A window mean takes a logarithm for every tap.
         effort = points.size * (1 if self.geometry.is_group else 8)
         threads = max(1, min(torch.get_num_threads(), effort // _NUMBERS_PER_THREAD))
-        reach = plan.decimation.size << (levels - 1) if plan.stationary else 0
+        reach = down[1] << (levels - 1) if plan.stationary else 0
         if call.lengths is None:
             sequences, groups = share_out_evenly(points.shape, reach, threads)
         else:
             batch = (*x.shape[:time], *x.shape[time + 1 : -self.geometry.point_rank], 1)
             counts = np.broadcast_to(_array(call.lengths), batch).ravel().clip(1, x.shape[time])
             sequences, groups = share_out(points.shape, counts, reach, threads)
-        arrays = points, _filled(given), _array(gamma), _array(call.alpha)
-        scheme = pyramid.Scheme(levels, *self.windows)
+        arrays = points, _filled(given), taps, alpha
+        scheme = pyramid.Scheme(levels, down, *self.rules)
         return pyramid.Job(scheme, sequences, groups, min(threads, len(groups)), *arrays)
 
     def _run(self, job: pyramid.Job, *rest: object) -> Tensor:
@@ -106,6 +108,18 @@ class NumbaPath:
         shape, rank = arrays[0].shape, self.geometry.point_rank
         outer, inner = math.prod(shape[:time]), math.prod(shape[time + 1 : -rank])
         return [array.reshape(outer, array.shape[time], inner, -1) for array in arrays]
+
+
+def _trimmed(gamma: Rows, window: tuple[int, int, int]) -> tuple[Rows, tuple[int, int, int]]:
+    """Without the outer taps that rounding would swallow: a learned γ has room for any ξ."""
+    (start, size, step), least = window, np.finfo(gamma.dtype).eps
+    if abs(gamma[0, 0]) > least and abs(gamma[0, -1]) > least:
+        return gamma, window
+    # A window holds its base point and one more sample. NaN is kept, to be found.
+    kept = np.flatnonzero(~(np.abs(gamma).max(0) <= least))
+    first = min(kept.min(initial=size), max(-start - 1, 0))
+    stop = max(kept.max(initial=0) + 1, min(2 - start, size))
+    return gamma[:, first:stop].copy(), (int(start + first), int(stop - first), step)
 
 
 def _filled(arrays: list[Rows]) -> pyramid.Parts:

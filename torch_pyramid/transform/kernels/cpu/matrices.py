@@ -8,7 +8,6 @@ from torch_pyramid.transform.kernels.cpu.compiling import (
     ZERO,
     Real,
     Rows,
-    by_precision,
     compiled,
     inlined,
 )
@@ -69,7 +68,7 @@ def _annihilate(top: Rows, corner: Rows, bottom: Rows, turns: Rows) -> bool:
     for i in range(len(top)):
         gap, entry = HALF * (bottom[i] - top[i]), corner[i]
         size = min(abs(top[i]), abs(bottom[i]))
-        matters = abs(entry) > by_precision(entry, 3e-8, 5e-17) * size
+        matters = abs(entry) > 5e-17 * size
         scale = ONE / (abs(gap) + abs(entry))  # so that no square overflows
         u, v = abs(gap) * scale, entry * scale
         tangent = (v if gap >= ZERO else -v) / (u + np.sqrt(u * u + v * v))
@@ -116,11 +115,12 @@ def eigh(matrices: Rows) -> tuple[Rows, Rows]:
 @compiled
 def _keep_positive(values: Rows) -> None:
     """Rounding can push the eigenvalue of an ill-conditioned matrix through zero."""
-    for k in range(len(values)):
-        for other in range(len(values)):
-            for i in range(values.shape[1] if other != k else 0):
-                floor = values[other, i] * by_precision(values[k, i], 1e-9, 1e-18)
-                values[k, i] = floor if values[k, i] < floor else values[k, i]
+    for i in range(values.shape[1]):
+        largest = values[0, i]
+        for k in range(1, len(values)):
+            largest = max(largest, values[k, i])
+        for k in range(len(values)):
+            values[k, i] = 1e-18 * largest if values[k, i] <= 0 else values[k, i]
 
 
 @compiled

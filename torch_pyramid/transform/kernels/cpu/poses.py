@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from torch_pyramid.transform.kernels.cpu import nearest
 from torch_pyramid.transform.kernels.cpu import representations as convert
 from torch_pyramid.transform.kernels.cpu import rotation_maps as maps
 from torch_pyramid.transform.kernels.cpu.algebra import (
@@ -14,9 +15,9 @@ from torch_pyramid.transform.kernels.cpu.algebra import (
 )
 from torch_pyramid.transform.kernels.cpu.compiling import ONE, Rows, compiled, pasted
 from torch_pyramid.transform.kernels.cpu.rotations import (
+    any_no_rotation,
     any_turn_far,
     make_signs_continuous,
-    off_orthogonal,
     off_unit_length,
 )
 from torch_pyramid.transform.kernels.cpu.rows import added, empty, stacked, zeros
@@ -139,10 +140,10 @@ class Poses(Space):
 class PoseMatrices(Poses):
     def pack(self, x: Rows) -> Rows:
         parts = _from_entries(x)
-        return stacked(parts[:3], convert.normalised(convert.from_matrix(parts[3:])))
+        return stacked(parts[:3], nearest.nearest(parts[3:]))
 
     def pack_adjoint(self, x: Rows, back: Rows) -> Rows:
-        to_rotation = convert.from_matrix_adjoint(_from_entries(x)[3:], back[3:])
+        to_rotation = nearest.nearest_adjoint(_from_entries(x)[3:], back[3:])
         return _to_entries(stacked(back[:3], to_rotation), 0.0)
 
     def unpack(self, points: Rows) -> Rows:
@@ -153,7 +154,7 @@ class PoseMatrices(Poses):
         return stacked(parts[:3], convert.to_matrix_adjoint(points[3:], parts[3:]))
 
     def is_doubtful(self, x: Rows) -> bool:
-        off = off_orthogonal(_from_entries(x)[3:])
+        off = any_no_rotation(_from_entries(x)[3:])
         for i in range(x.shape[1]):
             error = abs(x[12, i]) + abs(x[13, i]) + abs(x[14, i]) + abs(x[15, i] - ONE)
             off |= not error <= _LAST_ROW_ERROR

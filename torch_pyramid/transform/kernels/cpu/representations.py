@@ -27,7 +27,7 @@ from torch_pyramid.transform.kernels.cpu.compiling import (
     compiled,
     inlined,
 )
-from torch_pyramid.transform.kernels.cpu.rows import empty, zeros
+from torch_pyramid.transform.kernels.cpu.rows import empty
 
 
 @compiled
@@ -102,67 +102,6 @@ def inverted_adjoint(points: Rows, back: Rows) -> Rows:
         put_vector(
             out, i, times(-ONE, rotate(inverse(quaternion_at(points, i)), vector_at(back, i)))
         )
-    return out
-
-
-@inlined
-def _outer_times(matrix: Rows, n: int, q: Quaternion) -> Quaternion:
-    """`K q`, where K is linear in the matrix, and is `4 r rᵀ` for the rotation r."""
-    a, b, c = matrix[0, n], matrix[1, n], matrix[2, n]
-    d, e, f = matrix[3, n], matrix[4, n], matrix[5, n]
-    g, h, i = matrix[6, n], matrix[7, n], matrix[8, n]
-    return (
-        dot4((ONE + a - e - i, b + d, c + g, h - f), q),
-        dot4((b + d, ONE - a + e - i, f + h, c - g), q),
-        dot4((c + g, f + h, ONE - a - e + i, d - b), q),
-        dot4((h - f, c - g, d - b, ONE + a + e + i), q),
-    )
-
-
-@inlined
-def _best_axis(matrix: Rows, n: int) -> Quaternion:
-    """The unit vector that picks the largest diagonal entry of K."""
-    a, e, i = matrix[0, n], matrix[4, n], matrix[8, n]
-    xx, yy, zz, ww = ONE + a - e - i, ONE - a + e - i, ONE - a - e + i, ONE + a + e + i
-    y = ONE if (yy >= xx) & (yy >= zz) & (yy >= ww) else ZERO
-    z = ONE - y if (zz >= xx) & (zz >= ww) else ZERO
-    x = ONE - y - z if xx >= ww else ZERO
-    return x, y, z, ONE - x - y - z
-
-
-@compiled
-def from_matrix(matrix: Rows) -> Rows:
-    """As `manifolds.quaternions.from_matrix`, but not yet of unit length."""
-    out = empty(4, matrix.shape[1], matrix)
-    for i in range(matrix.shape[1]):
-        best = _outer_times(matrix, i, _best_axis(matrix, i))
-        put_quaternion(out, i, _outer_times(matrix, i, best))
-    return out
-
-
-@inlined
-def _add_outer_adjoint(out: Rows, n: int, p: Quaternion, q: Quaternion) -> None:
-    """Add the gradient of `pᵀ K q`."""
-    xx, yy, zz, ww = p[0] * q[0], p[1] * q[1], p[2] * q[2], p[3] * q[3]
-    xy, xz, yz = p[0] * q[1] + p[1] * q[0], p[0] * q[2] + p[2] * q[0], p[1] * q[2] + p[2] * q[1]
-    xw, yw, zw = p[0] * q[3] + p[3] * q[0], p[1] * q[3] + p[3] * q[1], p[2] * q[3] + p[3] * q[2]
-    top = (ww + xx - yy - zz, xy - zw, xz + yw)
-    middle = (xy + zw, ww - xx + yy - zz, yz - xw)
-    bottom = (xz - yw, yz + xw, ww - xx - yy + zz)
-    for k, value in enumerate(top + middle + bottom):
-        out[k, n] += value
-
-
-@compiled
-def from_matrix_adjoint(matrix: Rows, back: Rows) -> Rows:
-    """From the gradient of the rotation."""
-    out = zeros(9, matrix.shape[1], matrix)
-    for i in range(matrix.shape[1]):
-        axis = _best_axis(matrix, i)
-        best = _outer_times(matrix, i, axis)
-        to_result = _to_components(_outer_times(matrix, i, best), back, i)
-        _add_outer_adjoint(out, i, to_result, best)
-        _add_outer_adjoint(out, i, _outer_times(matrix, i, to_result), axis)
     return out
 
 

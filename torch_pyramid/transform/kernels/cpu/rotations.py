@@ -3,6 +3,7 @@
 import numpy as np
 
 from torch_pyramid.manifolds.geometry import FAR
+from torch_pyramid.transform.kernels.cpu import nearest
 from torch_pyramid.transform.kernels.cpu import representations as convert
 from torch_pyramid.transform.kernels.cpu import rotation_maps as maps
 from torch_pyramid.transform.kernels.cpu.algebra import (
@@ -10,9 +11,7 @@ from torch_pyramid.transform.kernels.cpu.algebra import (
     cross,
     dot,
     dot4,
-    plus,
     quaternion_at,
-    vector_at,
 )
 from torch_pyramid.transform.kernels.cpu.compiling import (
     ONE,
@@ -40,15 +39,9 @@ def off_unit_length(x: Rows) -> bool:
     return off
 
 
-@compiled
-def off_orthogonal(matrix: Rows) -> bool:
-    off, middle, bottom = False, matrix[3:], matrix[6:]
-    for i in range(matrix.shape[1]):
-        x, y = vector_at(matrix, i), vector_at(middle, i)
-        error = plus(cross(x, y), -ONE, vector_at(bottom, i))
-        lengths = abs(dot(x, x) - ONE) + abs(dot(y, y) - ONE)
-        off |= lengths + abs(dot(x, y)) + abs(error[0]) + abs(error[1]) + abs(error[2]) > _SKEW
-    return off
+@pasted
+def any_no_rotation(matrix: Rows) -> bool:
+    return nearest.off_orthogonal(matrix, _SKEW)
 
 
 @compiled
@@ -94,7 +87,7 @@ def make_signs_continuous(points: Rows, lanes: int) -> None:
 
 @pasted
 def _from_rows(pairs: Rows) -> Rows:
-    return convert.normalised(convert.from_matrix(convert.orthonormalised(pairs)))
+    return nearest.from_matrix(convert.orthonormalised(pairs))
 
 
 @pasted
@@ -178,10 +171,10 @@ class RotationVectors(Quaternions):
 
 class RotationMatrices(Quaternions):
     def pack(self, x: Rows) -> Rows:
-        return convert.normalised(convert.from_matrix(x))
+        return nearest.nearest(x)
 
     def pack_adjoint(self, x: Rows, back: Rows) -> Rows:
-        return convert.from_matrix_adjoint(x, back)
+        return nearest.nearest_adjoint(x, back)
 
     def unpack(self, points: Rows) -> Rows:
         return convert.to_matrix(points)
@@ -190,7 +183,7 @@ class RotationMatrices(Quaternions):
         return convert.to_matrix_adjoint(points, back)
 
     def is_doubtful(self, x: Rows) -> bool:
-        return off_orthogonal(x)
+        return any_no_rotation(x)
 
     make_continuous = Space.make_continuous
 

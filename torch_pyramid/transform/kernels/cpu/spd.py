@@ -5,7 +5,6 @@ from torch_pyramid.transform.kernels.cpu.compiling import (
     HALF,
     ONE,
     Rows,
-    by_precision,
     compiled,
     pasted,
 )
@@ -44,7 +43,7 @@ def _inner(first: Rows, second: Rows, i: int) -> float:
 @compiled
 def _shortening(tangent: Rows, i: int) -> tuple[float, float]:
     """The factor of `SPDGeometry.within_reach`, and the squared length."""
-    squared, longest = _inner(tangent, tangent, i), by_precision(tangent[0, i], 20.0, 45.0)
+    squared, longest = _inner(tangent, tangent, i), 20.0
     return (longest / squared**0.5 if squared > longest**2 else 1.0), squared
 
 
@@ -62,7 +61,7 @@ class SPD(Space):
                 for c in range(n):
                     if abs(x[r * n + c, i] - x[c * n + r, i]) > 0.99e-2 * x[r * n + r, i]:
                         return True
-                    if values[r, i] <= by_precision(x[0, i], 1e-6, 1e-15) * abs(values[c, i]):
+                    if values[r, i] <= 1e-15 * abs(values[c, i]):
                         return True
         return False
 

@@ -59,7 +59,7 @@ def _has_no_unit_quaternion(x: Any) -> bool:
 
 @wp.func
 def _from_matrix(x: Any) -> Any:
-    q = rotations.from_rows(three_from(x, 0), three_from(x, 4), three_from(x, 8))
+    q = rotations.nearest(three_from(x, 0), three_from(x, 4), three_from(x, 8))
     return _pose(wp.vector(x[3], x[7], x[11]), q)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import warp as wp
 
 from torch_pyramid.manifolds.geometry import FAR
+from torch_pyramid.manifolds.quaternions import SQUARINGS
 from torch_pyramid.transform.kernels.gpu.space import (
     Space,
     by_precision,
@@ -67,17 +68,51 @@ def to_matrix(q: Any) -> Any:
 
 
 @wp.func
-def from_rows(a: Any, b: Any, c: Any) -> Any:
+def _outer(a: Any, b: Any, c: Any) -> Any:
     one = a.dtype(1.0)
     x = wp.vector(one + a[0] - b[1] - c[2], a[1] + b[0], a[2] + c[0], c[1] - b[2])
     y = wp.vector(x[1], one - a[0] + b[1] - c[2], b[2] + c[1], a[2] - c[0])
     z = wp.vector(x[2], y[2], one - a[0] - b[1] + c[2], b[0] - a[1])
     w = wp.vector(x[3], y[3], z[3], one + a[0] + b[1] + c[2])
+    return wp.matrix_from_rows(x, y, z, w)
+
+
+@wp.func
+def _strongest(outer: Any) -> Any:
+    x, y, z, w = outer[0], outer[1], outer[2], outer[3]
     largest = wp.max(wp.max(x[0], y[1]), wp.max(z[2], w[3]))
     best = wp.where(
         y[1] == largest, y, wp.where(z[2] == largest, z, wp.where(x[0] == largest, x, w))
     )
-    return unit(x * best[0] + y * best[1] + z * best[2] + w * best[3])
+    return unit(outer * best)
+
+
+@wp.func
+def from_rows(a: Any, b: Any, c: Any) -> Any:
+    return _strongest(_outer(a, b, c))
+
+
+@wp.func
+def _squared(outer: Any) -> Any:
+    square = outer * outer
+    return square / wp.trace(square)
+
+
+@wp.func
+def nearest(a: Any, b: Any, c: Any) -> Any:
+    """The rotation nearest to the matrix with these rows."""
+    zero = a.dtype(0.0)
+    squared = (wp.dot(a, a) + wp.dot(b, b) + wp.dot(c, c)) / a.dtype(3.0)
+    one = wp.where(squared == zero, a.dtype(1.0), zero)
+    size = wp.sqrt(squared + one)
+    outer = _outer(
+        (a + wp.vector(one, zero, zero)) / size,
+        (b + wp.vector(zero, one, zero)) / size,
+        (c + wp.vector(zero, zero, one)) / size,
+    )
+    for _ in range(SQUARINGS):
+        outer = _squared(outer)
+    return _strongest(outer)
 
 
 @wp.func
@@ -104,7 +139,7 @@ def _to_rotation_vector(q: Any) -> Any:
 
 @wp.func
 def _from_matrix(x: Any) -> Any:
-    return from_rows(three_from(x, 0), three_from(x, 3), three_from(x, 6))
+    return nearest(three_from(x, 0), three_from(x, 3), three_from(x, 6))
 
 
 @wp.func

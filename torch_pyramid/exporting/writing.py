@@ -3,9 +3,6 @@
 import copy
 import importlib.util
 import os
-import re
-import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +14,12 @@ from torch_pyramid._atomic import replacing
 from torch_pyramid._options import require_choice
 from torch_pyramid._runtime import has_torchscript
 from torch_pyramid.denoising.learned import LearnedDenoiser
+from torch_pyramid.exporting.torchscript import save_torchscript
+from torch_pyramid.exporting.tracing import default_example, trace
 from torch_pyramid.live.exported import ExportedStep
 from torch_pyramid.live.filter import LiveFilter
-from torch_pyramid.manifolds.layouts import LayoutGeometry
 from torch_pyramid.transform.inputs import InputChecks
 from torch_pyramid.transform.intrinsic_means import KarcherAverage
-from torch_pyramid.transform.layer import PseudoReversePyramid
-from torch_pyramid.transform.pyramid import Pyramid
 
 FORMATS = ("torchscript", "pt2", "onnx")
 
@@ -39,7 +35,8 @@ def export(
 
     A layer's pt2 or ONNX file gives a plain tuple: the coarse points, then each level's details.
     In ONNX the input is `x`, and the outputs are `coarse`, `details_0`, ...; or else `y`, or
-    `y_0`, `y_1`, ... Every size may vary, as far as your own code lets it.
+    `y_0`, `y_1`, ... Every size may vary. Where your own code depends on one, the file
+    refuses the sizes at which it would be wrong. It holds none of your paths or comments.
 
     Of a `LiveFilter` it writes one step in float32, from `(x, time, valid, state)` to `(y, state)`.
     The first state is zeros in float64, and its `example` is a sample.
@@ -68,28 +65,19 @@ def export(
     checks = _require_exportable(module, format)
     with replacing(path) as scratch:
         if format == "torchscript":
-            torch.jit.script(module).save(str(scratch))
+            save_torchscript(module, scratch)
             return
-        example = _default_example(module, checks) if example is None else example
+        example = default_example(module, checks) if example is None else example
         if format == "onnx" and example.dtype == torch.float64:
             raise ValueError(
                 "ONNX Runtime lacks float64 convolutions and angles; use float32 or pt2"
             )
-        program, is_pyramid = _trace(module, checks, example)
-        is_ours = isinstance(module, PseudoReversePyramid | LearnedDenoiser)
-        if not (conditions := [] if is_ours else _conditions(program)):
-            program = _for_all_sizes(program)
+        program, gives_pyramid, sizes, conditions = trace(module, checks, example)
         count = len(program.graph_signature.user_outputs)
         names = ["y"] if count == 1 else [f"y_{k}" for k in range(count)]
-        if is_pyramid:
+        if gives_pyramid:
             names = ["coarse", *(f"details_{k}" for k in range(count - 1))]
-        _save(program, scratch, format, ["x"], names)
-        if format == "onnx" and conditions:
-            warnings.warn(
-                "this module depends on the sizes of its input, which an ONNX file cannot "
-                f"check; it holds only where {', '.join(conditions)}",
-                stacklevel=2,
-            )
+        _save(program, scratch, format, ["x"], names, (conditions, sizes))
 
 
 def _export_step(live: LiveFilter, path: Path, format: str, example: Tensor | None) -> None:
@@ -102,7 +90,7 @@ def _export_step(live: LiveFilter, path: Path, format: str, example: Tensor | No
     x = torch.ones(5, *point, dtype=torch.float32, device="cpu")
     step = ExportedStep(copy.deepcopy(live).cpu().float().requires_grad_(False).eval(), x)
     if format == "torchscript":
-        torch.jit.script(step).save(str(path))
+        save_torchscript(step, path)
         return
     inputs = (
         x,
@@ -122,8 +110,19 @@ def format_of(path: str | os.PathLike[str]) -> str:
     return suffix[1:] if suffix in (".pt2", ".onnx") else "torchscript"
 
 
-def _save(program: Program, path: Path, format: str, inputs: list[str], outputs: list[str]) -> None:
+def _save(
+    program: Program,
+    path: Path,
+    format: str,
+    inputs: list[str],
+    outputs: list[str],
+    limits: tuple[list[Any], list[Any]] = ([], []),
+) -> None:
+    """`limits` are the conditions on the sizes of the input, and those sizes."""
     if format == "pt2":
+        for part in program.graph_module.modules():
+            for node in part.graph.nodes:
+                node.meta.pop("stack_trace", None)  # the author's folders and comments
         with path.open("wb") as file:
             torch.export.save(program, file)
         return
@@ -142,6 +141,10 @@ def _save(program: Program, path: Path, format: str, inputs: list[str], outputs:
 
         optimizer.fold_constants(converted.model)
         optimizer.remove_unused_nodes(converted.model)
+    if limits[0]:
+        from torch_pyramid.exporting.onnx_conditions import require_in_graph
+
+        require_in_graph(converted.model.graph, *limits)
     for node in converted.model.graph.all_nodes():
         node.metadata_props.clear()  # stack traces, which would be most of the file
     converted.save(path, external_data=False)
@@ -184,89 +187,3 @@ def _require_exportable(module: nn.Module, format: str) -> InputChecks:
             "torchscript, or mean='tangent'"
         )
     return checks[0]
-
-
-def _trace(module: nn.Module, checks: InputChecks, example: Tensor) -> tuple[Program, bool]:
-    """The program, and whether its outputs are the parts of a pyramid."""
-    kinds: list[type] = []
-
-    class Plain(nn.Module):
-        """A Pyramid in a stored graph could not be loaded without this package."""
-
-        def __init__(self) -> None:
-            super().__init__()
-            self.module = module
-
-        def forward(self, x: Tensor) -> Any:
-            kinds.append(type(result := self.module(x)))
-            return (result.coarse, *result.details) if isinstance(result, Pyramid) else result
-
-    rank, channels = checks.geometry.point_rank, checks.channel_axis
-    fixed = range(example.dim())[-rank:] if channels is None else [channels % example.dim()]
-    free = [axis for axis in range(example.dim()) if axis not in fixed]
-
-    def traced(sizes: Sequence[int]) -> Program:
-        shapes = (dict.fromkeys(free, torch.export.Dim.AUTO),)
-        return torch.export.export(
-            Plain(), (example.new_zeros(sizes),), dynamic_shapes=shapes, strict=False
-        )
-
-    # A tracer takes a size of 1 for fixed, also that of a coarse curve.
-    roomy = [
-        5 + axis if axis in free and size < 2 else size for axis, size in enumerate(example.shape)
-    ]
-    layers = [
-        part
-        for part in module.modules()
-        if isinstance(part, PseudoReversePyramid | LearnedDenoiser)
-    ]
-    enough = max(
-        (part.levels if isinstance(part, PseudoReversePyramid) else 9 for part in layers), default=9
-    )
-    if roomy[time := checks.given_time(example.dim())] <= 1 << enough:
-        roomy[time] = max(1031, (1 << min(enough, 20)) + 7)
-    try:
-        program = traced(roomy)
-    except (RuntimeError, ValueError, IndexError):  # the user's code needs its own sizes
-        if roomy == list(example.shape):
-            raise
-        program = traced(example.shape)
-    return program, Pyramid in kinds
-
-
-def _default_example(module: nn.Module, checks: InputChecks) -> Tensor:
-    point = [3 if size < 0 else size for size in checks.geometry.point_shape]
-    axis, channels = checks.time_axis, checks.channel_axis
-    if channels is not None:
-        rank = max(3, *(a + 1 if a >= 0 else -a for a in (axis or 0, channels)))
-        return torch.zeros(*[1] * (rank - 1), *point).movedim(-1, channels)
-    axes = 3 if axis is not None or (isinstance(module, LearnedDenoiser) and module.joints) else 2
-    if axis is not None:
-        axes = max(axis + 2, 2) if axis >= 0 else max(-axis - len(point) + 1, 2)
-        axes = (
-            max(axis + 1, 2) if axis >= 0 and isinstance(checks.geometry, LayoutGeometry) else axes
-        )
-    return torch.zeros(*[1] * axes, *point)
-
-
-def _guards(program: Program) -> list[Any]:
-    return program.graph.find_nodes(op="placeholder")[-1].meta["val"].fake_mode.shape_env.guards
-
-
-def _conditions(program: Program) -> list[str]:
-    """What the traced code asked of the sizes, apart from torch's own questions about strides."""
-    of_strides = re.compile(r"\(_prims|linalg_eigh")
-    return [str(guard.expr) for guard in _guards(program) if not of_strides.search(str(guard.sloc))]
-
-
-def _for_all_sizes(program: Program) -> Program:
-    """The tracer assumes that no size is 1, as a coarse one often is. Strides alone made it ask."""
-    ranges = {size: type(span)(0, span.upper) for size, span in program.range_constraints.items()}
-    for node in program.graph.find_nodes(
-        op="call_function", target=torch.ops.aten.sym_constrain_range_for_size.default
-    ):
-        program.graph.erase_node(node)
-    _guards(program).clear()
-    graph = program.graph_module, program.graph, program.graph_signature, program.state_dict
-    rest = program.module_call_graph, program.example_inputs, program.constants
-    return Program(*graph, ranges, *rest, verifiers=program.verifiers)

@@ -1,0 +1,113 @@
+"""A TorchScript file that needs no class of ours, and holds none of its author's source."""
+
+import io
+import zipfile
+from pathlib import Path
+from typing import Any, NamedTuple, Union
+
+import torch
+from torch import Tensor, nn
+
+from torch_pyramid import pyramid
+
+
+class Pyramid(NamedTuple):
+    coarse: Tensor
+    details: list[Tensor]
+
+
+class PaddedPyramid(NamedTuple):
+    coarse: Tensor
+    details: list[Tensor]
+    lengths: Tensor
+
+
+Tuples = Union[tuple[Tensor, list[Tensor]], tuple[Tensor, list[Tensor], Tensor]]  # noqa: UP007
+
+
+def to_tuple(given: pyramid.Pyramid) -> Union[Pyramid, PaddedPyramid]:  # noqa: UP007
+    lengths = given.lengths
+    if lengths is None:
+        return Pyramid(given.coarse, given.details)
+    return PaddedPyramid(given.coarse, given.details, lengths)
+
+
+def from_tuple(given: Tuples) -> pyramid.Pyramid:
+    if torch.jit.isinstance(given, tuple[Tensor, list[Tensor], Tensor]):
+        return pyramid.Pyramid(given[0], given[1], None, given[2])  # type: ignore[misc]
+    return pyramid.Pyramid(given[0], given[1])
+
+
+def save_torchscript(module: nn.Module, path: Path) -> None:
+    """torch stores each source file's path and text beside the code, for tracebacks alone."""
+    buffer = io.BytesIO()
+    torch.jit.save(_with_tuples(module), buffer)
+    with zipfile.ZipFile(buffer) as whole, zipfile.ZipFile(path, "w") as bare:
+        for member in whole.infolist():
+            if not member.filename.endswith(".debug_pkl"):
+                bare.writestr(member, whole.read(member))
+
+
+def _with_tuples(module: nn.Module) -> Any:
+    """The scripted module, behind methods that take and give tuples in the place of a `Pyramid`.
+
+    Python gets no object out of TorchScript without its class.
+    """
+    scripted = torch.jit.script(module)
+    public = (name for name in dir(type(module)) if not name.startswith("_"))
+    methods: dict[str, Any] = {name: getattr(scripted, name, None) for name in public}
+    schemas = {name: method.schema for name, method in methods.items() if hasattr(method, "schema")}
+    if not any(map(_holds_pyramid, schemas.values())):
+        return scripted
+    holder = nn.Module()
+    holder.module = scripted
+    outer = torch.jit.script(holder)
+    for name, schema in schemas.items():
+        outer.define(_method(name, schema))
+    return outer
+
+
+def _method(name: str, schema: Any) -> str:
+    """The source of a method that calls the module's."""
+    parameters, values = [], []
+    for argument in schema.arguments[1:]:
+        is_pyramid = _is_pyramid(argument.type)
+        kind = "Tuples" if is_pyramid else _annotation(argument.type)
+        default = f" = {argument.default_value!r}" if argument.has_default_value() else ""
+        parameters.append(f"{argument.name}: {kind}{default}")
+        values.append(f"from_tuple({argument.name})" if is_pyramid else argument.name)
+    return (
+        f"def {name}(self, {', '.join(parameters)}):\n"
+        f"    result = self.module.{name}({', '.join(values)})\n"
+        f"    return {_converted('result', schema.returns[0].type)}\n"
+    )
+
+
+def _converted(value: str, kind: Any) -> str:
+    if _is_pyramid(kind):
+        return f"to_tuple({value})"
+    if _holds_pyramid(kind) and kind.kind() == "TupleType":
+        parts = (_converted(f"{value}[{k}]", part) for k, part in enumerate(kind.elements()))
+        return f"({', '.join(parts)},)"
+    if _holds_pyramid(kind) and kind.kind() == "ListType":
+        return f"[{_converted('each', kind.getElementType())} for each in {value}]"
+    _annotation(kind)
+    return value
+
+
+def _annotation(kind: Any) -> str:
+    if _holds_pyramid(kind):
+        raise ValueError(
+            f"a TorchScript file cannot take or give {kind.annotation_str}; use a Pyramid alone, "
+            "or its coarse and details"
+        )
+    return kind.annotation_str
+
+
+def _is_pyramid(kind: Any) -> bool:
+    """Or `PyramidOrTuple`."""
+    return kind.kind() in ("ClassType", "UnionType") and _holds_pyramid(kind)
+
+
+def _holds_pyramid(kind: Any) -> bool:
+    return f"{pyramid.__name__}.Pyramid" in str(kind)

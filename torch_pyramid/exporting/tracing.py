@@ -1,0 +1,173 @@
+"""A module as a program whose sizes may vary, and the conditions that its own code puts on them."""
+
+import copy
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import sympy
+import torch
+from torch import Tensor, nn
+from torch.export import ExportedProgram as Program
+from torch.utils import _pytree as pytree
+
+from torch_pyramid.denoising.learned import LearnedDenoiser
+from torch_pyramid.manifolds.layouts import LayoutGeometry
+from torch_pyramid.pyramid import Pyramid
+from torch_pyramid.transform.inputs import InputChecks
+from torch_pyramid.transform.kernels.switch import in_this_thread
+from torch_pyramid.transform.layer import PseudoReversePyramid
+
+
+class Traced(NamedTuple):
+    """`sizes` are those of the input, as symbols or numbers. `conditions` are on those symbols."""
+
+    program: Program
+    gives_pyramid: bool
+    sizes: list[Any]
+    conditions: list[Any]
+
+
+class _Plain(nn.Module):
+    """A Pyramid in a stored graph could not be loaded without this package."""
+
+    def __init__(self, module: nn.Module, kinds: list[type]) -> None:
+        super().__init__()
+        self.module, self.note = module, kinds.append
+
+    def forward(self, x: Tensor) -> Any:
+        self.note(type(result := self.module(x)))
+        return pytree.tree_map(_as_tuple, result, is_leaf=lambda part: isinstance(part, Pyramid))
+
+
+def _as_tuple(part: Any) -> Any:
+    if not isinstance(part, Pyramid):
+        return part
+    return (part.coarse, *part.details, *([] if part.lengths is None else [part.lengths]))
+
+
+def trace(module: nn.Module, checks: InputChecks, example: Tensor) -> Traced:
+    """It takes every size at which it is right. Those of `example` are among them."""
+    kinds: list[type] = []
+    rank, channels = checks.geometry.point_rank, checks.channel_axis
+    fixed = range(example.dim())[-rank:] if channels is None else [channels % example.dim()]
+    free = [axis for axis in range(example.dim()) if axis not in fixed]
+
+    def traced(sizes: Sequence[int]) -> Traced:
+        shapes = (dict.fromkeys(free, torch.export.Dim.AUTO),)
+        x = example.new_zeros(sizes)
+        program = torch.export.export(
+            _Plain(module, kinds), (x,), dynamic_shapes=shapes, strict=False
+        )
+        if isinstance(module, PseudoReversePyramid | LearnedDenoiser):
+            return Traced(_for_all_sizes(program), Pyramid in kinds, [], [])
+        return _with_conditions(program, Pyramid in kinds, _probe(module, rank), x)
+
+    # A tracer takes a size of 1 for fixed, also that of a coarse curve.
+    roomy = [
+        5 + axis if axis in free and size < 2 else size for axis, size in enumerate(example.shape)
+    ]
+    levels = [
+        part.levels if isinstance(part, PseudoReversePyramid) else 9
+        for part in module.modules()
+        if isinstance(part, PseudoReversePyramid | LearnedDenoiser)
+    ]
+    enough = max(levels, default=9)
+    if roomy[time := checks.given_time(example.dim())] <= 1 << enough:
+        roomy[time] = max(1031, (1 << min(enough, 20)) + 7)
+    if roomy == list(example.shape):
+        return traced(roomy)
+    try:
+        found = traced(roomy)
+    except (RuntimeError, ValueError, IndexError):  # the user's code needs its own sizes
+        return traced(example.shape)
+    own = dict(zip(found.sizes, example.shape, strict=False))
+    is_default = all(example.shape[axis] == 1 for axis in free)
+    return (
+        found if is_default or all(c.subs(own) for c in found.conditions) else traced(example.shape)
+    )
+
+
+def _with_conditions(program: Program, gives_pyramid: bool, probe: Any, x: Tensor) -> Traced:
+    given = program.graph.find_nodes(op="placeholder")[-1].meta["val"]
+    sizes = [
+        size.node.expr if isinstance(size, torch.SymInt) else sympy.Integer(size)
+        for size in given.shape
+    ]
+    # torch's own questions about strides are none of the user's.
+    of_strides, shapes = re.compile(r"\(_prims|linalg_eigh"), given.fake_mode.shape_env
+    asked = [shapes.replace(g.expr) for g in shapes.guards if not of_strides.search(str(g.sloc))]
+    conditions = [condition for condition in asked if condition.free_symbols]
+    # The tracer answers "is it 1?" with no, and keeps no note of that. So each axis is tried.
+    for axis, size in enumerate(sizes):
+        if size.is_Symbol and all(c.subs(size, 1) is not sympy.false for c in conditions):
+            if not probe(program, x.narrow(axis, 0, 1)):
+                conditions.append(sympy.Ge(size, 2, evaluate=False))
+    return Traced(
+        program if conditions else _for_all_sizes(program), gives_pyramid, sizes, conditions
+    )
+
+
+def _probe(module: nn.Module, point_rank: int) -> Any:
+    """Whether a program gives what the module does, on some input like the one given."""
+    plain = _Plain(copy.deepcopy(module), [])
+    for part in plain.modules():
+        if hasattr(part, "validate"):  # the input is arbitrary
+            part.validate = False  # type: ignore[assignment]
+
+    @torch.no_grad()
+    def agrees(program: Program, like: Tensor) -> bool:
+        x = torch.arange(like.numel(), device=like.device).sin().reshape(like.shape).to(like) / 20
+        x = x + (
+            torch.eye(*x.shape[-2:]).to(x)
+            if point_rank == 2
+            else torch.arange(x.shape[-1]).to(x).cos()
+        )
+        results = []
+        for run in (plain, lambda x: _run_unchecked(program, x)):
+            with torch.random.fork_rng([]), in_this_thread(False):
+                try:
+                    results.append([r for r in pytree.tree_leaves(run(x)) if isinstance(r, Tensor)])
+                except (RuntimeError, ValueError, IndexError, AssertionError):
+                    return False
+        return len(results[0]) == len(results[1]) and all(
+            a.shape == b.shape and torch.allclose(a, b, 1e-3, 1e-3, equal_nan=True)
+            for a, b in zip(*results, strict=True)
+        )
+
+    return agrees
+
+
+def _run_unchecked(program: Program, x: Tensor) -> Any:
+    """Its bare graph, which takes the weights first and does not look at the sizes."""
+    stored = {**program.constants, **program.state_dict}
+    specs = program.graph_signature.input_specs
+    return program.graph_module(*(stored[s.target].clone() if s.target else x for s in specs))
+
+
+def default_example(module: nn.Module, checks: InputChecks) -> Tensor:
+    point = [3 if size < 0 else size for size in checks.geometry.point_shape]
+    axis, channels = checks.time_axis, checks.channel_axis
+    if channels is not None:
+        rank = max(3, *(a + 1 if a >= 0 else -a for a in (axis or 0, channels)))
+        return torch.zeros(*[1] * (rank - 1), *point).movedim(-1, channels)
+    axes = 3 if axis is not None or (isinstance(module, LearnedDenoiser) and module.joints) else 2
+    if axis is not None:
+        axes = max(axis + 2, 2) if axis >= 0 else max(-axis - len(point) + 1, 2)
+        axes = (
+            max(axis + 1, 2) if axis >= 0 and isinstance(checks.geometry, LayoutGeometry) else axes
+        )
+    return torch.zeros(*[1] * axes, *point)
+
+
+def _for_all_sizes(program: Program) -> Program:
+    """The tracer assumes that no size is 1, as a coarse one often is. Strides alone made it ask."""
+    ranges = {size: type(span)(0, span.upper) for size, span in program.range_constraints.items()}
+    for node in program.graph.find_nodes(
+        op="call_function", target=torch.ops.aten.sym_constrain_range_for_size.default
+    ):
+        program.graph.erase_node(node)
+    program.graph.find_nodes(op="placeholder")[-1].meta["val"].fake_mode.shape_env.guards.clear()
+    graph = program.graph_module, program.graph, program.graph_signature, program.state_dict
+    rest = program.module_call_graph, program.example_inputs, program.constants
+    return Program(*graph, ranges, *rest, verifiers=program.verifiers)
