@@ -8,13 +8,19 @@ from pathlib import Path
 import torch
 
 from benchmarks.ablations import write_noisy_copies
-from benchmarks.recordings import Noise, corrupt, data_parser, degrees_between, load, print_table
+from benchmarks.recordings import (
+    CONDITIONS,
+    corrupt,
+    data_parser,
+    degrees_between,
+    load,
+    print_table,
+)
 from torch_pyramid import load_denoiser
 from torch_pyramid.cli.main import main as command
 from torch_pyramid.training import generate_motion
 
 CONFIGS = Path(__file__).parents[1] / "configs"
-NOISES = (Noise(1), Noise(3))
 
 
 def trained(config: str, options: dict[str, object]) -> torch.nn.Module:
@@ -28,9 +34,9 @@ def trained(config: str, options: dict[str, object]) -> torch.nn.Module:
 
 @torch.no_grad()
 def errors(model: torch.nn.Module, clean: list[torch.Tensor]) -> str:
-    """The mean over all samples, for each size of noise."""
+    """The mean over all samples, for each kind of noise."""
     means = []
-    for noise in NOISES:
+    for noise in CONDITIONS:
         pairs = zip(corrupt(clean, noise), clean, strict=True)
         means.append(torch.cat([degrees_between(model(x), y).flatten() for x, y in pairs]).mean())
     return " / ".join(f"{mean:.3f}" for mean in means)
@@ -44,12 +50,10 @@ def main() -> None:
         write_noisy_copies(data / "cmu/train", Path(noisy))
         for config, own in {"learnable_xi": {}, "self_supervised": {"data.path": noisy}}.items():
             for network in ("kernels", "bands"):
-                for rate in (0.002, 0.01):
-                    options = {"model.network": network, "model.learning_rate": rate}
-                    model = trained(config, own | options)
-                    rows.append([config, network, str(rate), *(errors(model, s) for s in sets)])
-    header = ["config", "network", "learning rate", "generated motion", "cmu/val"]
-    print_table("Mean error in degrees, under 1° / 3° of white noise", header, rows)
+                model = trained(config, own | {"model.network": network})
+                rows.append([config, network, *(errors(model, clean) for clean in sets)])
+    header = ["config", "network", "generated motion", "cmu/val"]
+    print_table("Mean error in degrees, under " + " / ".join(map(str, CONDITIONS)), header, rows)
 
 
 if __name__ == "__main__":

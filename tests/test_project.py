@@ -8,7 +8,7 @@ import pytest
 import torch_pyramid
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A part may import only from the rows above its own.
 LAYERS = [
     {"_atomic", "_runtime", "_options"},

@@ -13,7 +13,7 @@ import yaml
 
 from tests.helpers import SAMPLES, cli, noisy_pair
 from torch_pyramid import io, load_denoiser
-from torch_pyramid.training import DenoiserModule, MotionData
+from torch_pyramid.training import DenoiserModule, LiveModule, MotionData
 
 SMALL = ["--model.manifold=pose", "--model.levels=2", "--model.width=4"]
 QUICK = ["--data.batches=1", "--data.batch_size=2", "--data.window=32", "--trainer.max_epochs=1"]
@@ -153,6 +153,8 @@ def test_options_beside_weights_hold_or_are_refused():
     for options in ({"network": "kernels"}, {"levels": 6}):
         with pytest.raises(ValueError, match="do not fit"):
             DenoiserModule(weights="body", **options)
+    with pytest.raises(ValueError, match="not 8"):
+        LiveModule(weights="live", width=8)
     learned = str(SAMPLES / "v1" / "denoiser.ckpt")
     stored = load_denoiser(learned).xi.tolist()
     for options, xi in [({}, stored), ({"learn_xi": False}, stored), ({"xi": 2.0}, [2, 2])]:

@@ -53,3 +53,11 @@ def test_bad_input_is_named():
             loss(*arguments)
     with pytest.raises(ValueError, match="weights"):
         PyramidLoss("so3", weights=[1, 2])
+
+
+def test_a_target_in_another_order_and_a_mask_without_xi_are_refused():
+    target = noisy_pair("rot6d_interleaved", 2, 30)[1]
+    with pytest.raises(ValueError, match=r"target: .*rot6d_interleaved"):
+        PyramidLoss("rot6d")(torch.randn_like(target), target)
+    with pytest.raises(ValueError, match="no effect"):
+        PyramidLoss("rot6d", mask="four_point", learn_xi=True)

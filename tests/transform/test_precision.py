@@ -126,3 +126,18 @@ def test_projx_is_the_nearest_rotation(dtype):
     raw = torch.randn(5000, 3, 3, dtype=dtype)
     tolerance = 1e-3 if dtype == torch.float32 else 1e-9
     assert (manifolds.SO3().projx(raw) - nearest_by_svd(raw)).abs().max() < tolerance
+
+
+@pytest.mark.parametrize("repeated", [False, True])
+def test_covariances_have_second_derivatives(repeated):
+    x = torch.eye(3).double().repeat(5, 1, 1) if repeated else noisy_pair("spd", 5, noise=0.3)[0]
+    layer, weights = PseudoReversePyramid("spd", levels=1, taps=5), torch.randn(5, 3, 3).double()
+
+    def halved(x):
+        coarse, details = layer(x)
+        return (layer.synthesis((coarse, [details[0] / 2])) * weights).sum()
+
+    step, gradient = 1e-5 * (weights + weights.mT).flip(0), torch.func.grad(halved)
+    expected = (gradient(x + step) - gradient(x - step)) / 2
+    assert relative(torch.autograd.functional.hvp(halved, x, step)[1], expected) < 1e-4
+    assert relative(torch.func.jvp(gradient, (x,), (step,))[1], expected) < 1e-4

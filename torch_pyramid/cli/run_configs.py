@@ -91,11 +91,13 @@ def with_paths(config: dict[str, Any], checkpoint: Path, file_name: str) -> dict
 
 
 def upgraded(config: dict[str, Any]) -> dict[str, Any]:
-    """Today's keys for a `config.yaml` that a denoiser's run of an earlier release has written."""
+    """Today's keys for a `config.yaml` that a run of an earlier release has written."""
     model, trainer = config.get("model"), config.get("trainer")
     is_written = isinstance(trainer, dict) and "fast_dev_run" in trainer
-    if VERSION_KEY in config or not (is_written and isinstance(model, dict) and "taps" in model):
+    if VERSION_KEY in config or not (is_written and isinstance(model, dict)):
         return config
+    if config.get("task") == "live":
+        return config | {"model": model | {"width": None}} if model.get("weights") else config
     model = {"network": "kernels"} | model
     if model.get("weights"):
         model = {key: value for key, value in model.items() if value != _FORMER_DEFAULTS.get(key)}

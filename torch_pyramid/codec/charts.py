@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torch_pyramid.manifolds.geometry import Geometry, components_first, components_last
 from torch_pyramid.manifolds.registry import MANIFOLDS
-from torch_pyramid.manifolds.spd import matrix_function
+from torch_pyramid.manifolds.spectra import matrix_function
 
 
 def _streams(geometry: Geometry) -> list[tuple[str, str]]:

@@ -22,7 +22,7 @@ class LiveModule(Training):
     Args:
         manifold: The name of the manifold that the data is on.
         weights: Start from these: `"live"` for the shipped ones, a checkpoint, or saved weights.
-        width: The size of the network's memory. Given `weights` have their own.
+        width: The size of the network's memory. By default 64, or that of `weights`.
         learning_rate: The peak of a schedule that warms up, then falls to zero by the last step.
     """
 
@@ -31,15 +31,20 @@ class LiveModule(Training):
         manifold: str = "so3",
         *,
         weights: str | None = None,
-        width: int = 64,
+        width: int | None = None,
         learning_rate: float = 3e-3,
     ) -> None:
         super().__init__(learning_rate)
-        require_integer("width", width, 4)
+        if width is not None:
+            require_integer("width", width, 4)
         if manifold == "spd":
             raise ValueError("a live filter takes no covariances")
         self.manifold, self.geometry = manifold, resolve_geometry(manifold)
-        self.network = LiveNetwork(width) if weights is None else load_network(weights)
+        self.network = LiveNetwork(width or 64) if weights is None else load_network(weights)
+        if width not in (None, self.network.width):
+            raise ValueError(
+                f"the weights {weights!r} have width={self.network.width}, not {width}"
+            )
         self.save_hyperparameters(
             {"manifold": manifold, "width": self.network.width, "learning_rate": learning_rate}
         )

@@ -26,12 +26,14 @@ class PyramidLoss(nn.Module):
 
     Args:
         manifold, levels, mask, time_axis: As for `PseudoReversePyramid`, as are further options.
+            The mask is `"four_point"` by default, or the paper's to learn ξ.
         weights: Of each level's details, from coarsest to finest; the coarse curve has the weight
             1. More weight on the finest levels gives smoother motion, and larger angles of error.
         metres_per_radian: For poses, the length that counts as much as one radian.
         reduction: The `"mean"` or the `"sum"` of the sequences' losses, or `"none"`. In a layout,
             each joint is a sequence, and so is each run of `euclidean` or `angle` channels.
-        validate: In eager mode, name the cause of a loss that is not finite.
+        validate: In eager mode, name the cause of a loss that is not finite, and refuse a target
+            whose 6D pairs are in another order.
 
     >>> loss = PyramidLoss("rot6d", time_axis=1)
     >>> raw, target = torch.randn(2, 8, 60, 22, 6)
@@ -47,13 +49,14 @@ class PyramidLoss(nn.Module):
         weights: float | Sequence[float] = 1.0,
         metres_per_radian: float = 1.0,
         reduction: str = "mean",
-        mask: Any = "four_point",
+        mask: Any = None,
         validate: bool = True,
         time_axis: int | None = None,
         **options: Any,
     ) -> None:
         super().__init__()
-        mask = "least_squares" if options.get("learn_xi") and mask == "four_point" else mask
+        if mask is None:
+            mask = "least_squares" if options.get("learn_xi") else "four_point"
         self.layer = PseudoReversePyramid(
             manifold, levels=levels, mask=mask, validate=False, time_axis=time_axis, **options
         )
@@ -103,6 +106,10 @@ class PyramidLoss(nn.Module):
         if call.lengths is not None:
             fits = fits & ~length_fault(call.lengths, longest).where.any()
         whole = self.layer.checks.geometry
+        corner = inputs["target"][(slice(8),) * (inputs["target"].dim() - whole.point_rank)]
+        for geometry, x in zip(parts_of(whole), whole.split_points(corner), strict=True):
+            if (reordered := geometry.other_order(x.detach(), 2e-3)) is not None:
+                fits = fits & ~reordered.any()
         for name, points in () if fits else inputs.items():
             for geometry, x in zip(parts_of(whole), whole.split_points(points), strict=True):
                 lengths = call_for(x, geometry.point_rank, call).lengths
