@@ -43,13 +43,18 @@ def assert_onnx_matches(path, module, inputs):
 
 
 @torch.no_grad()
-def test_torchscript_runs_without_the_package(tmp_path):
+@pytest.mark.parametrize(
+    ("layers", "denoisers"),
+    [
+        ([("pose", "karcher"), ("spd", "inductive")], [("body", (2, 3, 50))]),
+        pytest.param(
+            [(name, "tangent") for name in NAMED], [("camera", (77,))], marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_torchscript_runs_without_the_package(tmp_path, layers, denoisers):
     cases = []
-    for name, mean in [
-        *((name, "tangent") for name in NAMED),
-        ("pose", "karcher"),
-        ("spd", "inductive"),
-    ]:
+    for name, mean in layers:
         layer, path = (
             PseudoReversePyramid(name, levels=2, mean=mean, learn_xi=True, taps=7),
             tmp_path / f"{name}_{mean}.pt",
@@ -60,7 +65,7 @@ def test_torchscript_runs_without_the_package(tmp_path):
                 (path, "", (x,), tuple(layer(x))),
                 (path, "round trip", (x,), layer.synthesis(layer(x))),
             ]
-    for name, shape in (("body", (2, 3, 50)), ("camera", (77,))):
+    for name, shape in denoisers:
         assert cli("export", name, "-o", tmp_path / f"{name}.pt") == 0
         model = load_denoiser(name)
         x, valid = sample(model.manifold, *shape), torch.rand(shape) < 0.9
@@ -264,6 +269,9 @@ class Sized(torch.nn.Module):
     [
         (lambda n, t: 2 if n == 1 else 3 if t % 2 else 4, [(3, 40), (2, 8)], [(1, 40), (3, 41)]),
         pytest.param(lambda n, t: 2 if t > n else 3, [(3, 40)], [(9, 8)], marks=pytest.mark.slow),
+        pytest.param(
+            lambda n, t: 2 if (t - 50) // 7 < 0 else 3, [(3, 46)], [(3, 50)], marks=pytest.mark.slow
+        ),
     ],
 )
 def test_an_onnx_file_is_right_or_refuses_the_size(tmp_path, factor, right, refused):
@@ -273,6 +281,33 @@ def test_an_onnx_file_is_right_or_refuses_the_size(tmp_path, factor, right, refu
     for shape in refused:
         with pytest.raises(Exception, match="holds only where"):
             onnxruntime.InferenceSession(path).run(None, {"x": torch.randn(*shape, 3).numpy()})
+
+
+@pytest.mark.slow
+def test_a_file_refuses_a_size_that_halves_to_one_if_the_code_asks_that(tmp_path):
+    model, x = Sized(lambda n, t: 2 if (t + 3) // 4 == 1 else 3).eval(), torch.randn(3, 40, 3)
+    export(model, tmp_path / "sized.pt2", example=x)
+    loaded = torch.export.load(tmp_path / "sized.pt2").module()
+    torch.testing.assert_close(loaded(x[:, :5]), model(x[:, :5]))
+    with pytest.raises((AssertionError, RuntimeError)):
+        loaded(x[:, :4])
+
+
+class Nested(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layer, self.rate = PseudoReversePyramid("euclidean", levels=1, mask="two_point"), 30
+
+    def forward(self, x: torch.Tensor, most: float = torch.inf) -> dict[str, Pyramid]:
+        return {"p": self.layer(x.clamp(max=most))}
+
+
+def test_a_torchscript_file_keeps_dicts_defaults_and_numbers(tmp_path):
+    model, x = Nested(), torch.randn(2, 9, 3)
+    export(model, tmp_path / "nested.pt")
+    loaded = torch.jit.load(tmp_path / "nested.pt")
+    torch.testing.assert_close(tuple(loaded(x)["p"]), tuple(model.layer(x)))
+    assert loaded.rate == 30
 
 
 class Both(torch.nn.Module):

@@ -22,6 +22,22 @@ FORMAT_VERSION = 2
 VERSION_1 = "version 1"
 
 
+def _kept(axis: int | None, old: Tensor, new: Tensor) -> int | None:
+    if axis is None or old.dim() == new.dim():
+        return axis
+    return axis if old.shape[axis:] == new.shape[axis:] else None
+
+
+def from_the_end(name: str, axis: int | None, x: Tensor) -> int | None:
+    if axis is None:
+        return None
+    if axis < 0:
+        return axis
+    if axis >= x.dim():
+        raise ValueError(f"{name}={axis} does not fit a tensor with {x.dim()} axes")
+    return axis - x.dim()
+
+
 class _InPython:
     """The methods of `Pyramid` that TorchScript would refuse. It does not look at base classes."""
 
@@ -78,7 +94,7 @@ class Pyramid(_InPython):
         lengths: Those of the full sequences, if the batch is padded.
         time_axis, channel_axis: As for the layer. They are kept as negative axes of `coarse`, so
             they still hold once pyramids are stacked into a batch.
-        made_by: The layer's rule of prediction, where the metric depends on it.
+        made_by: The layer's rule of prediction, where the metric depends on it, and for covariances.
 
     >>> pyramid = Pyramid(torch.zeros(2, 4, 3), [torch.zeros(2, 8, 3)], "rotvec", time_axis=1)
     >>> edited = pyramid._replace(details=[2 * detail for detail in pyramid.details])
@@ -121,14 +137,18 @@ class Pyramid(_InPython):
         time_axis: int | None = None,
         channel_axis: int | None = None,
     ) -> "Pyramid":
-        """A new pyramid with these parts or facts, and all others as they are."""
+        """A new pyramid with these parts or facts, and all others as they are.
+
+        The axes are forgotten if one that lies behind them is added or removed.
+        """
+        points = self.coarse if coarse is None else coarse
         return Pyramid(
-            self.coarse if coarse is None else coarse,
+            points,
             self.details if details is None else details,
             self.manifold if manifold is None else manifold,
             self.lengths if lengths is None else lengths,
-            self.time_axis if time_axis is None else time_axis,
-            self.channel_axis if channel_axis is None else channel_axis,
+            _kept(self.time_axis, self.coarse, points) if time_axis is None else time_axis,
+            _kept(self.channel_axis, self.coarse, points) if channel_axis is None else channel_axis,
             self.made_by,
         )
 
@@ -157,21 +177,11 @@ def as_pyramid(given: PyramidOrTuple) -> Pyramid:
     if not torch.jit.is_scripting():
         if getattr(given, "_fields", None) == ("coarse", "details", "lengths"):
             return Pyramid(given[0], given[1], lengths=given[2])  # type: ignore[misc]
-        if not (isinstance(given, tuple | list) and len(given) == 2):
+        if not (isinstance(given, (tuple, list)) and len(given) == 2):
             raise TypeError(
                 f"expected a Pyramid or a tuple (coarse, details), got {type(given).__name__}"
             )
     return Pyramid(given[0], list(given[1]))
-
-
-def from_the_end(name: str, axis: int | None, x: Tensor) -> int | None:
-    if axis is None:
-        return None
-    if axis < 0:
-        return axis
-    if axis >= x.dim():
-        raise ValueError(f"{name}={axis} does not fit a tensor with {x.dim()} axes")
-    return axis - x.dim()
 
 
 def _loaded(version: int, fields: dict[str, Any]) -> Pyramid:

@@ -13,6 +13,7 @@ import yaml
 
 from tests.helpers import SAMPLES, cli, noisy_pair
 from torch_pyramid import io, load_denoiser
+from torch_pyramid.cli.stored_names import require_given_names
 from torch_pyramid.training import DenoiserModule, LiveModule, MotionData
 
 SMALL = ["--model.manifold=pose", "--model.levels=2", "--model.width=4"]
@@ -127,6 +128,14 @@ def test_resuming_imports_only_what_the_user_has_named(monkeypatch, capsys, trai
     if name == "marker.hook":
         assert cli("fit", "--ckpt_path", "a.ckpt", "--allow", name) == 0
         assert "marker" in sys.modules
+
+
+def test_code_in_the_current_folder_counts_and_a_path_is_no_code(monkeypatch):
+    Path("marker.py").write_text(MARKER)
+    monkeypatch.setattr(sys, "path", [folder for folder in sys.path if folder not in ("", ".")])
+    require_given_names({"data": {"path": "walks/trace.txt"}}, [], "a.ckpt")
+    with pytest.raises(ValueError, match=r"--allow marker\.Mark"):
+        require_given_names({"model": {"network": {"class_path": "marker.Mark"}}}, [], "a.ckpt")
 
 
 def test_load_from_checkpoint_imports_nothing(monkeypatch):

@@ -168,6 +168,22 @@ def test_what_is_missing_or_contradictory_is_refused(layer, x):
     assert_comes_back(layer.synthesis(plain, LENGTHS), x)
 
 
+def test_picking_a_joint_does_not_leave_time_on_the_batch_axis(layer, x):
+    pyramid = layer(x)
+    joint = pyramid._replace(pyramid.coarse[:, :, 0], [d[:, :, 0] for d in pyramid.details])
+    first = pyramid._replace(pyramid.coarse[0], [d[0] for d in pyramid.details])
+    assert (joint.time_axis, first.time_axis) == (None, -3)
+    expected = ops.keep_largest(layer(x[:, :, 0]), count=5)
+    torch.testing.assert_close(flat(ops.keep_largest(joint, count=5)), flat(expected))
+    assert ops.shrink(pyramid, 0.1, lengths=[40, 13]).to("cpu").lengths.tolist() == [40, 13]
+
+
+def test_covariances_are_not_put_together_by_another_rule():
+    pyramid = PseudoReversePyramid("spd", levels=1, boundary="constant")(smooth("spd", 20))
+    with pytest.raises(ValueError, match="another mask, mean or boundary"):
+        PseudoReversePyramid("spd", levels=1).synthesis(pyramid)
+
+
 def test_a_plot_shows_the_largest_real_detail(layer, x):
     pyramid = layer(x, LENGTHS)
     expected = pyramid.details[-1].norm(dim=-1).amax((0, 2)).rad2deg()

@@ -11,6 +11,7 @@ from lightning.pytorch.cli import LightningCLI
 
 from torch_pyramid.denoising.learned import default_filters
 from torch_pyramid.training.folders import LEFT_OUT, digest
+from torch_pyramid.transform.changed_defaults import FORMER_XI
 from torch_pyramid.transform.weights import has_xi
 
 CONFIG_KEY, PATHS_KEY = "torch_pyramid_config", "torch_pyramid_paths"
@@ -18,7 +19,7 @@ VERSION_KEY = "config_version"
 # The configs that earlier releases wrote spell these out, and meant "those of the weights" by them.
 _FORMER_DEFAULTS = {
     "network": "kernels", "levels": 6, "width": 48, "joints": False, "shifts": 8,
-    "stationary": False, "xi": 0.64, "learn_xi": False, "tol": 1e-3,
+    "stationary": False, "xi": FORMER_XI, "learn_xi": False, "tol": 1e-3,
 }  # fmt: skip
 
 

@@ -1,12 +1,17 @@
 """A config can name code to run. One that comes out of a checkpoint may not choose that code."""
 
+import copy
 import importlib.util
 import pkgutil
 import re
 from collections.abc import Iterator
+from importlib.machinery import PathFinder
+from pathlib import Path
 from typing import Any
 
 import yaml
+
+from torch_pyramid.cli.run_configs import paths_in
 
 _TRUSTED = ("torch", "lightning", "torch_pyramid")
 _DOTTED = re.compile(r"[^\W\d]\w*(?:\.\w+)+")
@@ -14,7 +19,9 @@ _DOTTED = re.compile(r"[^\W\d]\w*(?:\.\w+)+")
 
 def require_given_names(stored: dict[str, Any], given: list[Any], checkpoint: str) -> None:
     """Refuse what `stored` could import, unless it is a trusted class or stands in `given`."""
-    allowed = set(_names(given))
+    allowed, stored = set(_names(given)), copy.deepcopy(stored)
+    for _, section, key in paths_in(stored):  # "trace.txt" is no code there
+        section[key] = None
     if foreign := [name for name in _names(stored) if name not in allowed and _is_foreign(name)]:
         names = list(dict.fromkeys(foreign))
         raise ValueError(
@@ -43,7 +50,8 @@ def _names(node: Any) -> Iterator[str]:
 def _is_foreign(name: str) -> bool:
     package = name.partition(".")[0]
     if package not in _TRUSTED:  # text such as "val.loss" names nothing
-        return package == "__main__" or importlib.util.find_spec(package) is not None
+        is_here = PathFinder.find_spec(package, [str(Path.cwd())])  # where own networks lie
+        return bool(package == "__main__" or is_here or importlib.util.find_spec(package))
     if "__" in name:
         return True
     try:

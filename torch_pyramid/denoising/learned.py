@@ -107,7 +107,7 @@ class LearnedDenoiser(nn.Module):
         self.sequences = Sequences(geometry, time_axis, validate, self.joints)
         self.method = _method(geometry, self.options)
         self.reach, self.period = self.method.reach, self.method.period
-        filters = Filters(zeros="circle", shift=0, **filters_of(self.options))
+        filters = Filters(zeros="circle", shift=0, **filter_options(self.options))
         shows_xi = has_xi(filters.mask, filters.decimation)
         if xi is None and shows_xi:  # a file says what it was trained with
             self.options["xi"] = DEFAULT_XI
@@ -169,13 +169,13 @@ def default_filters(network: Any, stationary: Any, learn_xi: Any) -> tuple[str, 
     )
 
 
-def filters_of(options: dict[str, Any]) -> dict[str, Any]:
+def filter_options(options: dict[str, Any]) -> dict[str, Any]:
     """Of a denoiser's options, those of its pyramid."""
     return {name: options[name] for name in _FILTER_OPTIONS}
 
 
 def _method(geometry: Geometry, options: dict[str, Any]) -> Method:
-    network, filters = options["network"], filters_of(options)
+    network, filters = options["network"], filter_options(options)
     if isinstance(network, nn.Module):
         if options["stationary"]:
             return OwnStationaryMethod(geometry, network, filters)
@@ -219,4 +219,4 @@ def _upgrade_state_dict(
     )
     if options != model.options and not options["learn_xi"]:
         model.options = options
-        model.method.pyramid = UnrolledPyramid(model.method.geometry, filters_of(options))
+        model.method.pyramid = UnrolledPyramid(model.method.geometry, filter_options(options))

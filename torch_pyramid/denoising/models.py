@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from torch_pyramid.denoising.bands.method import BandMethod, BandNetworks
-from torch_pyramid.denoising.learned import LearnedDenoiser, filters_of
+from torch_pyramid.denoising.learned import LearnedDenoiser, filter_options
 from torch_pyramid.denoising.storage import SHIPPED, load_denoiser, require_same_points
 from torch_pyramid.denoising.tracks import Estimate, Tracks
 from torch_pyramid.manifolds.geometry import Geometry
@@ -70,7 +70,7 @@ def cleaner_for(geometry: Geometry, model: Model) -> Cleaner:
     if model is None or (isinstance(model, str) and model == "general"):
         general = _general_weights()
         network = cast(BandNetworks, general.network)
-        method = BandMethod(geometry, network, filters_of(general.options)).eval()
+        method = BandMethod(geometry, network, filter_options(general.options)).eval()
         return Cleaner(method, False, _overlap(general), movable=True)
     if not isinstance(model, str | os.PathLike | LearnedDenoiser):
         raise TypeError(

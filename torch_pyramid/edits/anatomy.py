@@ -12,6 +12,7 @@ from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.pyramid import Manifold, Pyramid, PyramidOrTuple, as_pyramid
 from torch_pyramid.transform.boundary import level_lengths
 from torch_pyramid.transform.inputs import (
+    as_given,
     channels_back,
     channels_last,
     resolved_time_axis,
@@ -46,10 +47,12 @@ def told(
     time_axis: int | None,
     channel_axis: int | None,
 ) -> Pyramid:
-    """The pyramid with the facts that an edit was given. They may not contradict its own."""
+    """The pyramid with the facts that an edit was given. Only `lengths` may overrule its own."""
     own = as_pyramid(pyramid)
     if len(own.details) == 0:
         raise ValueError("expected a pyramid with at least one level of details")
+    if not torch.jit.is_scripting():
+        lengths = None if lengths is None else as_given(lengths)
     whole = own._replace(None, None, manifold, lengths, time_axis, channel_axis)
     known = own.manifold
     if known is not None and manifold is not None:

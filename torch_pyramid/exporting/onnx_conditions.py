@@ -4,10 +4,9 @@ from typing import Any
 
 from onnxscript import ir
 
-# SymPy's classes, in which torch states conditions on sizes, and ONNX's operators. Sizes are not
-# negative, so ONNX's division rounds down.
+# SymPy's classes, in which torch states conditions on sizes, and ONNX's operators.
 _OPERATORS = {
-    "Add": "Add", "Mul": "Mul", "Pow": "Pow", "FloorDiv": "Div", "CleanDiv": "Div", "Mod": "Mod",
+    "Add": "Add", "Mul": "Mul", "Pow": "Pow", "CleanDiv": "Div", "Mod": "Mod",
     "PythonMod": "Mod", "Max": "Max", "Min": "Min", "And": "And", "Or": "Or", "Equality": "Equal",
     "StrictLessThan": "Less", "LessThan": "LessOrEqual", "StrictGreaterThan": "Greater",
     "GreaterThan": "GreaterOrEqual",
@@ -36,6 +35,9 @@ def require_in_graph(graph: Any, conditions: list[Any], sizes: list[Any]) -> Non
             return node("Constant", value_int=int(term))
         if kind in ("Not", "Unequality"):
             return node("Not", value_of(~term))
+        if kind == "FloorDiv":  # ONNX's division rounds toward zero
+            above, below = map(value_of, term.args)
+            return node("Div", node("Sub", above, node("Mod", above, below)), below)
         if kind not in _OPERATORS:
             raise ValueError(
                 f"this module depends on the sizes of its input by {term}, which an ONNX file "

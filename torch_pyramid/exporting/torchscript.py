@@ -57,10 +57,14 @@ def _with_tuples(module: nn.Module) -> Any:
     public = (name for name in dir(type(module)) if not name.startswith("_"))
     methods: dict[str, Any] = {name: getattr(scripted, name, None) for name in public}
     schemas = {name: method.schema for name, method in methods.items() if hasattr(method, "schema")}
-    if not any(map(_holds_pyramid, schemas.values())):
+    ends = [end for schema in schemas.values() for end in (*schema.arguments[1:], *schema.returns)]
+    if not any(_holds_pyramid(end.type) for end in ends):
         return scripted
     holder = nn.Module()
     holder.module = scripted
+    for name, value in vars(module).items():
+        if isinstance(value, int | float | str) and not name.startswith("_"):
+            setattr(holder, name, value)
     outer = torch.jit.script(holder)
     for name, schema in schemas.items():
         outer.define(_method(name, schema))
@@ -73,7 +77,7 @@ def _method(name: str, schema: Any) -> str:
     for argument in schema.arguments[1:]:
         is_pyramid = _is_pyramid(argument.type)
         kind = "Tuples" if is_pyramid else _annotation(argument.type)
-        default = f" = {argument.default_value!r}" if argument.has_default_value() else ""
+        default = f" = {_literal(argument.default_value)}" if argument.has_default_value() else ""
         parameters.append(f"{argument.name}: {kind}{default}")
         values.append(f"from_tuple({argument.name})" if is_pyramid else argument.name)
     return (
@@ -83,23 +87,29 @@ def _method(name: str, schema: Any) -> str:
     )
 
 
+def _literal(value: Any) -> str:
+    return f"float('{value}')" if isinstance(value, float) else repr(value)
+
+
 def _converted(value: str, kind: Any) -> str:
     if _is_pyramid(kind):
         return f"to_tuple({value})"
-    if _holds_pyramid(kind) and kind.kind() == "TupleType":
+    if _holds_pyramid(kind) and kind.annotation_str.startswith("Tuple["):
         parts = (_converted(f"{value}[{k}]", part) for k, part in enumerate(kind.elements()))
         return f"({', '.join(parts)},)"
     if _holds_pyramid(kind) and kind.kind() == "ListType":
         return f"[{_converted('each', kind.getElementType())} for each in {value}]"
-    _annotation(kind)
-    return value
+    if _holds_pyramid(kind) and kind.kind() == "DictType":
+        each = _converted(f"{value}[key]", kind.getValueType())
+        return f"dict([(key, {each}) for key in {value}.keys()])"
+    return value if not _holds_pyramid(kind) else _annotation(kind)
 
 
 def _annotation(kind: Any) -> str:
-    if _holds_pyramid(kind):
+    if _holds_pyramid(kind) or "__torch__" in kind.annotation_str:
         raise ValueError(
-            f"a TorchScript file cannot take or give {kind.annotation_str}; use a Pyramid alone, "
-            "or its coarse and details"
+            f"a TorchScript file with a Pyramid cannot take or give {kind.annotation_str}; use "
+            "plain tuples, lists and dicts, or the pyramid's coarse and details"
         )
     return kind.annotation_str
 
@@ -110,4 +120,5 @@ def _is_pyramid(kind: Any) -> bool:
 
 
 def _holds_pyramid(kind: Any) -> bool:
-    return f"{pyramid.__name__}.Pyramid" in str(kind)
+    is_one = kind.annotation_str.endswith(f"{pyramid.__name__}.Pyramid")
+    return is_one or any(map(_holds_pyramid, kind.containedTypes()))

@@ -2,7 +2,9 @@
 
 import copy
 import re
+from bisect import bisect_left
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import sympy
@@ -98,11 +100,23 @@ def _with_conditions(program: Program, gives_pyramid: bool, probe: Any, x: Tenso
     of_strides, shapes = re.compile(r"\(_prims|linalg_eigh"), given.fake_mode.shape_env
     asked = [shapes.replace(g.expr) for g in shapes.guards if not of_strides.search(str(g.sloc))]
     conditions = [condition for condition in asked if condition.free_symbols]
-    # The tracer answers "is it 1?" with no, and keeps no note of that. So each axis is tried.
-    for axis, size in enumerate(sizes):
-        if size.is_Symbol and all(c.subs(size, 1) is not sympy.false for c in conditions):
-            if not probe(program, x.narrow(axis, 0, 1)):
-                conditions.append(sympy.Ge(size, 2, evaluate=False))
+
+    def holds(axis: int, count: int) -> bool:
+        part = x.narrow(axis, 0, count)
+        values = {s: n for s, n in zip(sizes, part.shape, strict=True) if s.is_Symbol}
+        is_refused = any(c.subs(values) is sympy.false for c in conditions)
+        return is_refused or probe(program, part)
+
+    # The tracer answers "is it 1?" with no, and keeps no note of that. So each axis is tried at
+    # the sizes that halve to 1.
+    for axis, (size, most) in enumerate(zip(sizes, x.shape, strict=True)):
+        tried = [1 << k for k in range((most - 1).bit_length())] if size.is_Symbol else []
+        if wrong := next((n for n in reversed(tried) if not holds(axis, n)), 0):
+            above = range(wrong + 1, min(2 * wrong, most))
+            least = above.start + bisect_left(above, True, key=partial(holds, axis))
+            conditions.append(sympy.Ge(size, least, evaluate=False))
+            span = program.range_constraints[size]
+            program.range_constraints[size] = type(span)(max(least, span.lower), span.upper)
     return Traced(
         program if conditions else _for_all_sizes(program), gives_pyramid, sizes, conditions
     )

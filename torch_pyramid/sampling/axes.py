@@ -35,9 +35,9 @@ def require_time_where_taken(
     rank = x.dim() - whole.point_rank
     if checks.time_axis is not None or rank < 2 or not has_values(x):
         return
-    corner = (slice(_MOST_ON_AN_AXIS),) * rank
-    hidden = ~_counted(x.shape[:rank], lengths, valid)[corner].to(x.device)
-    sample = x[corner].masked_fill(hidden[(..., *[None] * whole.point_rank)], torch.nan)
+    middle = _middle(x.shape[:rank])
+    hidden = ~_counted(x.shape[:rank], lengths, valid)[middle].to(x.device)
+    sample = x[middle].masked_fill(hidden[(..., *[None] * whole.point_rank)], torch.nan)
     for part, piece in zip(parts_of(whole), whole.split_points(sample), strict=True):
         if (axis := smoother_axis(part, piece, time, x.shape[:rank])) is None:
             continue
@@ -47,6 +47,12 @@ def require_time_where_taken(
             f"axis {time} is time by default, but the points are far smoother along axis {axis}; "
             f"say which it is, with time_axis={axis} or time_axis={time}"
         )
+
+
+def _middle(shape: Sequence[int]) -> tuple[slice, ...]:
+    """A recording often starts at rest."""
+    starts = (max(size - _MOST_ON_AN_AXIS, 0) // 2 for size in shape)
+    return tuple(slice(start, start + _MOST_ON_AN_AXIS) for start in starts)
 
 
 def _counted(shape: torch.Size, lengths: Any, valid: Any) -> Tensor:
@@ -68,15 +74,16 @@ def smoother_axis(
     """The batch axis along which the points plainly run, if that is not `time`.
 
     Copies of one motion are alike across the batch too, so the test is not only that steps along
-    the other axis are small: they must also add up, which those along `time` do not.
-    If x is a corner of the points, `sizes` are those of their axes that could be time.
+    the other axis are small: they must also add up. Variants of one motion, as in a sweep, pass
+    that too, so a far longer `time` is believed if its own steps add up.
+    If x is a part of the points, `sizes` are those of their axes that could be time.
     """
     rank = x.dim() - geometry.point_rank
     sizes = x.shape[:rank] if sizes is None else sizes
     others = [axis for axis, size in enumerate(sizes) if axis != time and size >= 8]
     if not others or sizes[time] < 2:
         return None
-    sample = x[(slice(_MOST_ON_AN_AXIS),) * rank]
+    sample = x[_middle(x.shape[:rank])]
     points = geometry.pack(at_least_float32(sample))
 
     def step(axis: int, lag: int) -> float:
@@ -85,9 +92,15 @@ def smoother_axis(
         lengths = way.flatten(0, geometry.detail_rank - 1).square().sum(0).sqrt()
         return float(lengths.nanmean())
 
+    def adds_up(axis: int) -> bool:
+        return step(axis, sample.shape[axis] // 2) > 1.3 * step(axis, 1)
+
     own = step(time, 1)
     for axis in others:
-        near, far = step(axis, 1), step(axis, sample.shape[axis] // 2)
-        if near < own / 3 and (far > 1.3 * near or sizes[axis] > 2 * sizes[time]):
+        if not 1e-5 * own < step(axis, 1) < own / 3:  # exact copies differ by rounding
+            continue
+        if sizes[time] > 4 * sizes[axis] and adds_up(time):
+            continue
+        if adds_up(axis) or sizes[axis] > 2 * sizes[time]:
             return axis
     return None

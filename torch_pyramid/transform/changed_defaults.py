@@ -58,8 +58,8 @@ def _check(
     if is_marked or not restoring or metadata.get("version") == module._version:
         return
     advice = (
-        f"a state dict of torch_pyramid 0.1 needs {' and '.join(restoring)}, which was the default "
-        f"then; pass that to {type(module).__name__}"
+        f"if this state dict is of torch_pyramid 0.1, it needs {' and '.join(restoring)}, which "
+        f"was the default then; pass that to {type(module).__name__}"
     )
     if "version" in metadata:
         errors.append(f"{prefix.rstrip('.') or 'the module'}: {advice}")

@@ -134,7 +134,7 @@ class PseudoReversePyramid(nn.Module):
         shows_xi = has_xi(mask, decimation, zeros)
         guard_state_dicts(self, shows_xi or geometry.boundary != "geodesic", self.restoring)
         self.made_by = None
-        if not geometry.has_uniform_metric:
+        if not geometry.has_uniform_metric or geometry.boundary != "geodesic":
             alpha = resolve_mask(mask)
             self.made_by = json.dumps([alpha.coefficients.tolist(), alpha.start, mean, boundary])
         # Beyond the ends, and where noise is amplified, points lie further out than any input.
@@ -194,6 +194,7 @@ class PseudoReversePyramid(nn.Module):
         coarse, manifold = given.coarse, given.manifold
         if not torch.jit.is_scripting():
             require_plain_tensor(coarse)
+            lengths = None if lengths is None else as_given(lengths)
         if (
             manifold is not None
             and manifold != self.manifold
@@ -204,11 +205,7 @@ class PseudoReversePyramid(nn.Module):
                 f"'{checks.geometry.name}'; if you have converted it, pass "
                 "Pyramid(coarse, details)"
             )
-        if self.has_new_boundary and not self.stationary and given.is_from_version_1():
-            raise ValueError(
-                "this pyramid was saved by torch_pyramid 0.1; give the layer the boundary that "
-                'made it, which by default was boundary="geodesic"'
-            )
+        self._require_own_rule(given)
         time_axis, made_by = given.time_axis, self.made_by
         if time_axis is None:
             time_axis = self.checks.given_time(coarse.dim())
@@ -221,6 +218,20 @@ class PseudoReversePyramid(nn.Module):
             checks.channel_axis if given.channel_axis is None else given.channel_axis,
             given.made_by if made_by is None else made_by,
         )
+
+    def _require_own_rule(self, pyramid: Pyramid) -> None:
+        own, other = self.made_by, pyramid.made_by
+        if self.stationary or own is None or other is None or own == other:
+            return
+        if not pyramid.is_from_version_1():
+            raise ValueError(
+                "this pyramid was made with another mask, mean or boundary than the layer has"
+            )
+        if self.has_new_boundary:
+            raise ValueError(
+                "this pyramid was saved by torch_pyramid 0.1; give the layer the boundary that "
+                'made it, which by default was boundary="geodesic"'
+            )
 
     def _analyse(self, x: Tensor, lengths: Tensor | None) -> list[Tensor]:
         time = self.checks.time_of(x)
