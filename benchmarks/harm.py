@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 from benchmarks.recordings import Noise, corrupt, data_parser, degrees_between, print_table
+from benchmarks.skeletons import print_skeletons
 from torch_pyramid import denoise, io
 from torch_pyramid.training.skeletons import joint_points
 
@@ -118,9 +119,25 @@ def ratios(kind: Kind, motion: Motion, model: str | None) -> np.ndarray:
     return mean_errors(result, truth) / mean_errors(x, truth)
 
 
+def print_gaits(folder: Path) -> None:
+    rows = []
+    for gait in ("jogging", "walking"):
+        clips = [io.read(path).rotations for path in sorted((folder / gait).iterdir())]
+        rows.append([gait])
+        for step in (2, 5, 10):
+            thinned = [clip[::step] for clip in clips]
+            changes = [float(degrees_between(denoise(x, "quaternion"), x).mean()) for x in thinned]
+            rows[-1].append(f"{np.mean(changes):.2f} / {max(changes):.2f}")
+    header = ["clean motion", "25 Hz", "10 Hz", "5 Hz"]
+    print_table("Mean change in degrees: all clips / the worst", header, rows)
+
+
 def main() -> None:
+    data = data_parser(__doc__).parse_args().data
+    print_skeletons(data)
+    print_gaits(data.parent / "learning/motionsense/val")
     columns: dict[tuple[str, str | None], list[Motion]] = {}
-    for name, motion in motions(data_parser(__doc__).parse_args().data):
+    for name, motion in motions(data):
         for model in MODELS[motion.points.shape[-1]]:
             columns.setdefault((name, model), []).append(motion)
     rows: list[list[object]] = []

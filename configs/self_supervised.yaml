@@ -4,9 +4,8 @@
 seed_everything: 0
 model:
   manifold: quaternion
-  network: bands
+  network: kernels  # bands learns of outliers only from clean targets
   width: 24
-  learning_rate: 0.01
 data:
   mode: self_supervised
   window: 320

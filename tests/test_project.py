@@ -18,7 +18,7 @@ LAYERS = [
     {"edits", "sampling"},
     {"denoising", "codec", "masks", "ops", "theory", "trajectory"},
     {"io", "live"},
-    {"training", "plotting", "exporting", "streaming"},
+    {"pyr", "training", "plotting", "exporting", "streaming"},
     {"cli"},
     {"__main__"},
 ]

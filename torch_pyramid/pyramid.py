@@ -94,7 +94,7 @@ class Pyramid(_InPython):
         lengths: Those of the full sequences, if the batch is padded.
         time_axis, channel_axis: As for the layer. They are kept as negative axes of `coarse`, so
             they still hold once pyramids are stacked into a batch.
-        made_by: The layer's rule of prediction, where the metric depends on it, and for covariances.
+        made_by: The layer's rule of prediction, for covariances and where the metric needs it.
 
     >>> pyramid = Pyramid(torch.zeros(2, 4, 3), [torch.zeros(2, 8, 3)], "rotvec", time_axis=1)
     >>> edited = pyramid._replace(details=[2 * detail for detail in pyramid.details])

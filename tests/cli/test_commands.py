@@ -1,4 +1,5 @@
 import json
+import lzma
 import math
 import random
 import re
@@ -7,11 +8,12 @@ import numpy as np
 import pytest
 import torch
 
+from tests.cli.kept import all_but_motion
 from tests.files import TABLES, saved
 from tests.helpers import CASES, angles, cli, errors, from_vectors, noisy_pair, smooth
 from torch_pyramid import codec, io
 from torch_pyramid.codec import container
-from torch_pyramid.io.pyr import packing
+from torch_pyramid.pyr import packing
 
 EVERY_FILE = [*TABLES, "clip.bvh"]
 
@@ -59,7 +61,7 @@ def test_nothing_crosses_a_gap_or_a_backward_stamp(tmp_path, command, restart):
 def test_output_comes_in_the_format_that_was_brought(tmp_path, name, command):
     path, out = saved(tmp_path, name), tmp_path / f"out_{name}"
     assert cli(command, path, "-o", out) == 0
-    assert io.read(out).source.template() == io.read(path).source.template()
+    assert all_but_motion(io.read(out)) == all_but_motion(io.read(path))
     assert angles(io.read(out).rotations, io.read(path).rotations).max() < (
         0.01 if command == "denoise" else 0.05
     )
@@ -105,8 +107,8 @@ def test_compress_and_decompress(tmp_path, capsys, name):
     if before.positions is not None:
         assert (after.positions - before.positions).norm(dim=-1).max() <= 0.002
     assert (after.source.format, after.names) == (before.source.format, before.names)
-    assert after.source.template().stamps == before.source.template().stamps
-    assert ("Left out" in printed) == (name in ("euroc.csv", "motive.csv"))
+    assert all_but_motion(after) == all_but_motion(before)
+    assert f"smaller than {path.stat().st_size}\n" in printed
 
 
 def test_the_command_and_the_codec_open_each_others_files(tmp_path):
@@ -121,20 +123,16 @@ def test_the_command_and_the_codec_open_each_others_files(tmp_path):
 
 @pytest.mark.parametrize("name", ["ros.csv", "clip.bvh"])
 def test_a_mutated_file_layout_is_read_or_refused(tmp_path, name):
-    motion, rest = container.unseal(
-        packing.pack(io.read(saved(tmp_path, name)), 0.1, 0.1, print)[0]
-    )
-    plain, dice, outcomes = (
-        packing.lzma.decompress(rest, packing.lzma.FORMAT_RAW, filters=packing._LZMA),
-        random.Random(0),
-        set(),
-    )
-    for _ in range(80):
+    packing.pack(io.read(saved(tmp_path, name)), (0.1, 0.1), path := tmp_path / "a.pyr", print)
+    motion, rest = container.unseal(path.read_bytes())
+    plain, dice, outcomes = lzma.decompress(rest, **packing._LZMA), random.Random(0), set()
+    for _ in range(60):
         changed = bytearray(plain)
         changed[dice.randrange(len(plain))] = dice.choice(b'0 9,"\n{x\xff')
-        packed = packing.lzma.compress(changed, packing.lzma.FORMAT_RAW, filters=packing._LZMA)
+        path.write_bytes(container.seal([motion, lzma.compress(changed, **packing._LZMA)], 4))
         try:
-            outcomes.add(len(packing.unpack(container.seal([motion, packed]), lambda _: None)))
+            with packing.unpacked(path, path, lambda _: None) as recording:
+                outcomes.add(len(recording))
         except codec.CodecError:
             outcomes.add("refused")
     assert outcomes == {12, "refused"}

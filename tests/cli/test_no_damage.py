@@ -1,5 +1,7 @@
 """`enhance`, `resample` and `denoise` change what they are asked to, and nothing else."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -71,7 +73,7 @@ def test_resample_keeps_the_columns_and_sets_every_clock():
     np.testing.assert_allclose(np.diff(found["seconds_elapsed"]), 1 / 45, rtol=1e-3)
     assert len(io.read("out.csv").source.twins) == 1
     assert cli("resample", CASES / "motive.csv", "-o", "take.csv", "--rate", 45) == 0
-    lines = io.read("take.csv").source.text.lines
+    lines = Path("take.csv").read_text().split("\n")
     assert "Capture Frame Rate,30.000000,Export Frame Rate,45," in lines[0]
     assert [line.split(",")[0] for line in lines[7:10]] == ["0", "1", "2"]
 

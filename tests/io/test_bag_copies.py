@@ -148,10 +148,13 @@ def test_an_old_bag_gets_no_definitions_that_it_lacked(tmp_path, capsys, name):
     assert "holds no definition" in capsys.readouterr().err
 
 
-def test_another_storage_says_what_it_loses(tmp_path, capsys):
+def test_another_storage_refuses_to_lose_attachments(tmp_path, capsys):
     source = write_mcap(tmp_path / "in.mcap", noisy_pair("pose", 60)[0])
-    assert cli("denoise", source, "-o", tmp_path / "out.db3") == 0
-    assert "publish times" in capsys.readouterr().err
+    assert cli("denoise", source, "-o", tmp_path / "out.db3") == 1
+    assert "would lose the attachment robot, the attachment map.txt" in capsys.readouterr().err
+    assert cli("denoise", source, "-o", tmp_path / "folder") == 0
+    assert cli("denoise", tmp_path / "folder", "-o", tmp_path / "back.mcap") == 0
+    assert b"map.txt" in (tmp_path / "back.mcap").read_bytes()
 
 
 @pytest.mark.parametrize("name", ["nav_path.bag", "empty_topic.mcap", "ros2_foxy_marker"])

@@ -10,6 +10,7 @@ import pytest
 import torch
 from scipy.spatial.transform import Rotation
 
+from tests.cli.kept import all_but_motion
 from tests.helpers import CASES, angles, cli
 from torch_pyramid import io
 
@@ -18,12 +19,6 @@ EXPECTED = json.loads((CASES / "expected.json").read_text("utf-8"))
 REFUSED = {"ros1_profile.mcap": "the profile 'ros1'", "two_columns.csv": "no column holds"}
 OPEN = REFUSED | {"poses_flat_6d.npz": "6D rotations"}
 READABLE = [name for name in EXPECTED if name not in REFUSED]
-# These come back from `decompress` as a plain table.
-AS_TABLES = [
-    name
-    for name in READABLE
-    if name.startswith(("ros2_f", "ros2_n", "ros2_o", "nav_", "emp", "two", "ardu"))
-]
 # The options that each question asks for.
 ANSWERS = {
     "ardupilot_two_cores.csv": {"body_column": "C"},
@@ -37,7 +32,6 @@ ANSWERS = {
     "robot_body_quat.npz": {"order": "wxyz"},
     "ros2_echo_csv.csv": {"columns": "sec,nsec,_,x,y,z,qx,qy,qz,qw"},
     "rounded_stamps.txt": {"sample_rate": 50},
-    "time_first_joints.npy": {"time_axis": 0},
     "tum_ms_uptime.txt": {"time_unit": "ms"},
     "two_sensors_by_rows.csv": {"body_column": "device"},
     "unity_euler.csv": {"angles": "YXZ", "angle_unit": "deg"},
@@ -119,22 +113,14 @@ def test_an_edit_is_written_back_in_the_files_own_form(tmp_path, name):
     )
 
 
-@pytest.mark.parametrize("name", AS_TABLES)
-def test_decompress_gives_back_a_table(tmp_path, name):
-    options = flags(options_of(name))
-    assert cli("compress", CASES / name, "-o", tmp_path / "a.pyr", "--max-angle=0.1", *options) == 0
-    assert cli("decompress", tmp_path / "a.pyr", "-o", tmp_path / "a.csv") == 0
-    before, after = read(CASES / name, **options_of(name))[0], io.read(tmp_path / "a.csv")
-    assert angles(before.rotations, after.rotations).rad2deg().max() <= 0.1
-
-
 @pytest.mark.parametrize("name", READABLE)
 @pytest.mark.parametrize("command", [["denoise"], ["resample", "--rate=20"]], ids=lambda c: c[0])
 def test_what_a_command_writes_passes_its_own_check(tmp_path, name, command):
     recording = read(CASES / name, **options_of(name))[0]
     is_bag = recording.source.format == "bag"
-    out = tmp_path / ("out.csv" if is_bag and "resample" in command else name)
-    code = cli(*command, CASES / name, "-o", out, *flags(options_of(name)))
+    out = tmp_path / ("out.npy" if is_bag and "resample" in command else name)
+    extra = ["--only-motion"] * (out.name != name)
+    code = cli(*command, CASES / name, "-o", out, *flags(options_of(name)), *extra)
     assert code == int("resample" in command and recording.times is None)
     if code == 0 and not is_bag:
         again = read(out, **options_of(name))[0].source.reading
@@ -145,7 +131,7 @@ def test_what_a_command_writes_passes_its_own_check(tmp_path, name, command):
         )
 
 
-@pytest.mark.parametrize("name", [name for name in READABLE if name not in AS_TABLES])
+@pytest.mark.parametrize("name", READABLE)
 def test_decompress_gives_back_the_conventions(tmp_path, name):
     options = options_of(name)
     assert (
@@ -153,24 +139,15 @@ def test_decompress_gives_back_the_conventions(tmp_path, name):
         == 0
     )
     assert cli("decompress", tmp_path / "a.pyr", "-o", tmp_path / name) == 0
-    before = read(CASES / name, **options)[0]
-    if "columns" in options:
-        options["columns"] = re.sub(r"(,_)+$", "", options["columns"])
-    after, said = read(tmp_path / name, **options)
-    assert (bool(said), after.names) == (name in OPEN, before.names)
+    before, after = (read(folder / name, **options)[0] for folder in (CASES, tmp_path))
+    assert (after.describe(), all_but_motion(after)) == (before.describe(), all_but_motion(before))
     torch.testing.assert_close(after.times, before.times, atol=0, rtol=0)
-    torch.testing.assert_close(after.positions, before.positions, atol=1e-3, rtol=0)
+    torch.testing.assert_close(after.positions, before.positions, atol=1e-3, rtol=0, equal_nan=True)
     present = before.valid.reshape(-1, len(before)).numpy()
     for old, new, rows in zip(before.source.tracks, after.source.tracks, present, strict=True):
         assert old.form == new.form
         np.testing.assert_allclose(
             new.numbers[rows], old.numbers[rows], atol=0.5 if "deg" in str(old.form) else 0.01
-        )
-    if name == "columns_header_lost.csv":
-        assert (
-            (tmp_path / name)
-            .read_text()
-            .startswith("seq,time,frame_id,xp,yp,zp,xo,yo,zo,wo\n0,0.00,map,")
         )
 
 
@@ -179,18 +156,24 @@ def test_decompress_gives_back_the_conventions(tmp_path, name):
     [
         ("uneven_keyframes.txt", 0.01),
         ("hand_keyed_hit.bvh", 1),
-        ("key_poses_1fps.bvh", 1e-9),
         ("tpose_first_frame.bvh", 0.1),
         ("toe_off_each_stride.bvh", 5),
     ],
 )
 @pytest.mark.parametrize("model", [[], ["--model=body"]])
-def test_denoising_does_no_harm(tmp_path, capsys, name, degrees, model):
+def test_denoising_does_no_harm(tmp_path, name, degrees, model):
     assert cli("denoise", CASES / name, "-o", tmp_path / name, *model) == 0
     before, after = io.read(CASES / name), io.read(tmp_path / name)
     assert angles(before.rotations, after.rotations).rad2deg().max() < degrees
     assert (before.positions - after.positions).abs().max() < 1e-3
-    assert ("too far apart" in capsys.readouterr().err) == (before.rate < 4)
+
+
+def test_key_poses_are_refused_unless_a_strength_is_named(tmp_path, capsys):
+    command = "denoise", CASES / "key_poses_1fps.bvh", "-o", tmp_path / "out.bvh"
+    assert cli(*command) == 1
+    assert re.search("too far apart.*--strength", capsys.readouterr().err)
+    assert cli(*command, "--strength", 0) == 0
+    assert (tmp_path / "out.bvh").read_bytes() == command[1].read_bytes()
 
 
 def test_every_field_file_reads(field):

@@ -61,14 +61,6 @@ def test_a_doubt_of_the_order_alone_is_a_warning(tmp_path, poses, header, order)
     assert cli("compress", path, "-o", tmp_path / "a.pyr", "--max-angle=0.1") == 0
 
 
-@pytest.mark.parametrize("order", ["wxyz", "xyzw"])
-def test_a_first_pose_at_the_identity_tells_the_order(tmp_path, poses, order):
-    poses[0, 3:] = 0, 0, 0, 1
-    q = np.roll(poses[:, 3:], order == "wxyz", 1)
-    path = table(tmp_path / "a.txt", "", 1.5e18 + TIMES * 1e9, poses[:, :3], q, delimiter=" ")
-    assert same_rotations(read(path)[0], poses[:, 3:])
-
-
 def test_a_position_that_lacks_an_axis_is_named(tmp_path, poses):
     path = table(tmp_path / "a.csv", "time,tx,ty,qx,qy,qz,qw", TIMES, np.delete(poses, 2, 1))
     assert "tx, ty look like motion" in read(path)[1]
@@ -156,16 +148,14 @@ def test_other_kinds_are_refused_by_name(tmp_path, start, name):
 def test_a_file_that_reads_back_otherwise_replaces_nothing(
     tmp_path, monkeypatch, capsys, damage, command
 ):
-    render = TableSource.render
+    save = TableSource.save
 
-    def faulty(self, recording):
-        if damage == "values":
-            return render(
-                self, dataclasses.replace(recording, positions=recording.positions + 1e-5)
-            )
-        return render(self, recording).rsplit(b"\n", 3)[0] if damage == "cut" else b"nonsense"
+    def faulty(self, recording, file):
+        moved = dataclasses.replace(recording, positions=recording.positions + 1e-5)
+        save(self, moved if damage == "values" else recording, file)
+        file.truncate({"values": None, "cut": file.tell() - 300, "nonsense": 5}[damage])
 
-    monkeypatch.setattr(TableSource, "render", faulty)
+    monkeypatch.setattr(TableSource, "save", faulty)
     (out := tmp_path / "out.txt").write_text("precious")
     assert cli(*command, CASES / "negative_w.txt", "-o", out, "--force") == 1
     assert "was not written: read back" in capsys.readouterr().err
@@ -176,7 +166,7 @@ def test_a_lack_of_memory_is_called_that(monkeypatch, capsys):
     def exhausted(*_, **__):
         raise MemoryError
 
-    monkeypatch.setattr(np.lib.format, "read_array", exhausted)
+    monkeypatch.setattr(np, "frombuffer", exhausted)
     assert cli("inspect", CASES / "amass_like.npz") == 1
     assert "not enough memory" in capsys.readouterr().err
 
@@ -186,7 +176,7 @@ def test_a_remark_that_puts_w_first_is_followed(tmp_path, poses):
     path = table(tmp_path / "a.txt", "# order: w x y z", TIMES, poses[:, :3], q, delimiter=" ")
     recording, said = read(path)
     assert same_rotations(recording, poses[:, 3:])
-    assert "taken as wxyz" in said
+    assert not said
 
 
 def test_a_flag_for_lost_tracking_is_no_reason_to_refuse(tmp_path, poses):

@@ -51,8 +51,11 @@ def test_a_few_bad_rows_are_missing_and_many_are_refused(tmp_path, kind, between
     assert (said.count("line"), "line 32" in said, "2 more" in said) == (1, True, True)
     assert cli("denoise", tmp_path / "log.csv", "-o", tmp_path / "out.csv") == 0
     mended, said = read(tmp_path / "out.csv")
-    assert not said
-    assert angles(mended.rotations, QUATERNIONS).max() < 0.01
+    stays = kind in ("text", "cut", "two in one")  # writing over those would lose what they hold
+    assert (bool(said), int((~mended.valid).sum())) == (stays, 3 * stays)
+    assert angles(mended.rotations[mended.valid], QUATERNIONS[mended.valid]).max() < 0.01
+    old, new = ((tmp_path / name).read_text().split("\n")[31] for name in ("log.csv", "out.csv"))
+    assert (old == new) == stays
     np.testing.assert_allclose(mended.times, TIMES)
     for command in (["resample", "--rate=70"], ["compress", "--max-angle=1"]):
         assert cli(*command, tmp_path / "log.csv", "-o", tmp_path / f"{command[0]}.csv") == 0
@@ -164,8 +167,7 @@ def test_decompress_puts_columns_back_in_their_places(tmp_path, head):
     assert cli("decompress", tmp_path / "a.pyr", "-o", tmp_path / "b.csv") == 0
     old, new = (np.loadtxt(p, str, delimiter=",") for p in (path, tmp_path / "b.csv"))
     assert (old[0] == new[0]).all()
-    assert (old[:, [0, 1, 3]] == new[:, [0, 1, 3]]).all()
-    assert (new[1:, 2] == "").all()
+    assert (old[:, :4] == new[:, :4]).all()
 
 
 UNDER_A_CAP = """

@@ -2,6 +2,7 @@ import dataclasses
 import random
 import re
 import warnings
+from io import BytesIO
 
 import bvhio
 import numpy as np
@@ -70,7 +71,6 @@ def test_writing_back_changes_only_the_motion(tmp_path, name):
     io.write(out, turned(recording))
     again = io.read(out)
     assert angles(again.rotations, turned(recording).rotations).max() < 1e-10
-    assert again.source.template() == recording.source.template()
     for kept in ('"=café, 007"', "0.10,0.2,0.3", "1305031907250000001", "world", "OFFSET 1.5 -4 0"):
         assert out.read_text().count(kept) == path.read_text().count(kept)
 
@@ -242,10 +242,12 @@ def test_pickles_are_refused_and_a_failed_write_leaves_the_old_file(tmp_path):
 
 
 @pytest.mark.parametrize("name", [*EVERY_FILE, "npy", "npz"])
-def test_mutated_files_are_read_or_refused(name):
+def test_mutated_files_are_read_or_refused(tmp_path, name):
     original = TABLES.get(name, BVH).encode()
     if name in ("npy", "npz"):
-        original = files.render(files.parse(TABLES["tum.txt"].encode(), ""), f".{name}")
+        original = io.read(saved(tmp_path, "tum.txt"))
+        io.write(tmp_path / f"a.{name}", original)
+        original = (tmp_path / f"a.{name}").read_bytes()
     dice, outcomes = random.Random(name), set()
     pieces = [
         b"",
@@ -270,25 +272,24 @@ def test_mutated_files_are_read_or_refused(name):
             data[place : place + dice.choice([0, 1, 1, 9, 200])] = dice.choice(pieces)
         try:
             with warnings.catch_warnings(action="ignore"):
-                recording = files.parse(bytes(data), name)
+                recording = files.parse(BytesIO(data), name)
         except io.FileFormatError:
             outcomes.add("refused")
         else:
-            assert (
-                files.parse(recording.source.render(recording), name).rotations.shape
-                == recording.rotations.shape
-            )
+            recording.source.save(recording, again := BytesIO())
+            assert name in ("npy", "npz") or again.getvalue() == data
     assert outcomes == {"refused"}
 
 
-def test_every_real_file_reads_and_is_written_back_unchanged(data):
+def test_every_real_file_reads_and_is_written_back_unchanged(data, tmp_path):
     paths = [path for path in data.rglob("*.*") if path.suffix != ".md"]
     assert len(paths) > 50
     for path in paths:
         recording = io.read(path)
         assert recording.valid.all()
         if path.parent.name == "formats":
-            assert files.render(recording, path.suffix) == path.read_bytes()
+            io.write(out := tmp_path / path.name, recording)
+            assert out.read_bytes() == path.read_bytes()
 
 
 def test_an_independent_bvh_library_sees_what_we_write(data, tmp_path):

@@ -3,7 +3,6 @@
 import argparse
 import dataclasses
 import math
-import warnings
 
 import torch
 from torch import Tensor
@@ -25,11 +24,14 @@ from torch_pyramid.cli.differences import (
 )
 from torch_pyramid.denoising import sparse
 from torch_pyramid.denoising.learned import LearnedDenoiser
+from torch_pyramid.denoising.models import Model
 from torch_pyramid.denoising.pipeline import Denoiser, Progress
 from torch_pyramid.denoising.settings import Settings
-from torch_pyramid.denoising.storage import load_denoiser
+from torch_pyramid.denoising.storage import SHIPPED, load_denoiser
 from torch_pyramid.edits.exaggeration import exaggeration
 from torch_pyramid.io.checked import write_checked
+from torch_pyramid.io.files import conversion_for
+from torch_pyramid.io.recording import require_settled
 from torch_pyramid.io.segments import edit_segments
 from torch_pyramid.live.filter import LiveFilter
 from torch_pyramid.live.preview import Preview
@@ -64,7 +66,8 @@ def denoise(arguments: argparse.Namespace) -> None:
             f"{arguments.model} denoises poses, but {arguments.input} has no positions; use "
             "--model body, or none"
         )
-    check_output(recording, arguments.output)
+    require_settled(recording, "time_axis", "body_column")
+    check_output(recording, arguments)
     if arguments.max_distance is not None and recording.positions is None:
         raise ValueError(f"--max-distance does not apply: {arguments.input} has no positions")
     once = samples_of(recording, rows := unrepeated_rows(recording))
@@ -84,18 +87,17 @@ def denoise(arguments: argparse.Namespace) -> None:
         plot_change(recording, edited, arguments.plot)
 
 
-def _strength(arguments: argparse.Namespace, recording: io.Recording) -> float:
-    """Sparse samples are left alone, unless the user names a strength."""
+def _strength(arguments: argparse.Namespace, recording: io.Recording) -> float | None:
+    """Sparse samples are refused, unless the user says what to do with them."""
     rate = recording.rate
     if arguments.strength is not None or rate is None or rate >= sparse.SPARSE_RATE:
-        return 1.0 if arguments.strength is None else float(arguments.strength)
+        return None if arguments.strength is None else float(arguments.strength)
     if arguments.cutoff is not None:
         return 0.0
-    outcome = "only gaps are filled; --strength 2 smooths all the same"
-    if rate == 1:
-        outcome += ", and if the stamps count frames, give --sample-rate"
-    warnings.warn(sparse.too_sparse_message(f"{rate:.3g} Hz", outcome), stacklevel=1)
-    return 0.0
+    way_out = sparse.NAME_A_STRENGTH + ". If the stamps count frames, give --sample-rate" * (
+        rate == 1
+    )
+    raise ValueError(sparse.too_sparse_message(f"{rate:.3g} Hz", way_out))
 
 
 def _denoised(
@@ -115,26 +117,29 @@ def _denoised(
     samples = recording.valid.numel() * (1 if together else 2)
     strength = _strength(arguments, recording)
     max_angle = None if arguments.max_angle is None else math.radians(arguments.max_angle)
+    is_skeleton = arguments.model is None or (model is not None and model.joints)
 
-    def cleaned(values: Tensor, manifold: str, own: LearnedDenoiser | None) -> Tensor:
+    def cleaned(values: Tensor, manifold: str, own: Model) -> Tensor:
         angle = None if manifold == "euclidean" else max_angle
         distance = None if manifold == "quaternion" else arguments.max_distance
-        settings = Settings(strength, own, angle, distance, arguments.cutoff)
+        parents = recording.parents if is_skeleton and manifold != "euclidean" else None
+        settings = Settings(strength, own, angle, distance, arguments.cutoff, parents)
 
         def advance(done: float) -> None:
             progress(done / samples)
 
         if arguments.delay is None:
             edit = Denoiser(manifold, settings, 2, advance, recording.rate)
-            return edit_segments(recording, values, edit)
+            return edit_segments(recording, values, edit, by_rates=arguments.cutoff is None)
         settings = dataclasses.replace(settings, model=arguments.model)
         return edit_segments(
             recording, values, Preview(manifold, settings, arguments.delay, advance)
         )
 
+    chosen = arguments.model if arguments.model in SHIPPED else model
     if positions is not None and not together:
-        return cleaned(rotations, "quaternion", model), cleaned(positions, "euclidean", None)
-    points = cleaned(recording.points, recording.manifold, model)
+        return cleaned(rotations, "quaternion", chosen), cleaned(positions, "euclidean", None)
+    points = cleaned(recording.points, recording.manifold, chosen)
     return points[..., -4:], None if positions is None else points[..., :3]
 
 
@@ -144,7 +149,8 @@ def enhance(arguments: argparse.Namespace) -> None:
     if not 0 <= arguments.fraction <= 1:
         raise ValueError(f"--fraction must lie between 0 and 1, got {arguments.fraction}")
     recording = read_input(arguments)
-    check_output(recording, arguments.output)
+    require_settled(recording, "time_axis", "body_column")
+    check_output(recording, arguments)
 
     def enhanced(values: Tensor, manifold: str) -> Tensor:
         geometry, fill = resolve_geometry(manifold), Denoiser(manifold, Settings(strength=0))
@@ -181,7 +187,10 @@ def _finish(
     edited = dataclasses.replace(
         original, rotations=_unless_rounding(rotations, original.rotations), positions=positions
     )
-    write_checked(arguments.output, edited)
+    write_checked(arguments.output, edited, arguments.only_motion)
+    suffix, source = arguments.output.suffix.lower(), original.source
+    if source is not None and conversion_for(edited, suffix, None, arguments.only_motion) is None:
+        edited = source.as_held(edited)
     filled, segments = int((edited.valid & ~original.valid).sum()), len(original.segments())
     print(
         f"Wrote {arguments.output}: {len(original)} samples"

@@ -12,9 +12,9 @@ from torch import Tensor
 from tqdm import tqdm
 
 from torch_pyramid import io
-from torch_pyramid.io.files import conversion_for
+from torch_pyramid.io.files import conversion_for, extras_for
 from torch_pyramid.io.options import Options, option
-from torch_pyramid.io.recording import listed
+from torch_pyramid.io.recording import listed, require_settled
 
 
 def read_input(arguments: argparse.Namespace) -> io.Recording:
@@ -27,6 +27,7 @@ def read_input(arguments: argparse.Namespace) -> io.Recording:
 
 
 def require_clock(recording: io.Recording, path: Path) -> None:
+    require_settled(recording, "time_unit")
     if recording.times is None:
         raise ValueError(f"{path} has no clock; give its rate with {option('sample_rate')}")
     if len(recording) > 1 and recording.rate is None:
@@ -48,22 +49,26 @@ def samples_of(recording: io.Recording, rows: Tensor) -> io.Recording:
         return recording
     positions = None if recording.positions is None else recording.positions[..., rows, :]
     rotations = recording.rotations[..., rows, :]
-    return io.Recording(times=recording.times[rows], rotations=rotations, positions=positions)
+    times, parents = recording.times[rows], recording.parents
+    return io.Recording(times=times, rotations=rotations, positions=positions, parents=parents)
 
 
-def check_output(recording: io.Recording, path: Path) -> None:
-    """Refuse a suffix that cannot hold the recording, and say what a conversion leaves out."""
-    conversion, source = conversion_for(recording, path.suffix.lower()), recording.source
-    if conversion is not None and source is not None:
-        lost = [*source.reading.left_out]
-        lost += ["the hierarchy"] * (source.format == "bvh")
-        lost += ["the time stamps"] * (conversion == "kitti" and recording.times is not None)
-        lost += ["the positions"] * (conversion == "sto" and recording.positions is not None)
-        note = f", which leaves out {listed(lost)}" if lost else ""
-        if conversion != source.format:
-            print(f"Converting {source.format} to {conversion}{note}.")
-        elif lost or conversion == "csv":
-            print(f"Writing a new {conversion} file with quaternions{note}.")
+def check_output(recording: io.Recording, arguments: argparse.Namespace) -> None:
+    """Before the work: refuse an output that would lose something, or say what it leaves out."""
+    suffix, source = arguments.output.suffix.lower(), recording.source
+    conversion = conversion_for(recording, suffix, None, arguments.only_motion)
+    if conversion is None or source is None:
+        return
+    extras = extras_for(recording, conversion, arguments.only_motion)
+    lost = [] if extras else [*source.reading.left_out]
+    lost += ["the hierarchy"] * (source.format == "bvh" and conversion != "npz")
+    lost += ["the time stamps"] * (conversion == "kitti" and recording.times is not None)
+    lost += ["the positions"] * (conversion == "sto" and recording.positions is not None)
+    note = f", which leaves out {listed(lost)}" if lost else ""
+    if conversion != source.format:
+        print(f"Converting {source.format} to {conversion}{note}.")
+    elif lost or conversion == "csv":
+        print(f"Writing a new {conversion} file with quaternions{note}.")
 
 
 @contextlib.contextmanager

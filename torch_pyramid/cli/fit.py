@@ -15,7 +15,7 @@ from torch_pyramid.cli.resuming import Stored
 from torch_pyramid.cli.run_configs import VERSION_KEY, StoreConfig, upgraded
 from torch_pyramid.cli.stored_names import require_given_names
 from torch_pyramid.denoising.versions import FORMAT_VERSION
-from torch_pyramid.io.text import decode
+from torch_pyramid.io.text import decoded
 from torch_pyramid.training import DenoiserModule, LiveModule, MotionData
 from torch_pyramid.training.quiet import hush_lightning
 
@@ -98,15 +98,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _read_config(path: Path) -> dict[str, Any]:
     """Its keys, from UTF-8, UTF-16 or a legacy code page."""
-    text = decode(path.read_bytes(), str(path))
-    if not text.encoding.startswith("utf"):
-        warnings.warn(
-            f"{path} is not UTF-8, and is read in the encoding {text.encoding}; if a path in it "
-            "comes out wrong, save it as UTF-8",
-            stacklevel=1,
-        )
     try:
-        config = yaml.safe_load("\n".join(text.lines))
+        with path.open("rb") as file, decoded(file) as text:
+            config = yaml.safe_load(text.read())
     except yaml.YAMLError as cause:
         raise ValueError(
             f"the config {path} is not valid YAML: {' '.join(str(cause).split())}"

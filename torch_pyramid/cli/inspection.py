@@ -60,7 +60,7 @@ def _contents(recording: io.Recording) -> dict[str, Any]:
         "joints": recording.valid.numel() // len(recording),
         "names": recording.names,
         "has_positions": recording.positions is not None,
-        "other_columns": source.template().left_out if source else [],
+        "other_columns": list(source.reading.left_out) if source else [],
         "duration": None if times is None else float(times.max() - times.min()),
         "rate": recording.rate,
         "missing_samples": int((~recording.valid).sum()),

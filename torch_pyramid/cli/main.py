@@ -3,8 +3,10 @@
 import argparse
 import importlib
 import sys
+import tempfile
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 from torch_pyramid.cli.options import build_parser
 
@@ -45,13 +47,29 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Refuse an output that cannot or must not be written, before any work is done."""
-    for path in filter(None, (getattr(arguments, name, None) for name in ("output", "plot"))):
-        if path.is_dir() and not (path / "metadata.yaml").is_file():  # a ROS 2 bag is a folder
-            raise ValueError(f"{path} is a folder; name a file to write")
-        if not path.resolve().parent.is_dir():
+    given, output, plot = map(vars(arguments).get, ("input", "output", "plot"))
+    for path in [path for path in (output, plot) if path is not None]:
+        if path.is_dir() and not (_is_bag(path, given) and path != plot):
+            raise ValueError(f"{path} is a folder, and no ROS 2 bag; name a file to write")
+        if not (folder := path.resolve().parent).is_dir():
             raise ValueError(f"cannot write {path}: its folder does not exist")
         if path.exists() and not arguments.force:
             raise ValueError(f"{path} exists; pass --force to replace it")
-    plot = getattr(arguments, "plot", None)
+        try:
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as cause:
+            raise ValueError(f"cannot write {path}: {cause.strerror}") from None
+    if plot is not None and plot.resolve() in [path.resolve() for path in (given, output) if path]:
+        raise ValueError(f"the picture {plot} would replace the recording; give it another name")
+    sources = [vars(arguments).get("model"), given if "compress" in arguments.command else None]
+    for kept in filter(None, sources):
+        if output is not None and output.exists() and output.resolve() == Path(kept).resolve():
+            raise ValueError(f"{output} is also what the command reads; give it another name")
     if plot is not None and plot.suffix.lower() not in ("", *_PICTURES):
         raise ValueError(f"cannot draw {plot}; expected one of the suffixes {', '.join(_PICTURES)}")
+
+
+def _is_bag(folder: Path, given: Path | None) -> bool:
+    from torch_pyramid.io.ros import own_files
+
+    return bool(own_files(folder)) or (given is not None and given.resolve() == folder.resolve())

@@ -45,7 +45,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add("--angles", metavar="ORDER", help="ZYX about moving axes, xyz about fixed ones, or rotvec")
     add("--angle-unit", choices=("deg", "rad"))
     add("--time-axis", type=int, choices=(0, 1), help="in an array with joints")
-    add("--order", choices=("wxyz", "xyzw"), help="of a quaternion's four numbers")
+    add("--order", choices=("wxyz", "xyzw", "rows", "columns"), help="of quaternions, or of 6D")
     add("--body-column", metavar="NAME", help="the column that says whose a row is")
     add("--array", metavar="NAME", help="in an .npz file, the one that holds the rotations")
     add("--topic", help="in a ROS bag; /tf:CHILD for a transform")
@@ -69,6 +69,10 @@ def build_parser() -> argparse.ArgumentParser:
             _add_input(sub)
         if writes:
             sub.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=writes)
+        if writes and name != "export":
+            sub.add_argument(
+                "--only-motion", action="store_true", help="leave out other columns and arrays"
+            )
         if name not in ("fit", "check"):
             sub.add_argument("--force", action="store_true", help="replace existing files")
         return sub

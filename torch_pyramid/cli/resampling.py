@@ -4,14 +4,14 @@ import argparse
 import dataclasses
 import math
 import warnings
-from pathlib import Path
+from io import BytesIO
+from typing import cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torch_pyramid import io
-from torch_pyramid.cli.aliasing import filtered
 from torch_pyramid.cli.common import (
     check_output,
     read_input,
@@ -22,10 +22,12 @@ from torch_pyramid.cli.common import (
 from torch_pyramid.io import files
 from torch_pyramid.io.checked import write_checked
 from torch_pyramid.io.pace import GAP_FACTOR
-from torch_pyramid.io.recording import listed, pace
+from torch_pyramid.io.recording import Source, listed, pace, require_settled
+from torch_pyramid.sampling.aliasing import filtered
 from torch_pyramid.sampling.resampling import resample
 
 _MOST_SAMPLES = 50_000_000
+_MOST_EMPTY_ROWS = 50
 
 
 @torch.no_grad()
@@ -33,10 +35,16 @@ def run(arguments: argparse.Namespace) -> None:
     """Write the recording at an even rate. Nothing is made up inside a gap."""
     recording, rate = read_input(arguments), arguments.rate
     require_clock(recording, arguments.input)
+    require_settled(recording, "time_axis", "body_column")
+    check_output(recording, arguments)
     rows = unrepeated_rows(recording)
     given = samples_of(recording, rows)
     found = pace(given)
     times = torch.from_numpy(found.ticks)
+    if recording.source is not None and recording.source.format == "bvh" and given.rate:
+        # Its frame time is rounded, as 0.008333 for 120 Hz.
+        stretch = given.rate / max(round(given.rate), 1)
+        times = times * stretch if abs(stretch - 1) < 2e-4 else times
     lower = rate if rate < 0.95 * (given.rate or 0) else None
     # A clock that restarts begins a new pass. Within one, the first row of each moment counts.
     restarts = (np.flatnonzero(found.steps < -GAP_FACTOR) + 1).tolist()
@@ -61,11 +69,14 @@ def run(arguments: argparse.Namespace) -> None:
     result = dataclasses.replace(
         recording, times=torch.cat(stamps), rotations=whole[..., -4:], positions=positions
     )
-    result = _in_its_own_form(result, recording, np.concatenate(places), rate, arguments.output)
-    check_output(result, arguments.output)
+    conversion = files.conversion_for(
+        recording, arguments.output.suffix.lower(), None, arguments.only_motion
+    )
+    if conversion is None or files.extras_for(recording, conversion, arguments.only_motion):
+        result = _in_its_own_form(result, recording, np.concatenate(places), rate)
     if lower:
         print(f"Filtering out motion faster than {rate / 2:g} Hz, which would alias.")
-    write_checked(arguments.output, result)
+    write_checked(arguments.output, result, arguments.only_motion)
     skipped, gaps = len(recording) - sum(map(len, passes)), len(stamps) - len(passes)
     print(
         f"Wrote {arguments.output}: {len(result)} samples at {rate:g} Hz"
@@ -80,18 +91,34 @@ def _advancing(times: Tensor) -> Tensor:
 
 
 def _spans(rows: Tensor, times: Tensor) -> list[Tensor]:
-    """The rows between gaps. Among key frames, a long step is no gap."""
-    if len(steps := times[rows].diff()) == 0:
-        return [rows]
-    steps = steps / steps.median()
-    gaps = [] if steps.log().abs().median() > 0.2 else (steps > GAP_FACTOR).nonzero()[:, 0].tolist()
-    return list(rows.tensor_split([gap + 1 for gap in gaps]))
+    """The rows between gaps."""
+    return _between(rows, times[rows].diff() > _longest_step(times[rows]))
+
+
+def _between(rows: Tensor, gaps: Tensor) -> list[Tensor]:
+    return list(rows.tensor_split((gaps.nonzero()[:, 0] + 1).tolist()))
+
+
+def _longest_step(times: Tensor) -> float:
+    """Any longer is a gap. Among key frames, it is long even beside their long steps."""
+    if len(steps := times.diff()) == 0:
+        return math.inf
+    is_uneven = (steps / steps.median()).log().abs().median() > 0.2
+    return GAP_FACTOR * float(np.quantile(steps, 0.9 if is_uneven else 0.5, method="lower"))
+
+
+def _slack(clock: Tensor) -> float:
+    """A stamp that is rounded must not cost the last sample."""
+    return 0.05 * float(clock.diff().median()) if len(clock) > 1 else 0.0
 
 
 def _ticks(clocks: list[Tensor], rate: float) -> list[Tensor]:
     """Those within each span. One too short for any gets the nearest, unless another has it."""
     ends = [(clock[[0, -1]] * rate).tolist() for clock in clocks]
-    ticks = [range(math.ceil(first - 1e-4), int(last + 1e-4) + 1) for first, last in ends]
+    slacks = [_slack(clock) * rate + 1e-4 for clock in clocks]
+    ticks = [
+        range(math.ceil(a - s), int(b + s) + 1) for (a, b), s in zip(ends, slacks, strict=True)
+    ]
     taken = {tick for own in ticks if own for tick in (own[0], own[-1])}
     for place, (first, last) in enumerate(ends):
         if not ticks[place] and (nearest := round((first + last) / 2)) not in taken:
@@ -103,38 +130,48 @@ def _ticks(clocks: list[Tensor], rate: float) -> list[Tensor]:
 def _resampled(
     values: Tensor, manifold: str, clock: Tensor, new: Tensor, rate: float, lower: float | None
 ) -> Tensor:
-    """Each joint through the samples that it has; beyond those it stays missing."""
+    """Each joint through the samples that it has; beyond those and in long losses it is missing."""
     tracks = values.reshape(-1, *values.shape[-2:])
     result = tracks.new_full((len(tracks), len(new), tracks.shape[-1]), torch.nan)
     present, slack = ~tracks.isnan().any(-1), 1.01e-4 / rate
     groups = [slice(None)] if present.all() else [slice(k, k + 1) for k in range(len(tracks))]
     for joints in (joints for joints in groups if present[joints].any()):
-        x, times = tracks[joints, present[joints][0]], clock[present[joints][0]]
-        first, last = times[[0, -1]].tolist()
-        wanted = (new >= first - slack) & (new <= last + slack)
-        x, times = filtered(x, manifold, times, lower) if lower else (x, times)
-        result[joints, wanted] = resample(x, manifold, times, new[wanted].clamp(first, last))
+        rows = present[joints][0].nonzero()[:, 0]
+        # A sensor that is slower than its log leaves a steady number of rows empty.
+        longest = (
+            min(GAP_FACTOR * float(rows.diff().median()), _MOST_EMPTY_ROWS) if len(rows) > 1 else 0
+        )
+        for own in _between(rows, rows.diff() > longest):
+            x, times = tracks[joints, own], clock[own]
+            first, last = times[[0, -1]].tolist()
+            wanted = (new >= first - slack) & (new <= last + slack)
+            if wanted.any():
+                x, times = filtered(x, manifold, times, lower) if lower else (x, times)
+                result[joints, wanted] = resample(
+                    x, manifold, times, new[wanted].clamp(first, last)
+                )
     return result.reshape(*values.shape[:-2], *result.shape[1:])
 
 
 def _in_its_own_form(
-    new: io.Recording, old: io.Recording, places: np.ndarray, rate: float, path: Path
+    new: io.Recording, old: io.Recording, places: np.ndarray, rate: float
 ) -> io.Recording:
     """The new motion in the old file's columns or arrays, unless those cannot tell its times."""
-    if old.source is None or files.conversion_for(old, path.suffix.lower()) is not None:
+    if old.source is None:
         return new
-    if (data := old.source.resampled(new, places, rate)) is None:
-        return new
+    old.source.resample(new, places, rate, file := BytesIO())
+    file.seek(0)
     options = old.source.options_for(new)
     options = dataclasses.replace(options, sample_rate=options.sample_rate and rate)
     with warnings.catch_warnings(action="ignore"):  # they were given for the input
-        blank = files.parse(data, str(path), options)
+        blank = files.parse(file, "the new file", options)
     times = blank.times
     if times is None or new.times is None or blank.points.shape != new.points.shape:
         return new
     if not torch.allclose(times.diff(), new.times.diff(), 1e-3, 1e-6):
         return new
     if others := old.source.reading.left_out:
-        print(f"Taking {listed(others)} from the nearest old sample.")
-    blank.source.suffix = old.source.suffix  # type: ignore[union-attr]
+        print(f"Resampling {listed(others)} too.")
+    source = cast(Source, blank.source)
+    source.suffix, source.reading = old.source.suffix, old.source.reading
     return dataclasses.replace(blank, rotations=new.rotations, positions=new.positions)

@@ -1,10 +1,15 @@
 """The .pyr container: a version, byte sections and a checksum. docs/formats.md specifies it."""
 
+import io
+import itertools
 import zlib
 from collections.abc import Iterable
+from pathlib import Path
+from typing import IO
 
 MAGIC = b"\x89PYR"
-VERSION = 3
+VERSION = 4
+_ALTERED = "the checksum does not match: the data is cut short or altered"
 
 
 class CodecError(ValueError):
@@ -62,6 +67,36 @@ def seal(sections: Iterable[bytes], version: int = 2) -> bytes:
     return body + zlib.crc32(body).to_bytes(4, "little")
 
 
+def write_sealed(path: Path, first: bytes, second: IO[bytes]) -> None:
+    """`seal` in the newest version, for a second section that need not fit into memory."""
+    head = MAGIC + bytes([VERSION]) + join([first]) + varints([second.seek(0, io.SEEK_END)])
+    checksum = second.seek(0)
+    with path.open("wb") as file:
+        for piece in itertools.chain([head], iter(lambda: second.read(1 << 20), b"")):
+            checksum = zlib.crc32(piece, checksum)
+            file.write(piece)
+        file.write(checksum.to_bytes(4, "little"))
+
+
+def open_sealed(file: IO[bytes]) -> bytes:
+    """The first section of a file whose checksum is right. The file then stands at the second."""
+    size, checksum = file.seek(0, io.SEEK_END) - 4, file.seek(0)
+    for place in range(0, size, 1 << 20):
+        checksum = zlib.crc32(file.read(min(1 << 20, size - place)), checksum)
+    if checksum != int.from_bytes(file.read(), "little"):
+        raise CodecError(_ALTERED)
+
+    def length() -> int:
+        start, reader = file.tell(), Reader(file.read(10))
+        number = reader.varint()
+        file.seek(start + reader.place)
+        return min(number, size)
+
+    file.seek(len(MAGIC) + 1)
+    first, _ = file.read(length()), length()
+    return first
+
+
 def unseal(data: bytes) -> list[bytes]:
     """The sections of a file whose version and checksum are right."""
     if not isinstance(data, bytes | bytearray | memoryview):
@@ -77,5 +112,5 @@ def unseal(data: bytes) -> list[bytes]:
             f"1 to {VERSION}; if it is newer, upgrade torch_pyramid"
         )
     if zlib.crc32(data[:-4]) != int.from_bytes(data[-4:], "little"):
-        raise CodecError("the checksum does not match: the data is cut short or altered")
+        raise CodecError(_ALTERED)
     return Reader(data[len(MAGIC) + 1 : -4]).sections()

@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,13 +19,17 @@ from torch_pyramid.denoising.inputs import Sequences
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.denoising.models import Model, cleaner_for
 from torch_pyramid.denoising.repair import Repair
+from torch_pyramid.denoising.rhythm import repeating_part
 from torch_pyramid.denoising.settings import Settings
+from torch_pyramid.denoising.skeletons import with_world_view
+from torch_pyramid.denoising.storage import SHIPPED
 from torch_pyramid.denoising.streams import from_streams
 from torch_pyramid.denoising.tracks import Estimate, Tracks, places_of
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import LayoutGeometry, parts_of, resolve_layout
 from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.manifolds.skeletons import checked_parents
 from torch_pyramid.sampling.axes import as_tensor, require_time_where_taken
 from torch_pyramid.sampling.chunks import lengths_within, spans
 from torch_pyramid.sampling.stamps import along_time, as_stamps
@@ -46,13 +50,14 @@ def denoise(
     lengths: Tensor | None = None,
     valid: Tensor | None = None,
     times: Any = None,
-    strength: float = 1.0,
+    strength: float | None = None,
     model: Model = None,
     time_axis: int | None = None,
     max_angle: float | None = None,
     max_distance: float | None = None,
     channel_axis: int | None = None,
     cutoff: float | None = None,
+    parents: Sequence[int] | None = None,
 ) -> Points:
     """Remove noise and outliers and fill gaps, with nothing to train or tune. Not differentiable.
 
@@ -65,13 +70,16 @@ def denoise(
         lengths: The true lengths in a padded batch.
         valid: `(..., T)`, False where a sample is missing. Those are filled, and may be NaN.
         times: `(T,)` or `(..., T)` increasing seconds in float64, if uneven or for `cutoff`.
-        strength: Above 1 smooths more, below 1 less, and 0 only fills gaps.
+        strength: By default 1. Above 1 smooths more, below 1 less, and 0 only fills gaps. Unless
+            it is named, samples that are too far apart to tell noise from motion are refused.
         model: `"body"`, `"camera"`, a file, or a `LearnedDenoiser`. In a layout it serves the
             parts that it fits.
         max_angle: No valid rotation or direction turns by more, in radians, outliers included.
         max_distance: No valid position, vector or covariance moves further.
         cutoff: In Hz. Outliers and gaps go as ever, and the rest is SciPy's
             `sosfiltfilt(butter(2, cutoff))` on the manifold, whatever the model takes for motion.
+        parents: For a skeleton, whose joints are the last batch axis: each joint's parent, or -1
+            for a root. The joints are then cleaned together, by default with `"body"`.
 
     >>> clean = torch.linspace(0, 9, 500).sin()[:, None]
     >>> noisy = clean + 0.1 * torch.randn(500, 1)
@@ -83,7 +91,7 @@ def denoise(
         time_axis = model.options["time_axis"]
     checks = InputChecks(whole, time_axis, channel_axis)
     time = checks.time_of(points := checks.arranged(given))
-    settings = Settings(strength, model, max_angle, max_distance, cutoff)
+    settings = Settings(strength, model, max_angle, max_distance, cutoff, parents)
     require_time_where_taken(checks, points, lengths, valid)
     pieces = whole.split_points(points)
     if isinstance(whole, LayoutGeometry):
@@ -122,8 +130,20 @@ class Denoiser:
     ) -> None:
         self.geometry = resolve_geometry(manifold)
         self.bounds = Bounds(self.geometry, settings.max_angle, settings.max_distance)
-        self.cleaner = cleaner_for(self.geometry, settings.model)
-        self.strength, self.cutoff, self.rate = float(settings.strength), settings.cutoff, rate
+        self.parents = None if settings.parents is None else checked_parents(settings.parents)
+        model = "body" if settings.model is None and self.parents is not None else settings.model
+        if self.parents is not None:
+            if not self.geometry.is_rotation:
+                raise ValueError(f"parents need rotations or poses, not {self.geometry.name!r}")
+            self.in_world = Denoiser(
+                "quaternion", Settings(settings.strength or 1, model, cutoff=settings.cutoff)
+            )
+        # A user's own model may have been taught to remove what repeats.
+        self.is_shipped = model is None or model in SHIPPED
+        self.cleaner = cleaner_for(self.geometry, model)
+        self.is_told = settings.strength is not None or settings.cutoff is not None
+        self.strength = 1.0 if settings.strength is None else float(settings.strength)
+        self.cutoff, self.rate = settings.cutoff, rate
         self.sequences = Sequences(self.geometry, time_axis, validate=True, joints=True)
         self.repair, self.progress = Repair(self.geometry), progress
 
@@ -138,6 +158,11 @@ class Denoiser:
             tracks = self.sequences(x, lengths, valid, stamps)
             if tracks.points.numel() == 0:
                 return x.clone()
+            if self.parents is not None and len(self.parents) != tracks.joints:
+                raise ValueError(
+                    f"parents has {len(self.parents)} joints, but the last batch axis that lengths "
+                    f"does not cover has {tracks.joints}"
+                )
             notes: list[str] = []
             seconds = None if self.cutoff is None else self._seconds(x, time, stamps, tracks)
             at_rest = authored.rest_poses(self.geometry, tracks)[:, None] & (places_of(tracks) == 0)
@@ -146,6 +171,14 @@ class Denoiser:
             else:
                 with kernels_if_worthwhile(tracks.usable.numel()):
                     cleaned = self._cleaned(tracks, at_rest, stamps is not None, notes)
+                    if self.parents is not None:
+                        clean = functools.partial(
+                            self.in_world._cleaned,
+                            at_rest=at_rest,
+                            timed=stamps is not None,
+                            notes=[],
+                        )
+                        cleaned = with_world_view(tracks, cleaned, self.parents, clean)
             if self.cutoff is not None and seconds is not None:
                 cleaned = self._low_passed(cleaned, seconds, at_rest, self.cutoff)
             cleaned = self.bounds(tracks, cleaned, x.dtype)
@@ -193,11 +226,13 @@ class Denoiser:
         reason = f"they turn by over {sparse.SPARSE_DEGREES}° from one to the next"
         reasons = {reason: sparse.key_poses(self.geometry, tracks)}
         if timed and self.strength <= 1:
-            reason = "they are key frames; a strength above 1 smooths all the same"
+            reason = "they are key frames, which only a strength above 1 smooths"
             start = _part(tracks, slice(None), slice(0, _SAMPLES_AT_ONCE))
             reasons[reason] = sparse.key_frames(self.repair, start)
         for reason, found in reasons.items():
             if self.cutoff is None and has_values(found) and found.any():
+                if not self.is_told and found.all():
+                    raise ValueError(sparse.too_sparse_message(reason, sparse.NAME_A_STRENGTH))
                 notes.append(sparse.too_sparse_message(reason, "they were left as they are"))
         return torch.stack(list(reasons.values())).any(0)[:, None]
 
@@ -232,10 +267,17 @@ class Denoiser:
         exact, spikes = authored.noise_free(self.repair, tracks, self.strength)
         usable = tracks.usable & ~spikes
         cleaned, outliers = self.cleaner(tracks._replace(usable=usable), self.strength)
+        if self.is_shipped and has_values(cleaned):
+            cleaned = self._with_rhythm(tracks.points, cleaned, usable & ~outliers)
         stays, way = exact & usable, self.geometry.log(tracks.points, cleaned)
         way = from_streams(self.repair.streams(way) * ~stays, way)
         cleaned = torch.where(stays.any(0), self.geometry.exp(tracks.points, way), cleaned)
         return Estimate(cleaned, (outliers & ~stays.all(0)) | spikes)
+
+    def _with_rhythm(self, points: Tensor, cleaned: Tensor, sound: Tensor) -> Tensor:
+        removed = self.geometry.log(cleaned, points)
+        back = repeating_part(self.repair.streams(removed) * sound) / max(self.strength, 1) ** 2
+        return self.geometry.exp(cleaned, from_streams(back, removed))
 
 
 def _part(tracks: Tracks, rows: slice, samples: slice) -> Tracks:

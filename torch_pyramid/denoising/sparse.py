@@ -20,6 +20,7 @@ SPARSE_RATE = 4
 _STRAY_EXPONENT = 0.65
 _LEAST_UNEVENNESS = 1.7
 _FEWEST_KEY_FRAMES = 16
+NAME_A_STRENGTH = "name a strength, with --strength (strength= in Python); 0 only fills gaps"
 
 
 def too_sparse_message(reason: str, outcome: str) -> str:

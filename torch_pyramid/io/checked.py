@@ -10,14 +10,16 @@ from torch import Tensor
 from torch_pyramid.io import files
 from torch_pyramid.io.options import FIXED_FORMATS, Options
 from torch_pyramid.io.recording import FileFormatError, Recording
+from torch_pyramid.io.ros import bag_kind
 
 # Stamps near today's date hold no more than this, in seconds.
 _TIME_PRECISION = 1e-6
 
 
-def write_checked(path: Path, recording: Recording) -> None:
+def write_checked(path: Path, recording: Recording, only_motion: bool = False) -> None:
     """As `io.write`. If the file would not give the recording back, nothing is written."""
-    conversion, source = files.conversion_for(recording, path.suffix.lower()), recording.source
+    source = recording.source
+    conversion = files.conversion_for(recording, path.suffix.lower(), None, only_motion)
     if conversion is None and source is not None:
         meant, options = source.as_held(recording), source.options_for(recording)
         precision = source.precision
@@ -33,7 +35,7 @@ def write_checked(path: Path, recording: Recording) -> None:
     def check(written: Path) -> None:
         try:
             with warnings.catch_warnings(action="ignore"):  # they were given for the input
-                fault = _difference(meant, files.read(written, **vars(options)), precision)
+                fault = _difference(meant, _read_back(written, options), precision)
         except FileFormatError as cause:
             fault = f"it does not open ({str(cause).replace(str(written), path.name)})"
         if fault:
@@ -42,7 +44,15 @@ def write_checked(path: Path, recording: Recording) -> None:
                 "hold this recording"
             )
 
-    files.write_with(path, recording, None, check)
+    files.write_with(path, recording, None, only_motion, check)
+
+
+def _read_back(path: Path, options: Options) -> Recording:
+    """From the disk, so that what is only carried along is not in memory twice."""
+    if bag_kind(path) is not None:
+        return files.read(path, **vars(options))
+    with path.open("rb") as file:
+        return files.parse(file, str(path), options)
 
 
 def _difference(meant: Recording, found: Recording, precision: float) -> str | None:

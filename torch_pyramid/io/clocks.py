@@ -21,23 +21,23 @@ def usual_step(values: Array) -> float:
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
 
 
-def guess_unit(values: Array, name: str, seconds_by_format: bool) -> str:
-    """A Unix time shows its unit by its size, and steps of a fraction mean seconds."""
+def guess_unit(values: Array, name: str, seconds_by_format: bool) -> tuple[str, dict[str, str]]:
+    """The unit, and `Reading.guesses`. A Unix time shows its unit, and a fraction means seconds."""
     size, step = abs(values[len(values) // 2]), usual_step(values)
     for unit, seconds in TIME_UNITS.items():
         if 5e8 < size * seconds < 5e9 and step * seconds <= 60:
-            return unit
+            return unit, {}
     whole = bool((values[:5000] % 1 == 0).all())
     if step < 1 or (seconds_by_format and step < 5 and not whole):
-        return "s"
+        return "s", {}
     unit = "ms" if step < 1e3 else "us" if step < 1e6 else "ns"
     unit = "s" if step == 1 or (seconds_by_format and step < 1e3) else unit
-    doubt(
-        name,
-        f"the time column names no unit; its steps of {step:g} are taken as {unit}. Set "
-        f"{option('time_unit')} to settle it, or {option('sample_rate')} if they count frames",
+    guess = f"the time column names no unit; its steps of {step:g} are taken as {unit}"
+    settling = (
+        f"{option('time_unit')} to settle it, or {option('sample_rate')} if they count frames"
     )
-    return unit
+    doubt(name, f"{guess}. Set {settling}")
+    return unit, {"time_unit": guess}
 
 
 def check_clock(seconds: Array, name: str) -> None:

@@ -1,22 +1,32 @@
 """Pick the reader from a file's content, and the writer from its origin and its name."""
 
 import importlib.util
+import io
 import os
 from pathlib import Path
+from typing import BinaryIO
 
 from torch_pyramid._atomic import replacing
 from torch_pyramid._options import require_choice
-from torch_pyramid.io import foreign, text
-from torch_pyramid.io.arrays.archive import is_array_file
+from torch_pyramid.io import foreign
+from torch_pyramid.io.arrays.archive import SIGNATURES
 from torch_pyramid.io.arrays.reader import read_arrays
 from torch_pyramid.io.arrays.source import write_arrays
 from torch_pyramid.io.bvh.motion import is_bvh, read_bvh
+from torch_pyramid.io.extras import Extras
 from torch_pyramid.io.options import Options
-from torch_pyramid.io.recording import Check, FileFormatError, Recording
+from torch_pyramid.io.recording import (
+    Check,
+    FileFormatError,
+    Recording,
+    refuse_loss,
+    require_settled,
+)
 from torch_pyramid.io.ros import BAG_SUFFIXES, bag_kind
 from torch_pyramid.io.tables.by_rows import as_joints
 from torch_pyramid.io.tables.new_files import TABLE_FORMATS, write_table
 from torch_pyramid.io.tables.reader import read_table
+from torch_pyramid.io.text import read_text
 
 FORMATS = (*TABLE_FORMATS, "bvh", "npy", "npz")
 
@@ -57,7 +67,8 @@ def read(
         body_column: In a table whose rows belong to several bodies, the name or the number of the
             column that says to which. The bodies become joints.
         array: In an .npz file, the array that holds the rotations.
-        order: Of the quaternions in a table or an array: `"wxyz"` or `"xyzw"`.
+        order: Of the quaternions in a table or an array: `"wxyz"` or `"xyzw"`. Of 6D rotations:
+            `"rows"` or `"columns"`.
 
     Raises:
         FileFormatError: A `ValueError` that names the file, the line and the cause.
@@ -74,7 +85,10 @@ def read(
     elif topic is not None and path.exists():
         raise FileFormatError(f"{path}: only a ROS bag has topics, and this is none")
     else:
-        recording = parse(path.read_bytes(), str(path), options)
+        with path.open("rb") as file:
+            # Arrays are unpacked later, when the file may be gone.
+            is_kept = not file.seekable() or file.peek(8).startswith(SIGNATURES)
+            recording = parse(io.BytesIO(file.read()) if is_kept else file, str(path), options)
     if recording.source is not None:
         recording.source.suffix = path.suffix.lower()
     return recording
@@ -91,18 +105,17 @@ def _read_bag(path: Path, options: Options) -> Recording:
     return read_bag(path, options)
 
 
-def parse(data: bytes, name: str, options: Options | None = None) -> Recording:
-    """`read`, for the bytes of a file that is no bag."""
+def parse(file: BinaryIO, name: str, options: Options | None = None) -> Recording:
+    """`read`, for an open file that is no bag."""
     options = options or Options()
-    if not data or data.isspace():
-        raise FileFormatError(f"{name}: the file is empty")
-    if refusal := foreign.refusal(data[:4096], name):
+    start, _ = file.read(4096), file.seek(0)
+    if refusal := foreign.refusal(start, name):
         raise FileFormatError(f"{name}: {refusal}")
-    if is_array_file(data):
+    if start.startswith(SIGNATURES):
         options.refuse(["body_column"], name, "an array file")
-        return read_arrays(data, name, options)
+        return read_arrays(file, name, options)
     options.refuse(["array"], name, "a text file")
-    content = text.decode(data, name)
+    content = read_text(file, name)
     if is_bvh(content):
         options.refuse(["body_column", "order"], name, "a BVH file")
         return read_bvh(content, options)
@@ -110,35 +123,64 @@ def parse(data: bytes, name: str, options: Options | None = None) -> Recording:
     return rows if options.body_column is None else as_joints(rows, options.body_column)
 
 
-def write(path: str | os.PathLike[str], recording: Recording, *, format: str | None = None) -> None:
+def write(
+    path: str | os.PathLike[str],
+    recording: Recording,
+    *,
+    format: str | None = None,
+    only_motion: bool = False,
+) -> None:
     """Write a recording, whole or not at all. An existing file is replaced.
 
     A recording that was read from a file goes back into that file's text: every row, time stamp,
     other column, array or topic and the BVH hierarchy stay, and rotations keep their form.
-    Another suffix, or a `format`, converts it instead.
+    Another suffix, or a `format`, converts it instead. CSV, TSV and .npz take the other columns or
+    arrays along, and TUM and KITTI hold the motion alone. Any other loss is refused, and so is a
+    conversion that would make a fact of a guess.
 
     Args:
         path: The file. `.txt` and `.tum` mean TUM; every other format is its own suffix.
         recording: What to write.
         format: `"tum"`, `"kitti"`, `"euroc"`, `"csv"`, `"tsv"`, `"sto"`, `"bvh"`, `"npy"` or
             `"npz"`.
+        only_motion: Write a new file with nothing but the motion.
     """
-    write_with(Path(path), recording, format, lambda _: None)
+    write_with(Path(path), recording, format, only_motion, lambda _: None)
 
 
-def write_with(path: Path, recording: Recording, format: str | None, check: Check) -> None:
+def write_with(
+    path: Path, recording: Recording, format: str | None, only_motion: bool, check: Check
+) -> None:
     """`write`, where `check` sees the new file before it is moved into place."""
-    suffix = path.suffix.lower()
-    if conversion_for(recording, suffix, format) is None and recording.source is not None:
+    conversion = conversion_for(recording, path.suffix.lower(), format, only_motion)
+    if conversion is None and recording.source is not None:
         recording.source.write(recording, path, check)
         return
-    data = render(recording, suffix, format)
+    extras = extras_for(recording, str(conversion), only_motion)
+    save = write_arrays if conversion in ("npy", "npz") else write_table
     with replacing(path) as scratch:
-        scratch.write_bytes(data)
+        with scratch.open("wb") as file:
+            save(recording, str(conversion), extras, file)
         check(scratch)
 
 
-def conversion_for(recording: Recording, suffix: str, format: str | None = None) -> str | None:
+def extras_for(recording: Recording, format: str, only_motion: bool) -> Extras:
+    """What a new file takes along. Refuses what it would lose, and what is only a guess."""
+    require_settled(recording, "order", "time_unit", "time_axis", "body_column")
+    if (source := recording.source) is None or only_motion or format in ("tum", "kitti"):
+        return Extras()
+    extras = source.extras()
+    if format in ("csv", "tsv", "npz") and len(recording) == len(source.original):
+        refuse_loss(extras.not_in_arrays if format == "npz" else extras.not_in_tables)
+        return extras
+    lost = [*extras.names, *extras.not_in_tables] + ["lines of text"] * bool(extras.notes)
+    refuse_loss(lost + ["the positions"] * (format == "sto" and recording.positions is not None))
+    return Extras()
+
+
+def conversion_for(
+    recording: Recording, suffix: str, format: str | None = None, only_motion: bool = False
+) -> str | None:
     """The format of the new file that `write` would make, or None if it keeps the original's."""
     source = recording.source
     if format is not None:
@@ -154,11 +196,12 @@ def conversion_for(recording: Recording, suffix: str, format: str | None = None)
             f"cannot tell a format from the suffix {suffix!r}; expected .txt or one of {FORMATS}"
         )
     if source is not None and format == source.format and source.fits(recording):
-        return None
+        if not only_motion or format == "bvh":
+            return None
     if format == "bag":
         raise ValueError(
-            "only a recording that was read from a bag, with all its stamps, can be written as "
-            "one; name a table such as .csv or .txt"
+            "only a recording that was read from a bag, with all its stamps and topics, can be "
+            "written as one; name a table such as .csv or .txt"
         )
     if format == "bvh":
         raise ValueError(
@@ -174,13 +217,3 @@ def _names_a_format(suffix: str, recording: Recording) -> bool:
         fits_tum = recording.points.shape[1:] == (7,) and recording.times is not None
         return fits_tum or not is_table
     return suffix[1:] in FORMATS
-
-
-def render(recording: Recording, suffix: str, format: str | None = None) -> bytes:
-    """The bytes that `write` would write."""
-    conversion = conversion_for(recording, suffix, format)
-    if conversion is None and recording.source is not None:
-        return recording.source.render(recording)
-    if conversion in ("npy", "npz"):
-        return write_arrays(recording, conversion)
-    return write_table(recording, str(conversion))

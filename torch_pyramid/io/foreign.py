@@ -44,6 +44,11 @@ _BY_CONTENT = {
     r"^(VERTEX|EDGE)_SE[23]": ("a g2o pose graph", "write its vertices as TUM"),
     r"\AFMT, ?128, ?89": ("an ArduPilot text log", "export its ATT messages with mavlogdump"),
     r"\APathFileType": ("a TRC file of marker positions", "it holds no rotations"),
+    r"\A(#[^\n]*\n)*\s*:(FULLY-SPECIFIED|DEGREES|RADIANS|version)": (
+        "an Acclaim AMC or ASF file",
+        "convert the pair to BVH",
+    ),
+    r"\Aversion https://git-lfs": ("a Git LFS pointer", "fetch the file with `git lfs pull`"),
     r"\A%YAML": ("a YAML file of settings", _NO_SEQUENCE),
 }
 _COLMAP_NAMES = ("images.bin", "cameras.bin", "points3d.bin")

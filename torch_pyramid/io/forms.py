@@ -97,21 +97,23 @@ class Matrices(Form):
 
 @dataclass(frozen=True)
 class Pairs(Matrices):
-    """Six numbers: a matrix's first two rows, or, `interleaved`, its first two columns as 3×2."""
+    """Six numbers: a matrix's first two rows, or `columns`, which may be `interleaved` as 3×2."""
 
     interleaved: bool = False
+    columns: bool = False
 
     def __str__(self) -> str:
-        return "the first two " + ("columns" if self.interleaved else "rows") + " of matrices"
+        return "the first two " + ("rows" if self == Pairs() else "columns") + " of matrices"
 
     def decode(self, numbers: Array) -> Array:
         pairs = numbers.reshape(*numbers.shape[:-1], *((3, 2) if self.interleaved else (2, 3)))
         first, second = np.moveaxis(pairs.clip(-9, 9), -1 if self.interleaved else -2, 0)
-        whole = np.stack([first, second, np.cross(first, second)], -1 if self.interleaved else -2)
+        whole = np.stack([first, second, np.cross(first, second)], -2 if self == Pairs() else -1)
         return super().decode(whole.reshape(*numbers.shape[:-1], 9))
 
     def spelled(self, quaternions: Array, codes: Array) -> Array:
         matrices = to_matrices(quaternions)
+        matrices = matrices.swapaxes(-1, -2) if self.columns else matrices
         return (matrices[..., :2] if self.interleaved else matrices[:, :2]).reshape(-1, 6)
 
 
@@ -206,9 +208,9 @@ class Track:
     def edited(self, new: Array, old: Array) -> tuple[Array, Array]:
         """The numbers for new quaternions, and the samples in which those differ from the old."""
         changed = differs(new, old)
-        if type(self.form) is Form:
-            return new, changed
-        spelled = self.form.encode(new, self.numbers) if changed.any() else self.numbers
+        if not changed.any():
+            return self.numbers, changed
+        spelled = new if type(self.form) is Form else self.form.encode(new, self.numbers)
         return np.where(changed[:, None], spelled, self.numbers), changed
 
 
@@ -254,12 +256,3 @@ def _apart(first: Array, second: Array) -> Array:
 
 def _missing_like(quaternions: Array, numbers: Array) -> Array:
     return np.where(np.isnan(numbers).any(-1, keepdims=True), np.nan, quaternions)
-
-
-def likelier_order(numbers: Array, otherwise: str | None = None) -> str:
-    """Of quaternions `(T, ..., 4)`. Many start at the identity, and most stay near it."""
-    rows = np.abs(np.nan_to_num(numbers)).reshape(len(numbers), -1, 4).mean(1)
-    for order, scalar in (("wxyz", 0), ("xyzw", 3)):
-        if len(rows) and abs(rows[0, scalar] - 1) < 1e-6:
-            return order
-    return otherwise or ("wxyz" if rows[:, 0].sum() > rows[:, 3].sum() else "xyzw")

@@ -33,7 +33,7 @@ class Options:
             "format": FIXED_FORMATS,
             "time_unit": TIME_UNITS,
             "angle_unit": ("deg", "rad"),
-            "order": ("wxyz", "xyzw"),
+            "order": ("wxyz", "xyzw", "rows", "columns"),
         }
         for name, allowed in choices.items():
             if getattr(self, name) is not None:

@@ -1,5 +1,6 @@
 """When samples were taken, as far as their stamps and their motion tell. All commands go by it."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,12 @@ class Pace(NamedTuple):
         """As multiples of the usual one."""
         steps, usual = np.diff(self.ticks), self.usual_step
         return steps / usual if usual else np.sign(steps)
+
+
+def segments_of(steps: Array) -> list[slice]:
+    """The stretches between gaps and backward steps."""
+    breaks = np.flatnonzero((steps < 0) | (steps > GAP_FACTOR)) + 1
+    return [slice(*ends) for ends in pairwise([0, *breaks.tolist(), len(steps) + 1])]
 
 
 def pace_of(stamps: Array, geometry: Geometry, points: Tensor) -> Pace:

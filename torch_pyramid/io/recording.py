@@ -1,13 +1,11 @@
 """A recording in memory, and what it remembers of its file."""
 
-import abc
 import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import torch
@@ -15,10 +13,12 @@ from torch import Tensor
 
 from torch_pyramid._atomic import replacing
 from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.extras import Extras, Slots
 from torch_pyramid.io.forms import Form, Track, unsound
-from torch_pyramid.io.options import Options
-from torch_pyramid.io.pace import GAP_FACTOR, Pace, pace_of
+from torch_pyramid.io.options import Options, option
+from torch_pyramid.io.pace import Pace, pace_of, segments_of
 from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.manifolds.skeletons import checked_parents
 
 Check = Callable[[Path], None]
 # Up to this share of the samples may be bad. More means that the file is misread.
@@ -32,6 +32,22 @@ class FileFormatError(ValueError):
 def doubt(name: str, message: str) -> None:
     """Warn of a reading that the file leaves open, or of something that is left out."""
     warnings.warn(f"{name}: {message}", stacklevel=3)
+
+
+def refuse_loss(names: Sequence[str], cause: str = "the new file") -> None:
+    """For what can be neither kept nor carried over."""
+    if names:
+        raise ValueError(
+            f"{cause} would lose {listed(names)}; keep the file's own format and samples, or pass "
+            f"{option('only_motion')}"
+        )
+
+
+def require_settled(recording: "Recording", *options: str) -> None:
+    """Refuse to make a fact of a guess that one of these options would settle."""
+    guesses = {} if recording.source is None else recording.source.reading.guesses
+    for name in (name for name in options if name in guesses):
+        raise ValueError(f"{guesses[name]}, and the result depends on it; set {option(name)}")
 
 
 def tolerate(place: str, cause: str, count: int, total: int) -> None:
@@ -53,35 +69,17 @@ def decoded(form: Form, numbers: Array, place: Callable[[int], str], hint: str =
 
 @dataclass(frozen=True)
 class Reading:
-    """How a file was understood, in words."""
+    """How a file was understood, in words. `guesses` are by the option that would settle each."""
 
     kind: str
     rotations: str
     clock: str = "none"
     without_position: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
+    guesses: dict[str, str] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Template:
-    """A file without its motion: enough to write decoded motion in the same format.
-
-    The text is `head`, then for each sample `before + stamp + after`. A stamp may be several
-    cells, with `between` them.
-    """
-
-    format: str
-    head: str = ""
-    before: str = ""
-    after: str = ""
-    stamps: list[str] | None = None
-    between: str = ""
-    encoding: str = "utf-8"
-    options: dict[str, Any] = field(default_factory=dict)
-    left_out: list[str] = field(default_factory=list)
-
-
-class Source(abc.ABC):
+class Source:
     """What each format provides: all of a file that is not motion, so that nothing is lost.
 
     Attributes:
@@ -123,24 +121,28 @@ class Source(abc.ABC):
         """What reads the file that `write` makes."""
         return self.options
 
-    def resampled(self, new: "Recording", places: Array, rate: float) -> bytes | None:
-        """A file like this one that `fits` new samples, which lie at these places among the old."""
-        return None
-
     def write(self, recording: "Recording", path: Path, check: Check) -> None:
-        """Save `render`, whole or not at all. `check` sees the file before it is in place."""
-        data = self.render(recording)
+        """`save`, whole or not at all. `check` sees the file before it is in place."""
         with replacing(path) as scratch:
-            scratch.write_bytes(data)
+            with scratch.open("wb") as file:
+                self.save(recording, file)
             check(scratch)
 
-    @abc.abstractmethod
-    def render(self, recording: "Recording") -> bytes:
-        """The file with the recording's motion in place of its own."""
+    def save(self, recording: "Recording", file: BinaryIO) -> None:
+        """Write the file with the recording's motion in place of its own."""
+        raise ValueError(f"a {self.reading.kind} is written to a path, and with all its stamps")
 
-    @abc.abstractmethod
-    def template(self) -> Template:
-        """The file without its motion and without its other columns."""
+    def resample(self, new: "Recording", places: Array, rate: float, file: BinaryIO) -> None:
+        """Write a file like this one that `fits` new samples, at these places among the old."""
+        self.save(new, file)
+
+    def extras(self) -> Extras:
+        """What it holds beside the motion. By default, nothing that another format could take."""
+        return Extras(not_in_tables=self.reading.left_out, not_in_arrays=self.reading.left_out)
+
+    def slots(self) -> Slots | None:
+        """None, unless it is text."""
+        return None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -156,6 +158,7 @@ class Recording:
             joint's rotation and position are relative to its parent. A body for which the file
             has no position stays at zero.
         names: The joints' names, or None.
+        parents: For each joint the number of its parent, or -1 for a root; None if unknown.
         source: The rest of the file that this was read from, or None.
     """
 
@@ -163,6 +166,7 @@ class Recording:
     rotations: Tensor
     positions: Tensor | None = None
     names: list[str] | None = None
+    parents: list[int] | None = None
     source: Source | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -179,6 +183,10 @@ class Recording:
                 raise ValueError(f"{name} must have the shape {expected}, got {tuple(value.shape)}")
         if self.times is not None and self.times.isnan().any():
             raise ValueError("times hold NaN; expected a time for every sample, or None")
+        if self.parents is not None and (len(shape) != 3 or len(self.parents) != shape[0]):
+            object.__setattr__(self, "parents", None)  # they were those of other joints
+        if self.parents is not None:
+            object.__setattr__(self, "parents", checked_parents(self.parents))
 
     def __len__(self) -> int:
         return self.rotations.shape[-2]
@@ -199,6 +207,11 @@ class Recording:
         if self.positions is None:
             return self.rotations
         return torch.cat([self.positions, self.rotations], -1)
+
+    def with_points(self, points: Tensor) -> "Recording":
+        """With other `points`."""
+        positions = None if self.positions is None else points[..., :3]
+        return dataclasses.replace(self, rotations=points[..., -4:], positions=positions)
 
     @property
     def rate(self) -> float | None:
@@ -225,9 +238,7 @@ class Recording:
 
     def segments(self) -> list[slice]:
         """The stretches between gaps (over five usual steps) and backward time stamps."""
-        steps = pace(self).steps
-        breaks = np.flatnonzero((steps < 0) | (steps > GAP_FACTOR)) + 1
-        return [slice(*ends) for ends in pairwise([0, *breaks.tolist(), len(self)])]
+        return segments_of(pace(self).steps)
 
 
 def pace(recording: Recording) -> Pace:

@@ -1,13 +1,15 @@
 """Apply a function of sequences to a recording, one segment at a time."""
 
+import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
+from scipy import ndimage
 from torch import Tensor
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.pace import GAP_FACTOR, roughness_ratio
+from torch_pyramid.io.pace import GAP_FACTOR, roughness_ratio, segments_of
 from torch_pyramid.io.recording import Recording, pace
 from torch_pyramid.manifolds.registry import resolve_geometry
 
@@ -16,6 +18,7 @@ from torch_pyramid.manifolds.registry import resolve_geometry
 Edit = Callable[[Tensor, Tensor, Tensor, Tensor | None], Tensor]
 
 _SAMPLES_IN_A_BATCH = 1 << 16
+_SUSTAINED = 32
 
 
 def edit_segments(
@@ -23,21 +26,23 @@ def edit_segments(
     values: Tensor,
     edit: Edit,
     progress: Callable[[float], object] = lambda _: None,
+    by_rates: bool = False,
 ) -> Tensor:
     """Edit `(..., T, c)` values that follow the recording's clock, never across a gap.
 
     Where the clock skips a few steps, the edit sees missing samples there. A joint with no sample
-    at all in a segment stays missing.
+    at all in a segment stays missing. With `by_rates`, a stretch at another steady rate is a
+    segment of its own.
     """
     tracks = values.reshape(-1, *values.shape[-2:])
     result = tracks.clone()
-    steps = pace(recording).steps
+    steps = _each_at_its_rate(pace(recording).steps) if by_rates else pace(recording).steps
     counts = np.where(steps < 1.75, 1, steps.round()).clip(max=5)
     clock = _clock(recording, steps, counts)
     if clock is not None and (np.abs(steps - counts) > 0.25).mean() > 0.2:
         counts = np.ones_like(counts)  # key frames, and not a steady rate with dropped samples
     slots = torch.from_numpy(np.concatenate([[0], counts.cumsum()]).astype(np.int64))
-    for batch in _batches(recording.segments(), len(tracks)):
+    for batch in _batches(segments_of(steps), len(tracks)):
         places = [slots[segment] - slots[segment.start] for segment in batch]
         lengths = torch.stack([place[-1] + 1 for place in places])
         shape = len(batch), len(tracks), int(lengths.max()), tracks.shape[-1]
@@ -57,6 +62,19 @@ def edit_segments(
             result[:, segment] = row[:, place]
             progress(len(place) / len(recording))
     return result.reshape(values.shape)
+
+
+def _each_at_its_rate(steps: Array) -> Array:
+    """Steps in the usual one of their own stretch, and a gap where the rate changes."""
+    octaves = np.log2(ndimage.median_filter(steps.clip(0.1), 2 * _SUSTAINED + 1)).round()
+    result, edges = steps.copy(), np.flatnonzero(np.diff(octaves)) + 1
+    for start, stop in itertools.pairwise([0, *edges.tolist(), len(steps)]):
+        if stop - start >= _SUSTAINED and octaves[start]:
+            own = steps[start:stop] / max(usual := np.median(steps[start:stop]), 0.1)
+            if usual <= GAP_FACTOR and (np.abs(own - 1) < 0.25).mean() > 0.8:
+                result[start:stop] = own
+                result[[k for k in (start - 1, stop) if 0 <= k < len(steps)]] = 2 * GAP_FACTOR
+    return result
 
 
 def _clock(recording: Recording, steps: Array, counts: Array) -> Array | None:

@@ -18,7 +18,12 @@ class Preview:
 
     def __init__(self, manifold: str, settings: Settings, delay: int, progress: Progress) -> None:
         model: Any = settings.model
-        self.live, self.progress = LiveFilter(manifold, delay, settings.strength, model), progress
+        self.live, self.progress = (
+            LiveFilter(
+                manifold, delay, 1.0 if settings.strength is None else settings.strength, model
+            ),
+            progress,
+        )
         geometry = self.live.stepper.geometry
         self.sequences = Sequences(geometry, None, validate=True, joints=False)
         self.bounds = Bounds(geometry, settings.max_angle, settings.max_distance)

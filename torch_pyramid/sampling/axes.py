@@ -35,9 +35,9 @@ def require_time_where_taken(
     rank = x.dim() - whole.point_rank
     if checks.time_axis is not None or rank < 2 or not has_values(x):
         return
-    middle = _middle(x.shape[:rank])
-    hidden = ~_counted(x.shape[:rank], lengths, valid)[middle].to(x.device)
-    sample = x[middle].masked_fill(hidden[(..., *[None] * whole.point_rank)], torch.nan)
+    inner = middle(x.shape[:rank])
+    hidden = ~_counted(x.shape[:rank], lengths, valid)[inner].to(x.device)
+    sample = x[inner].masked_fill(hidden[(..., *[None] * whole.point_rank)], torch.nan)
     for part, piece in zip(parts_of(whole), whole.split_points(sample), strict=True):
         if (axis := smoother_axis(part, piece, time, x.shape[:rank])) is None:
             continue
@@ -49,7 +49,7 @@ def require_time_where_taken(
         )
 
 
-def _middle(shape: Sequence[int]) -> tuple[slice, ...]:
+def middle(shape: Sequence[int]) -> tuple[slice, ...]:
     """A recording often starts at rest."""
     starts = (max(size - _MOST_ON_AN_AXIS, 0) // 2 for size in shape)
     return tuple(slice(start, start + _MOST_ON_AN_AXIS) for start in starts)
@@ -83,7 +83,7 @@ def smoother_axis(
     others = [axis for axis, size in enumerate(sizes) if axis != time and size >= 8]
     if not others or sizes[time] < 2:
         return None
-    sample = x[_middle(x.shape[:rank])]
+    sample = x[middle(x.shape[:rank])]
     points = geometry.pack(at_least_float32(sample))
 
     def step(axis: int, lag: int) -> float:

@@ -1,28 +1,17 @@
 """The points of a skeleton's joints."""
 
-import torch
 from torch import Tensor
 
-from torch_pyramid.io.bvh.motion import BvhSource
 from torch_pyramid.io.recording import Recording
-from torch_pyramid.manifolds import quaternions
+from torch_pyramid.manifolds.skeletons import joint_positions
 
 _THIGH_METRES = 0.42
 
 
 def joint_points(skeleton: Recording) -> Tensor:
     """`(joints, T, 3)` in the world. Files come in any unit, so the longest bone is a thigh."""
-    if not isinstance(skeleton.source, BvhSource) or skeleton.positions is None:
+    if skeleton.parents is None or skeleton.positions is None or not skeleton.positions[1:].any():
         raise ValueError("only a BVH file says how its joints are linked")
-    offsets, turns = (x.movedim(-1, 1) for x in (skeleton.positions, skeleton.rotations))
-    placed: dict[int, tuple[Tensor, Tensor]] = {}
-    for joint, point, turn in zip(skeleton.source.joints, offsets, turns, strict=True):
-        if id(joint.parent) in placed:
-            origin, frame = placed[id(joint.parent)]
-            point, turn = (
-                origin + quaternions.rotate(frame, point),
-                quaternions.product(frame, turn),
-            )
-        placed[id(joint)] = point, turn
-    points = torch.stack([point.T for point, _ in placed.values()])
+    turns, offsets = (x.movedim(-1, 0) for x in (skeleton.rotations, skeleton.positions))
+    points = joint_positions(turns, offsets, skeleton.parents).movedim(0, -1)
     return points * _THIGH_METRES / skeleton.positions[1:, 0].norm(dim=-1).max()

@@ -14,13 +14,12 @@ from torch_pyramid.io.forms import (
     ScalarFirst,
     Vectors,
     angle_form,
-    likelier_order,
     unsound,
 )
 from torch_pyramid.io.options import ANGLE_ORDERS, Options, option
-from torch_pyramid.io.recording import FEW, doubt
+from torch_pyramid.io.recording import FEW
 from torch_pyramid.manifolds.rotations import QuaternionGeometry
-from torch_pyramid.sampling.axes import smoother_axis
+from torch_pyramid.sampling.axes import middle, smoother_axis
 
 _SHAPES = (
     "(T, 4) xyzw, (T, 5) with time first, (T, 7) poses, (T, 8) as TUM, (T, 3, 3), (T, 3, 4) "
@@ -44,6 +43,12 @@ class ArrayLayout:
     form: Form
     time_first: bool = False
     flat: bool = False
+
+    @property
+    def order(self) -> str | None:
+        """As `Options.order`."""
+        orders = {Form(): "xyzw", ScalarFirst(): "wxyz", Pairs(): "rows"}
+        return (orders | {Pairs(columns=True): "columns"}).get(self.form)
 
     def samples(self, array: Array) -> Array:
         """`(T, *point)` or `(joints, T, *point)`."""
@@ -111,29 +116,23 @@ def _sample_form(array: Array, key: str, options: Options) -> tuple[tuple[int, .
 
 
 def find_layout(
-    array: Array, key: str, count: int | None, options: Options, name: str
+    array: Array, key: str, count: int | None, options: Options, guesses: dict[str, str]
 ) -> ArrayLayout:
-    """`count` is the number of samples, if another array of the file tells it."""
+    """`count` is the number of samples, if another array tells it. It adds to `guesses`."""
     point, form = _sample_form(array, key, options)
     is_flat, is_smpl = array.ndim == 2 and array.shape[1:] != point, isinstance(form, Vectors)
     is_smpl = is_smpl and key.lower() in SMPL_KEYS and array.shape[1] >= _FEWEST_SMPL_JOINTS
-    if type(form) is Form:
-        numbers = ArrayLayout(point, form).numbers(array.reshape(len(array), -1, *point))
-        named = [order for order in ("wxyz", "xyzw") if order in key.lower()]
-        is_ours = key.lower() in USUAL_KEYS and not is_flat
-        order = options.order or next(iter(named), "xyzw" if is_ours else None)
-        if order is None:
-            doubt(
-                name,
-                f"nothing says whether {key!r} is wxyz or xyzw, and it is taken as "
-                f"{(order := likelier_order(numbers))}; {option('order')} settles it",
-            )
-        form = ScalarFirst() if order == "wxyz" else form
-    if form == Pairs():
-        doubt(
-            name,
-            f"{key!r} holds 6D rotations, taken as {form}. If they are columns, each rotation is "
-            "read as its inverse, and written back rightly",
+    forms = {"xyzw": Form(), "wxyz": ScalarFirst()} if type(form) is Form else {}
+    forms = {"rows": Pairs(), "columns": Pairs(columns=True)} if form == Pairs() else forms
+    if options.order not in (None, *forms):
+        raise ValueError(f"the order {options.order!r} does not apply to {form}")
+    if order := options.order or next((order for order in forms if order in key.lower()), None):
+        form = forms[order]
+    elif forms and (point == (6,) or is_flat or (key != "rotations" and point != (8,))):
+        held = "6D rotations in" if point == (6,) else "quaternions as"  # all but ours, and TUM's
+        first, second = forms
+        guesses["order"] = (
+            f"nothing says if it holds {held} {first} or {second}; {first} is a guess"
         )
     if is_flat:
         return ArrayLayout(point, form, time_first=True, flat=True)
@@ -149,30 +148,20 @@ def find_layout(
         return ArrayLayout(point, form, options.time_axis != 1)
     if count in array.shape[:2] and array.shape[0] != array.shape[1]:
         return ArrayLayout(point, form, array.shape[0] == count)
-    return ArrayLayout(point, form, _is_time_first(array, ArrayLayout(point, form), name))
+    return ArrayLayout(point, form, _is_time_first(array, ArrayLayout(point, form), guesses))
 
 
-def _is_time_first(array: Array, layout: ArrayLayout, name: str) -> bool:
+def _is_time_first(array: Array, layout: ArrayLayout, guesses: dict[str, str]) -> bool:
     """Joints come first, unless the rotations run along the first axis."""
     if "times" in (parts := layout.parts(array)) and min(array.shape[:2]) > 1:
         return bool(np.ptp(parts["times"][:, 0]) > np.ptp(parts["times"][0]))
-    rotations = torch.from_numpy(layout.form.decode(layout.numbers(array[:48, :48])))
     shape, geometry = array.shape, QuaternionGeometry()
-    whole = rotations.new_zeros(*shape[:2], 4)
-    whole[:48, :48] = rotations
-    if smoother_axis(geometry, whole, 1) == 0 or (shape[1] == 1 and shape[0] > 1):
-        doubt(
-            name,
-            f"axis 0 of {shape} is taken for time, since the rotations run along it; "
-            f"{option('time_axis')} settles it",
-        )
+    sample = layout.form.decode(layout.numbers(array[middle(shape[:2])]))
+    rotations = torch.from_numpy(sample)
+    if smoother_axis(geometry, rotations, 1, shape[:2]) == 0 or (shape[1] == 1 and shape[0] > 1):
         return True
-    if shape[0] > shape[1] and smoother_axis(geometry, whole, 0) != 1:
-        doubt(
-            name,
-            f"axis 1 of {shape} is taken for time, though axis 0 is longer; {option('time_axis')} "
-            "settles it",
-        )
+    if shape[0] > shape[1] and smoother_axis(geometry, rotations, 0, shape[:2]) != 1:
+        guesses["time_axis"] = f"axis 1 of {shape} is taken for time, though axis 0 is longer"
     return False
 
 

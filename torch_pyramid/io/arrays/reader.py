@@ -1,44 +1,44 @@
 """Read one array, or an archive of them."""
 
-from typing import Any
+import dataclasses
+from typing import Any, BinaryIO
 
 import numpy as np
 import torch
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.arrays import archive
-from torch_pyramid.io.arrays.layout import USUAL_KEYS, ArrayLayout, find_layout
+from torch_pyramid.io.arrays.archive import DAMAGE, Archive
+from torch_pyramid.io.arrays.layout import SMPL_KEYS, USUAL_KEYS, ArrayLayout, find_layout
 from torch_pyramid.io.arrays.roles import find_roles, joined, numbers_in, root_paths
 from torch_pyramid.io.arrays.source import ArraySource
-from torch_pyramid.io.clocks import check_clock
-from torch_pyramid.io.forms import Form, ScalarFirst, Track
-from torch_pyramid.io.options import TIME_UNITS, Options
+from torch_pyramid.io.clocks import check_clock, guess_unit
+from torch_pyramid.io.forms import Form, ScalarFirst, Track, Vectors
+from torch_pyramid.io.options import TIME_UNITS, Options, option
 from torch_pyramid.io.recording import FileFormatError, Reading, Recording, decoded, doubt, listed
+from torch_pyramid.manifolds.skeletons import SMPL_PARENTS
 
 _ORDERS = {Form: " as xyzw", ScalarFirst: " as wxyz"}
 
 
-def read_arrays(data: bytes, name: str, options: Options, has_path: bool = True) -> Recording:
+def read_arrays(file: BinaryIO, name: str, options: Options, has_path: bool = True) -> Recording:
     """An archive needs an array of rotations, and may have positions and a clock."""
     try:
-        return _read(data, name, options, has_path)
+        return _read(Archive(file), name, options, has_path)
     except FileFormatError:
         raise
-    except archive.DAMAGE as cause:
+    except DAMAGE as cause:
         raise FileFormatError(f"{name}: {cause}") from None
 
 
-def _read(data: bytes, name: str, options: Options, has_path: bool) -> Recording:
-    single = data.startswith(b"\x93")
-    members = {"rotations.npy": data} if single else archive.members_of(data)
-    names = [member.removesuffix(".npy") for member in members if member.endswith(".npy")]
-    keys = find_roles(members, options.array)
-    paths = root_paths(members, keys) if has_path and "positions" not in keys else []
+def _read(archive: Archive, name: str, options: Options, has_path: bool) -> Recording:
+    single, names = archive.is_single, [name.removesuffix(".npy") for name in archive.members]
+    keys = find_roles(archive, options.array)
+    paths = root_paths(archive, keys) if has_path and "positions" not in keys else []
     if len(paths) == 1:
         keys["positions"] = paths[0]
     elif paths:
         doubt(name, f"{listed(paths)} look like motion, but are not read; name the root's 'trans'")
-    arrays = {role: numbers_in(members, key) for role, key in keys.items()}
+    arrays = {role: numbers_in(archive, key) for role, key in keys.items()}
     if "joints" in arrays:
         arrays["rotations"] = joined(arrays["rotations"], arrays["joints"])
     count = arrays["times"].size if "times" in arrays else None
@@ -46,7 +46,12 @@ def _read(data: bytes, name: str, options: Options, has_path: bool) -> Recording
         count = len(arrays["positions"])
     elif count is None and keys["rotations"].lower() not in USUAL_KEYS:
         count = len(arrays["rotations"]) if arrays["rotations"].ndim else None  # as robots log
-    layout = find_layout(arrays["rotations"], keys["rotations"], count, options, name)
+    guesses: dict[str, str] = {}
+    key = "" if single else keys["rotations"]
+    layout = find_layout(arrays["rotations"], key, count, options, guesses)
+    for unsettled, guess in guesses.items():
+        if unsettled != "order" or layout.order != "xyzw" or key.lower() not in ("", *USUAL_KEYS):
+            doubt(name, f"{guess}; {option(unsettled)} settles it")
     samples = layout.samples(arrays["rotations"])
     numbers, parts = layout.numbers(samples), dict(layout.parts(samples))
     parts["rotations"] = decoded(layout.form, numbers, lambda k: f"{name}, sample {k}")
@@ -56,27 +61,37 @@ def _read(data: bytes, name: str, options: Options, has_path: bool) -> Recording
     root_only = "positions" in arrays and arrays["positions"].ndim < numbers.ndim
     if "positions" in arrays:
         parts["positions"] = _positions(arrays["positions"], numbers, layout)
+    if "times" in parts and parts["times"].size and not (options.time_unit or options.sample_rate):
+        unit, guessed = guess_unit(parts["times"].ravel(), name, seconds_by_format=True)
+        options, guesses = dataclasses.replace(options, time_unit=unit), guesses | guessed
     clock = _set_clock(parts, arrays, keys, options, name)
 
-    joints = "names" in names and archive.load(members["names.npy"]).astype(str).ravel().tolist()
+    joints = "names" in names and archive.load("names").astype(str).ravel().tolist()
     tensors: dict[str, Any] = {role: torch.from_numpy(part.copy()) for role, part in parts.items()}
-    motion = Recording(names=joints or None, **tensors)
-    source = ArraySource(members, keys, layout, options)
-    if layout.flat:  # such arrays keep their dtypes
-        kinds = [archive.load(members[f"{key}.npy"]).dtype for key in keys.values()]
-        source.precision = max([1e-6, *(float(np.finfo(k).eps) for k in kinds if k.kind == "f")])
+    is_smpl = layout.flat and layout.point == (3,) and not single
+    is_smpl |= (isinstance(layout.form, Vectors) and key.lower() in SMPL_KEYS) or "joints" in keys
+    parents = SMPL_PARENTS.get(len(numbers)) if is_smpl and numbers.ndim == 3 else None
+    if key == "rotations" and archive.shapes.get("parents") == numbers.shape[:-2]:
+        parents, keys["parents"] = numbers_in(archive, "parents").astype(int).tolist(), "parents"
+    motion = Recording(names=joints or None, parents=parents, **tensors)
+    source = ArraySource(archive, keys, layout, options)
+    kinds = [archive.dtypes[key] for key in keys.values() if archive.dtypes[key].kind == "f"]
+    source.precision = max(
+        [1e-6 if layout.flat else 1e-9, *(float(np.finfo(k).eps) for k in kinds)]
+    )
     source.format = "npy" if single else "npz"
     source.tracks = [Track(layout.form, rows) for rows in numbers.reshape(-1, *numbers.shape[-2:])]
     where = "the array" if single else repr(keys["rotations"])
     where += f" and {keys['joints']!r}" if "joints" in keys else ""
     axis = f", time on axis {int(not layout.time_first)}" * (numbers.ndim > 2)
     source.reading = Reading(
-        "SMPL" if layout.flat and layout.point == (3,) and not single else f".{source.format}",
+        "SMPL" if is_smpl else f".{source.format}",
         f"{layout.form}{_ORDERS.get(type(layout.form), '')} in {where} "
         f"{arrays['rotations'].shape}{axis}",
         clock,
         ("all but the root",) * root_only,
         tuple(key for key in names if key not in (*keys.values(), "names")),
+        guesses,
     )
     return source.holding(motion)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.arrays import archive
+from torch_pyramid.io.arrays.archive import MOST_BYTES, Archive
 from torch_pyramid.io.arrays.layout import SMPL_KEYS, USUAL_KEYS, form_by_values
 from torch_pyramid.io.options import option
 from torch_pyramid.io.recording import listed
@@ -21,9 +21,9 @@ _KEYS = {
 _SPLITS = (("global_orient", "body_pose"), ("root_orient", "pose_body"))
 
 
-def find_roles(members: dict[str, bytes], chosen: str | None) -> dict[str, str]:
+def find_roles(archive: Archive, chosen: str | None) -> dict[str, str]:
     """The key of each role. With split keys, `"joints"` is the one that follows the rotations."""
-    names = [member.removesuffix(".npy") for member in members if member.endswith(".npy")]
+    names = [*archive.shapes]
     keys = {
         role: key
         for role, known in _KEYS.items()
@@ -38,20 +38,20 @@ def find_roles(members: dict[str, bytes], chosen: str | None) -> dict[str, str]:
     for root, joints in _SPLITS:
         if root in names and joints in names and chosen in (None, root, joints):
             return keys | {"rotations": root, "joints": joints}
-    keys["rotations"] = chosen or _only_rotations(members, names)
+    keys["rotations"] = chosen or _only_rotations(archive, names)
     if keys["rotations"].lower() not in USUAL_KEYS:
-        keys = _with_own_positions(members, names, keys)
+        keys = _with_own_positions(archive, names, keys)
     return keys
 
 
-def _only_rotations(members: dict[str, bytes], names: list[str]) -> str:
+def _only_rotations(archive: Archive, names: list[str]) -> str:
     def holds_rotations(name: str) -> bool:
-        shape = archive.shape_of(members[f"{name}.npy"])
+        shape = archive.shapes[name]
         try:
-            array = numbers_in(members, name) if len(shape) > 1 and shape[0] > 4 else np.zeros(0)
+            array = numbers_in(archive, name, 1 << 20) if len(shape) > 1 and shape[0] > 4 else None
         except ValueError:  # pickled objects, or text
             return False
-        return form_by_values(array, (9, 6, 4)) is not None
+        return array is not None and form_by_values(array, (9, 6, 4)) is not None
 
     if len(found := [name for name in names if holds_rotations(name)]) != 1:
         fault = "several arrays hold rotations" if found else "no array is known to hold rotations"
@@ -59,16 +59,13 @@ def _only_rotations(members: dict[str, bytes], names: list[str]) -> str:
     return found[0]
 
 
-def _with_own_positions(
-    members: dict[str, bytes], names: list[str], keys: dict[str, str]
-) -> dict[str, str]:
+def _with_own_positions(archive: Archive, names: list[str], keys: dict[str, str]) -> dict[str, str]:
     """`body_pos_w` goes with `body_quat_w`. A plainly named path serves if it is as long."""
 
     def owner(name: str) -> str:
         return words.owner_of(tuple(w for w in words.words_of(name) if w not in ("wxyz", "xyzw")))
 
-    shapes = {name: archive.shape_of(members[f"{name}.npy"]) for name in names}
-    rotations = keys["rotations"]
+    shapes, rotations = archive.shapes, keys["rotations"]
     places = [name for name in names if words.POSITION & {*words.words_of(name)}]
     own = [name for name in places if owner(name) == owner(rotations)]
     for name in [*own, *filter(None, [keys.pop("positions", None)])]:
@@ -77,23 +74,23 @@ def _with_own_positions(
     return keys
 
 
-def root_paths(members: dict[str, bytes], keys: dict[str, str]) -> list[str]:
+def root_paths(archive: Archive, keys: dict[str, str]) -> list[str]:
     """Arrays `(T, 3)` beside SMPL's poses, under any word for a position, such as `global_t`."""
-    count = archive.shape_of(members[f"{keys['rotations']}.npy"])[:1]
-    spelled = {name[:-4]: {*words.words_of(name[:-4])} for name in members if name.endswith(".npy")}
+    count = archive.shapes[keys["rotations"]][:1]
+    spelled = {name: {*words.words_of(name)} for name in archive.shapes}
     return [
         name
         for name, parts in spelled.items()
         if keys["rotations"].lower() in SMPL_KEYS and parts & words.POSITION
-        if not parts & words.DERIVED and archive.shape_of(members[f"{name}.npy"]) == (*count, 3)
+        if not parts & words.DERIVED and archive.shapes[name] == (*count, 3)
     ]
 
 
-def numbers_in(members: dict[str, bytes], key: str) -> Array:
-    array = archive.load(members[f"{key}.npy"])
+def numbers_in(archive: Archive, key: str, most: int = MOST_BYTES) -> Array:
+    array = archive.load(key, most)
     if array.dtype.kind not in "fiu":
         raise ValueError(f"'{key}' has the dtype {array.dtype}; expected numbers")
-    return array.astype(float)
+    return np.where(np.isinf(array), np.nan, array.astype(float))
 
 
 def joined(root: Array, joints: Array) -> Array:
@@ -107,7 +104,7 @@ def joined(root: Array, joints: Array) -> Array:
     )
 
 
-def split(flat: Array, root: list[int], joints: list[int]) -> tuple[Array, Array]:
+def split(flat: Array, root: tuple[int, ...], joints: tuple[int, ...]) -> tuple[Array, Array]:
     """The inverse of `joined`, given the shapes of one sample."""
     size = math.prod(root)
     return flat[:, :size].reshape(len(flat), *root), flat[:, size:].reshape(len(flat), *joints)

@@ -1,55 +1,50 @@
 """Write edited motion back into the arrays that it came from, or into new ones."""
 
-import base64
 import dataclasses
+import itertools
+import math
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, BinaryIO
 
 import numpy as np
 import torch
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.arrays import archive
-from torch_pyramid.io.arrays.layout import USUAL_KEYS, ArrayLayout
+from torch_pyramid.io.arrays.archive import Archive, save_arrays
+from torch_pyramid.io.arrays.layout import ArrayLayout
 from torch_pyramid.io.arrays.roles import split
-from torch_pyramid.io.forms import Form, Pairs, ScalarFirst
+from torch_pyramid.io.extras import Extras
+from torch_pyramid.io.forms import Form, differs
 from torch_pyramid.io.options import TIME_UNITS, Options
-from torch_pyramid.io.recording import Recording, Source, Template, doubt, listed
+from torch_pyramid.io.recording import Recording, Source, refuse_loss
+from torch_pyramid.sampling.carried import carried
 
 # AMASS repeats stretches of `poses` under these names.
 _POSE_PARTS = (
     "root_orient", "global_orient", "pose_body", "body_pose", "pose_jaw", "pose_eye", "pose_hand"
 )  # fmt: skip
-# A compressed SMPL file keeps other arrays up to this size, such as the body's shape.
-_SMALL = 4096
+_MOST_COLUMNS = 4096
 
 
 @dataclass
 class ArraySource(Source):
-    """A file's arrays. Edited ones keep their shapes; SMPL's also keep their dtypes."""
+    """A file's arrays. Edited ones keep their shapes, and their dtypes if those are floats."""
 
-    members: dict[str, bytes] = field(repr=False)
+    archive: Archive = field(repr=False)
     keys: dict[str, str]
     layout: ArrayLayout
     options: Options
-
-    def _array(self, key: str) -> Array:
-        return archive.load(self.members[f"{key}.npy"])
-
-    def _split_shapes(self) -> list[list[int]]:
-        """Of one sample of the root and of the other joints, if the file keeps them apart."""
-        roles = ("rotations", "joints") if "joints" in self.keys else ()
-        return [list(archive.shape_of(self.members[f"{self.keys[r]}.npy"])[1:]) for r in roles]
-
-    def _order(self) -> str | None:
-        return {Form: "xyzw", ScalarFirst: "wxyz"}.get(type(self.layout.form))
 
     def options_for(self, recording: Recording) -> Options:
         return dataclasses.replace(
             self.options,
             sample_rate=self.options.sample_rate and recording.rate,
             time_axis=int(not self.layout.time_first),
-            order=self._order(),
+            order=self.layout.order,
+            array=None if self.archive.is_single else self.keys["rotations"],
         )
 
     def fits(self, recording: Recording) -> bool:
@@ -60,41 +55,58 @@ class ArraySource(Source):
             )
         return super().fits(recording)
 
-    def resampled(self, new: Recording, places: Array, rate: float) -> bytes:
-        return self.render(new, places.round().astype(int))
+    def resample(self, new: Recording, places: Array, rate: float, file: BinaryIO) -> None:
+        self.save(new, file, places)
 
-    def render(self, recording: Recording, nearest: Array | None = None) -> bytes:
-        poses = self.layout.stored(self._samples(recording))
+    def save(self, recording: Recording, file: BinaryIO, places: Array | None = None) -> None:
+        is_new = places is not None or len(recording) != len(self.original)
+        poses = self.layout.stored(self._samples(recording, is_new))
         arrays = {self.keys["rotations"]: poses} | self._companions(recording, poses)
-        if shapes_of_parts := self._split_shapes():
-            parts = split(poses, *shapes_of_parts)
-            arrays[self.keys["rotations"]], arrays[self.keys["joints"]] = parts
-        members, stale = dict(self.members), []
-        for name, member in self.members.items() if len(recording) != len(self.original) else ():
-            has_rows = archive.shape_of(member)[:1] == (len(self.original),)
-            if has_rows and name[:-4] not in (*arrays, "betas", "names"):
-                if nearest is None or archive.is_pickle(member):
-                    stale.append(name)
-                    del members[name]
-                else:
-                    members[name] = archive.dump(archive.load(member)[nearest])
-        if stale:
-            doubt("the new file", f"leaves out {listed(stale)}, which follow the old samples")
+        if "joints" in self.keys:
+            keys = self.keys["rotations"], self.keys["joints"]
+            parts = split(poses, *(self.archive.shapes[key][1:] for key in keys))
+            arrays |= dict(zip(keys, parts, strict=True))
+        new: dict[str, Callable[[], Array]] = {}
         for key, array in arrays.items():
-            dtype = self._array(key).dtype
-            kept = dtype if self.layout.flat and dtype.kind == "f" else float
-            members[f"{key}.npy"] = archive.dump(np.asarray(array, kept))
-        return members["rotations.npy"] if self.format == "npy" else archive.archive_of(members)
+            dtype = self.archive.dtypes[key]
+            is_kept = dtype.kind == "f" and key != self.keys.get("times")
+            new[key] = partial(np.asarray, array, dtype if is_kept else float)
+        following = [key for key in self._per_sample() if is_new and key not in arrays]
+        if places is not None:
+            refuse_loss([key for key in following if self.archive.dtypes[key].hasobject])
+            new |= {key: partial(self._resampled, key, places) for key in following}
+        else:
+            refuse_loss(following, "the samples have changed in number, which")
+        self.archive.save(file, new)
 
-    def _samples(self, recording: Recording) -> Array:
+    def _resampled(self, key: str, places: Array) -> Array:
+        return carried(self.archive.load(key), places, key)
+
+    def _per_sample(self) -> list[str]:
+        """A body's shape or a list of joints may be as long as the motion by chance."""
+        return [
+            key
+            for key, shape in self.archive.shapes.items()
+            if shape[:1] == (len(self.original),)
+            and not (len(shape) == 1 and key in ("betas", "names", "parents"))
+        ]
+
+    def _samples(self, recording: Recording, is_new: bool) -> Array:
         new, old = (r.rotations.reshape(-1, len(r), 4).numpy() for r in (recording, self.original))
         numbers = [
-            track.edited(now, before)[0]
-            if now.shape == before.shape
-            else track.form.encode(now, track.numbers[:1])
+            track.form.encode(now, track.numbers[:1]) if is_new else track.edited(now, before)[0]
             for track, now, before in zip(self.tracks, new, old, strict=True)
         ]
-        return filled_samples(recording, self.layout, np.stack(numbers), self.options.time_unit)
+        samples = filled_samples(recording, self.layout, np.stack(numbers), self.options.time_unit)
+        if not is_new and "joints" not in self.keys:
+            given = self.layout.samples(self.archive.load(self.keys["rotations"]))
+            same = ~differs(recording.points.numpy(), self.original.points.numpy())
+            if "times" in (parts := self.layout.parts(samples)):
+                is_on_time = np.asarray(recording.times) == np.asarray(self.original.times)
+                parts["times"][..., is_on_time] = self.layout.parts(given)["times"][..., is_on_time]
+                same &= is_on_time
+            samples[same] = given[same]
+        return samples
 
     def _companions(self, recording: Recording, poses: Array) -> dict[str, Any]:
         """The other arrays that change with the motion."""
@@ -102,53 +114,55 @@ class ArraySource(Source):
         keys, times, old = self.keys, recording.times, self.original.times
         if "positions" in keys and recording.positions is not None:
             new = recording.positions.numpy()
-            root_only = self._array(keys["positions"]).ndim < new.ndim
+            root_only = len(self.archive.shapes[keys["positions"]]) < new.ndim
             is_swapped = self.layout.time_first and not root_only
             arrays[keys["positions"]] = new[0] if root_only else new.swapaxes(0, int(is_swapped))
         if times is not None and old is not None and not torch.equal(times, old):
             if "times" in keys:
                 arrays[keys["times"]] = times.numpy() / TIME_UNITS[self.options.time_unit or "s"]
-            elif "rate" in keys and recording.rate:
-                arrays[keys["rate"]] = round(recording.rate, 6)
-        original, start = self._array(keys["rotations"]), 0
-        for key in _POSE_PARTS if self.layout.flat and "joints" not in keys else ():
-            if f"{key}.npy" in self.members and (part := self._array(key)).ndim == 2:
-                if np.array_equal(part, original[:, start : start + part.shape[1]]):
-                    arrays[key] = poses[:, start : start + part.shape[1]]
-                    start += part.shape[1]
-        return arrays
+            if "rate" in keys and recording.rate:
+                rate = round(recording.rate, 6)
+                arrays[keys["rate"]] = np.full(self.archive.shapes[keys["rate"]], rate)
+        return arrays | {key: poses[:, columns] for key, columns in self.pose_parts().items()}
 
-    def template(self) -> Template:
-        times, layout, keys = self.original.times, self.layout, self.keys
-        has_stamps = "times" in keys or layout.point in ((5,), (8,))
-        stamps = [*map(repr, times.tolist())] if times is not None and has_stamps else None
-        options: dict[str, Any] = {role: key for role, key in keys.items() if role != "rate"}
-        options["shape"] = " ".join(map(str, layout.point))
-        if "times" in keys:
-            stamps = [repr(time) for time in self._array(keys["times"]).tolist()]
-        told = {key: getattr(self.options, key) for key in ("angles", "angle_unit", "sample_rate")}
-        told["time_unit"] = self.options.time_unit if "times" in keys else None
-        told |= {
-            "split": self._split_shapes(),
-            "interleaved": layout.form == Pairs(True),
-            "order": None
-            if type(layout.form) is Form and keys["rotations"] in USUAL_KEYS and not layout.flat
-            else self._order(),
-            "time_first": layout.time_first,
-            "flat": layout.flat,
-            "root_only": bool(self.reading.without_position),
-        }
-        options |= {name: value for name, value in told.items() if value}
-        others = {k: member for k, member in self.members.items() if k[:-4] not in options.values()}
-        small = {
-            name: base64.b64encode(member).decode()
-            for name, member in others.items()
-            if name[:-4] == keys.get("rate")
-            or (layout.flat and len(member) <= _SMALL and name[:-4] not in _POSE_PARTS)
-        }
-        left_out = [f"array {name.removesuffix('.npy')!r}" for name in others if name not in small]
-        options |= {"members": small} if small else {}
-        return Template(format=self.format, stamps=stamps, options=options, left_out=left_out)
+    def pose_parts(self) -> dict[str, slice]:
+        found, start = {}, 0
+        if self.layout.flat and "joints" not in self.keys:
+            original = self.archive.load(self.keys["rotations"])
+            for key in (key for key in _POSE_PARTS if len(self.archive.shapes.get(key, ())) == 2):
+                columns = slice(start, start + self.archive.shapes[key][1])
+                if np.array_equal(self.archive.load(key), original[:, columns]):
+                    found[key], start = columns, columns.stop
+        return found
+
+    def extras(self) -> Extras:
+        archive, parts = self.archive, self.pose_parts()
+        keys = [key for key in self.reading.left_out if key not in parts]
+        plain = [key for key in keys if key in archive.shapes and not archive.dtypes[key].hasobject]
+        widths = {key: math.prod(archive.shapes[key][1:]) for key in plain}
+        columns = [k for k in self._per_sample() if widths.get(k, math.inf) <= _MOST_COLUMNS]
+        names = [
+            f"{key}_{k}" if widths[key] > 1 else key for key in columns for k in range(widths[key])
+        ]
+
+        def rows() -> Iterator[list[str]]:
+            tables = [archive.load(key).reshape(len(self.original), -1) for key in columns]
+            for row in range(len(self.original)):
+                yield [_as_cell(value) for table in tables for value in table[row].tolist()]
+
+        return Extras(
+            [*map(_as_cell, names)],
+            rows(),
+            ((key, archive.load(key)) for key in plain),
+            not_in_tables=[key for key in keys if key not in columns],
+            not_in_arrays=[key for key in keys if key not in plain],
+        )
+
+
+def _as_cell(value: object) -> str:
+    """A spreadsheet must not run text as a formula."""
+    text = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return re.sub(r"^(?=[=+@\t\r-])", "'", text) if isinstance(text, str) else str(value)
 
 
 def filled_samples(
@@ -166,14 +180,12 @@ def filled_samples(
     return samples
 
 
-def write_arrays(recording: Recording, format: str) -> bytes:
+def write_arrays(recording: Recording, format: str, extras: Extras, file: BinaryIO) -> None:
     """A new file: one array with time and position before the quaternion, or an archive."""
     if format == "npy":
         layout = ArrayLayout((recording.points.shape[-1] + (recording.times is not None),), Form())
-        return archive.dump(filled_samples(recording, layout, recording.rotations.numpy()))
-    parts = {
-        role: getattr(recording, role) for role in ("rotations", "positions", "times", "names")
-    }
-    return archive.archive_of(
-        {f"{role}.npy": archive.dump(part) for role, part in parts.items() if part is not None}
-    )
+        np.save(file, filled_samples(recording, layout, recording.rotations.numpy()))
+        return
+    roles = ("rotations", "positions", "times", "names", "parents")
+    own = ((role, part) for role in roles if (part := getattr(recording, role)) is not None)
+    save_arrays(file, itertools.chain(own, extras.arrays))

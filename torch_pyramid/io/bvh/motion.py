@@ -1,8 +1,10 @@
 """The MOTION part of a BVH file: read it, and write it back."""
 
 import dataclasses
+import itertools
 import re
 from dataclasses import dataclass
+from typing import BinaryIO
 
 import numpy as np
 import torch
@@ -11,34 +13,37 @@ from torch import Tensor
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.bvh.hierarchy import Joint, parse_hierarchy
 from torch_pyramid.io.clocks import check_clock
+from torch_pyramid.io.extras import Slots
 from torch_pyramid.io.forms import Euler, Track, differs
 from torch_pyramid.io.options import Options
-from torch_pyramid.io.recording import Reading, Recording, Source, Template, doubt
+from torch_pyramid.io.recording import Reading, Recording, Source, doubt
 from torch_pyramid.io.tables.cells import BLANKS, Dialect, number_in, numbers_of, tolerate_lines
 from torch_pyramid.io.text import Text
+from torch_pyramid.sampling.carried import carried
 
 
 def is_bvh(text: Text) -> bool:
     """Whether the text opens, perhaps after a title, like a BVH file."""
-    return any(re.match(r"(?i)\s*hierarchy\s*($|root\b)", line) for line in text.lines[:50])
+    return any(re.match(r"(?i)\s*hierarchy\s*($|root\b)", line) for line in text.lines.first(50))
 
 
 def read_bvh(text: Text, options: Options) -> Recording:
     """Read each joint's rotation and position, both relative to its parent."""
     joints, motion_line = parse_hierarchy(text)
-    filled = [n for n in range(motion_line + 1, len(text.lines)) if text.lines[n].strip()]
+    filled = [
+        n for n in range(motion_line + 1, len(text.lines)) if text.lines[n].strip(" \t\0\x1a")
+    ]
     frames = _header_number(text, filled[:1], "Frames")
     frame_time = _header_number(text, filled[1:2], "Frame Time")
     rows, width = filled[2:], sum(len(joint.channels) for joint in joints)
     if len(rows) > 1 and len(text.lines[rows[-1]].split()) < width:
-        doubt(text.place(rows[-1]), "the last line is cut short, and is left out")
-        text.lines[rows.pop() :] = [""]
+        doubt(text.place(rows[-1]), "the last line is cut short, and is no frame")
+        rows.pop()
     if not rows:
         raise text.error(filled[0], f"the file says {frames:g} frames, but holds none")
     if frames != len(rows):
         fault = f"the file says {frames:g} frames, but holds {len(rows)}, which are read"
         doubt(text.place(filled[0]), fault)
-        text.lines[filled[0]] = f"Frames: {len(rows)}"
     frame_time = 1 / options.sample_rate if options.sample_rate else frame_time
 
     dialect = Dialect(BLANKS, "," if "," in text.lines[rows[0]] else ".")
@@ -58,16 +63,19 @@ def read_bvh(text: Text, options: Options) -> Recording:
     positions = np.stack([np.tile(joint.offset, (len(rows), 1)) for joint in joints])
     for position, joint in zip(positions, joints, strict=True):
         position[:, list(joint.position_columns)] = values[:, list(joint.position_columns.values())]
+    numbers = {id(joint): number for number, joint in enumerate(joints)}
     motion = Recording(
         times=torch.from_numpy(times),
         rotations=torch.from_numpy(rotations),
         positions=torch.from_numpy(positions),
         names=[joint.name for joint in joints],
+        parents=[numbers.get(id(joint.parent), -1) for joint in joints],
     )
     source = BvhSource(text, joints, filled[0], filled[1], rows, values, dialect, options)
     orders = ", ".join(dict.fromkeys(joint.order for joint in joints if joint.order))
     clock = "the stated rate" if options.sample_rate else "Frame Time"
-    source.reading = Reading("BVH", f"Euler angles in deg as {orders}", clock)
+    scaled = tuple(f"{j.name} {name}" for j in joints for name in j.channels if "scale" in name)
+    source.reading = Reading("BVH", f"Euler angles in deg as {orders}", clock, (), scaled)
     source.tracks = tracks
     return source.holding(motion)
 
@@ -119,10 +127,18 @@ class BvhSource(Source):
     def options_for(self, recording: Recording) -> Options:
         return Options(sample_rate=self.options.sample_rate and recording.rate)
 
-    def render(self, recording: Recording) -> bytes:
-        count, lines = len(recording), list(self.text.lines)
-        same_length = count == len(self.rows)
+    def resample(self, new: Recording, places: Array, rate: float, file: BinaryIO) -> None:
+        self.save(new, file, places)
+
+    def save(self, recording: Recording, file: BinaryIO, places: Array | None = None) -> None:
+        count, head = len(recording), self.text.lines.first(self.rows[0])
+        same_length = count == len(self.rows) and places is None
         values = self.values.copy() if same_length else np.tile(self.values[0], (count, 1))
+        scales = [
+            c for joint in self.joints for name, c in joint.channels.items() if "scale" in name
+        ]
+        if scales and places is not None:
+            values[:, scales] = carried(self.values[:, scales], places, "a scale")
         for place, (joint, track) in enumerate(zip(self.joints, self.tracks, strict=True)):
             rotations = recording.rotations[place].numpy()
             if same_length:
@@ -137,26 +153,30 @@ class BvhSource(Source):
         if recording.times is not None and count > 1 and self.original.times is not None:
             step = float(recording.times.diff().median())
             if len(self.rows) == 1 or not np.isclose(step, float(self.original.times[1]), 1e-9, 0):
-                lines[self.frame_time_line] = f"Frame Time: {self._spell(step)}"
-        if not same_length:
-            lines[self.frames_line] = f"Frames: {count}"
-            body = [" ".join(map(self._spell, row)) for row in values.tolist()]
-            return self.text.encode([*lines[: self.rows[0]], *body, ""])
-        changes = differs(values[..., None], self.values[..., None])
-        for row, numbers, changed in zip(self.rows, values, changes, strict=True):
-            if changed.any():
-                cells = lines[row].split()
-                cells = cells if len(cells) == len(numbers) else ["1"] * len(numbers)
-                for column in np.flatnonzero(changed).tolist():
-                    cells[column] = self._spell(numbers[column])
-                lines[row] = " ".join(cells)
-        return self.text.encode(lines)
+                head[self.frame_time_line] = f"Frame Time: {self._spell(step)}"
+        if same_length:
+            edited = map(
+                self._edited, self.rows, values, differs(values[..., None], self.values[..., None])
+            )
+            lines = self.text.edited([*range(len(head)), *self.rows], itertools.chain(head, edited))
+        else:
+            head[self.frames_line] = f"Frames: {count}"
+            body = (" ".join(map(self._spell, row.tolist())) for row in values)
+            lines = (line + self.text.newline for line in itertools.chain(head, body))
+        self.text.save(file, lines)
+
+    def _edited(self, row: int, numbers: Array, changed: Array) -> str:
+        line = self.text.lines[row]
+        if changed.any() and len(line.split()) != len(numbers):
+            line = " ".join(["1"] * len(numbers))
+        new = {column: self._spell(numbers[column]) for column in np.flatnonzero(changed).tolist()}
+        return self.dialect.replaced(line, new)
 
     def _spell(self, value: float) -> str:
         digits = f"{round(value, 12) + 0.0:.12f}".rstrip("0").rstrip(".")
         return digits.replace(".", self.dialect.decimal)
 
-    def template(self) -> Template:
-        text, row = self.text, " ".join(["0"] * self.values.shape[1])
-        head = text.mark + "".join(line + text.newline for line in text.lines[: self.rows[0]])
-        return Template("bvh", head, row, text.newline, encoding=text.encoding)
+    def slots(self) -> Slots:
+        rotations = [joint.angle_columns for joint in self.joints]
+        positions = [joint.position_columns for joint in self.joints]
+        return Slots(self.text, self.dialect, self.rows, rotations, positions)

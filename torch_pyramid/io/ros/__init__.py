@@ -1,6 +1,9 @@
 """ROS 1 bags, ROS 2 bags and MCAP, through the `rosbags` library of the `ros` extra."""
 
+import contextlib
 from pathlib import Path
+
+import yaml
 
 _SIGNATURES = {b"#ROSBAG V": ".bag", b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3"}
 BAG_SUFFIXES = tuple(_SIGNATURES.values())
@@ -15,6 +18,15 @@ def bag_kind(path: Path) -> str | None:
     with path.open("rb") as file:
         start = file.read(16)
     return next((kind for sign, kind in _SIGNATURES.items() if start.startswith(sign)), None)
+
+
+def own_files(folder: Path) -> set[str]:
+    """The names that a ROS 2 bag's metadata lists, and its own. Any other folder has none."""
+    with contextlib.suppress(OSError, yaml.YAMLError, LookupError, TypeError):
+        facts = yaml.safe_load((folder / "metadata.yaml").read_bytes())
+        listed = facts["rosbag2_bagfile_information"]["relative_file_paths"]
+        return {"metadata.yaml", *(Path(name).name for name in listed)}
+    return set()
 
 
 def storage_files(path: Path) -> list[Path]:

@@ -15,7 +15,7 @@ from rosbags.typesys import Stores, get_typestore
 
 from torch_pyramid.io.recording import FileFormatError, listed
 from torch_pyramid.io.ros import bag_kind, storage_files
-from torch_pyramid.io.ros.storage import UNPACKERS, chunks_of, mcap_profile
+from torch_pyramid.io.ros.storage import UNPACKERS, attachments_in, chunks_of, mcap_profile
 from torch_pyramid.io.unpacking import unpacked_size
 
 # Of one chunk or message; and for each byte of a bag, beyond four of those.
@@ -46,6 +46,11 @@ def packing_of(path: Path) -> str:
         return ""
     facts = yaml.safe_load(metadata.read_bytes())["rosbag2_bagfile_information"]
     return str(facts.get("compression_mode")).lower()
+
+
+def attachments_of(path: Path) -> list[str]:
+    files = (file for file in storage_files(path) if bag_kind(file) == ".mcap")
+    return [f"the attachment {name}" for file in files for name in attachments_in(file)]
 
 
 def _require_within_limits(path: Path, scratch: Path) -> None:

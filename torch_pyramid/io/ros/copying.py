@@ -1,5 +1,6 @@
 """Copy a bag, with some messages of one topic replaced."""
 
+import filecmp
 import shutil
 import tempfile
 from pathlib import Path
@@ -8,9 +9,9 @@ from typing import Any
 from rosbags import rosbag1, rosbag2
 
 from torch_pyramid._atomic import replacing
-from torch_pyramid.io.recording import Check, FileFormatError, doubt
-from torch_pyramid.io.ros import bag_kind, storage_files
-from torch_pyramid.io.ros.bags import opened, packing_of
+from torch_pyramid.io.recording import Check, FileFormatError, doubt, listed
+from torch_pyramid.io.ros import bag_kind, own_files, storage_files
+from torch_pyramid.io.ros.bags import attachments_of, opened, packing_of
 from torch_pyramid.io.ros.storage import Replace, chunks_of, copy_storage, for_packed_messages
 
 _STORAGES = (".mcap", ".db3")
@@ -20,34 +21,77 @@ def copy_bag(source: Path, target: Path, topic: str, replace: Replace, check: Ch
     """Write the whole bag, or nothing. A target without a bag's suffix is a folder in ROS 2."""
     with tempfile.TemporaryDirectory(dir=target.resolve().parent, prefix=".") as name:
         folder, kind = Path(name), bag_kind(source)
-        made, wanted = folder / target.name, target.suffix if target.suffix in _STORAGES else ""
+        made = folder / "new" / target.resolve().name
+        wanted = target.suffix if target.suffix in _STORAGES else ""
+        made.parent.mkdir()
+        files = storage_files(source)
         if kind == wanted == "":
-            _copy_folder(source, made, topic, replace)
+            _copy_folder(source, made, topic, replace, {folder, target.resolve()})
         elif kind == wanted:
             copy_storage(source, made, topic, replace)
         else:
-            made = _rewritten(source, made, topic, replace)
+            is_same_storage = [*map(bag_kind, files)] == [wanted or kind] and kind != ".bag"
+            is_faithful = is_same_storage and packing_of(source) not in ("file", "message")
+            others = {file.name for file in source.iterdir()} if source.is_dir() else set()
+            others -= {*own_files(source), *(file.name for file in files)}
+            if lost := sorted(others) + attachments_of(source) * (not is_faithful):
+                raise ValueError(
+                    f"another form of bag would lose {listed(lost)}; write it as it is: as "
+                    f"{kind or 'a folder'}"
+                )
+            if not (is_faithful and wanted):  # a new folder needs its metadata
+                made = _rewritten(source, made, topic, replace)
+            if is_faithful:
+                copy_storage(files[0], storage_files(made)[0], topic, replace)
         check(made)
         if made.is_file():
             with replacing(target) as scratch:
                 shutil.move(made, scratch)
-            return
-        if target.exists():
-            if not (target / "metadata.yaml").is_file():
-                raise ValueError(f"cannot write {target}: it exists, and is no ROS 2 bag")
-            target.rename(folder / f"{made.name}.replaced")
-        made.rename(target)
+        else:
+            _move_folder(made, target, source.resolve() == target.resolve())
 
 
-def _copy_folder(source: Path, target: Path, topic: str, replace: Replace) -> None:
+def _copy_folder(source: Path, target: Path, topic: str, replace: Replace, skip: set[Path]) -> None:
+    """A bag that replaces itself leaves its other files where they are."""
     replace = for_packed_messages(replace) if packing_of(source) == "message" else replace
-    files = [file for file in source.iterdir() if file.is_file()]
+    own = own_files(source) or {file.name for file in storage_files(source)}
+
+    def skipped(folder: str, names: list[str]) -> list[str]:
+        return [name for name in names if Path(folder).resolve() / name in skip]
+
     target.mkdir()
-    for file in files:
-        if file.name.removesuffix(".zstd").endswith(_STORAGES):
+    for file in source.iterdir():
+        if file.name in own and file.name != "metadata.yaml":
             copy_storage(file, target / file.name, topic, replace)
+        elif file.name not in own and skip & {source.resolve(), source.resolve() / file.name}:
+            continue
+        elif file.is_dir():
+            shutil.copytree(file, target / file.name, symlinks=True, ignore=skipped)
         else:
             shutil.copyfile(file, target / file.name)
+
+
+def _move_folder(made: Path, target: Path, is_source: bool) -> None:
+    """Of a folder that exists, only the files of its bag are replaced."""
+    if not target.exists():
+        made.rename(target)
+        return
+    if not (old := own_files(target)) and not is_source:
+        raise ValueError(f"cannot write {target}: it exists, and is no ROS 2 bag")
+    old = old or {file.name for file in storage_files(target)}
+    files = {file: target / file.relative_to(made) for file in made.rglob("*") if not file.is_dir()}
+    mine = {
+        new: file for new, file in files.items() if file.parent != target or file.name not in old
+    }
+    if taken := [str(b) for a, b in mine.items() if b.exists() and not filecmp.cmp(a, b, False)]:
+        raise ValueError(
+            f"cannot write {target}: it would replace {listed(taken)}, which is no bag"
+        )
+    for new, file in files.items():
+        file.parent.mkdir(parents=True, exist_ok=True)
+        new.replace(file)
+    for name in old - {file.name for file in files.values() if file.parent == target}:
+        (target / name).unlink(missing_ok=True)
 
 
 def _rewritten(source: Path, made: Path, topic: str, replace: Replace) -> Path:
@@ -68,12 +112,9 @@ def _writer(reader: Any, source: Path, suffix: str, place: Path) -> Any:
         for name in {name for name, *_ in chunks_of(source, ".bag")} & {b"bz2", b"lz4"}:
             writer.set_compression(rosbag1.Writer.CompressionFormat[name.decode().upper()])
         return writer
-    doubt(
-        str(source),
-        "a copy in another form of bag is not compressed, and has no attachments, metadata "
-        "records or publish times; one in the same form keeps them",
-    )
     is_mcap = suffix == ".mcap" or (suffix != ".db3" and bag_kind(source) == ".mcap")
+    if not is_mcap and ".mcap" in map(bag_kind, storage_files(source)):
+        doubt(str(source), "SQLite has no place for an MCAP's publish times, and keeps the others")
     storage = rosbag2.StoragePlugin.MCAP if is_mcap else rosbag2.StoragePlugin.SQLITE3
     return rosbag2.Writer(place, version=8, storage_plugin=storage)
 

@@ -12,6 +12,7 @@ import torch
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.clocks import advancing_share, check_clock
+from torch_pyramid.io.extras import Extras
 from torch_pyramid.io.forms import Form, Track, differs
 from torch_pyramid.io.options import Options, option
 from torch_pyramid.io.recording import (
@@ -20,14 +21,12 @@ from torch_pyramid.io.recording import (
     Reading,
     Recording,
     Source,
-    Template,
     decoded,
     listed,
 )
-from torch_pyramid.io.ros.bags import opened
+from torch_pyramid.io.ros.bags import attachments_of, opened
 from torch_pyramid.io.ros.copying import copy_bag
 from torch_pyramid.io.ros.messages import FIELDS, is_path, samples_in
-from torch_pyramid.io.tables.reader import template_of_table
 
 
 def read_bag(path: Path, options: Options) -> Recording:
@@ -50,6 +49,7 @@ def read_bag(path: Path, options: Options) -> Recording:
         counts = poses or counts
     stream = _chosen(counts, options.topic, path, topics)
     table, topic = np.array(streams[stream]), stream.partition(":")[0]
+    table[np.isinf(table)] = np.nan
     rotations = decoded(Form(), table[:, 2:6], lambda k: f"{path}, {stream}, message {k + 1}")
     try:
         times, clock = table[:, 0], "the times of recording"
@@ -76,7 +76,7 @@ def read_bag(path: Path, options: Options) -> Recording:
         f"ROS {1 + is2} bag",
         f"quaternions of {stream} ({kinds[topic].rpartition('/')[2]})",
         clock if timed else "none",
-        left_out=tuple(other for other in topics if other != topic),
+        left_out=(*(other for other in topics if other != topic), *attachments_of(path)),
     )
     return source.holding(motion)
 
@@ -128,17 +128,17 @@ class BagSource(Source):
     def fits(self, recording: Recording) -> bool:
         return super().fits(recording) and np.array_equal(recording.times, self.original.times)  # type: ignore[arg-type]
 
-    def render(self, recording: Recording) -> bytes:
-        raise ValueError("a bag is written to a path, and not as bytes")
-
     def options_for(self, recording: Recording) -> Options:
         return dataclasses.replace(self.options, topic=self.stream)
 
     def as_held(self, recording: Recording) -> Recording:
         """A message cannot be missing, so such a sample stays as it was."""
         points = torch.where(recording.valid[:, None], recording.points, self.original.points)
-        positions = None if recording.positions is None else points[:, :3]
-        return dataclasses.replace(recording, rotations=points[:, -4:], positions=positions)
+        return recording.with_points(points)
+
+    def extras(self) -> Extras:
+        """Whoever names a topic asks for that alone."""
+        return Extras() if self.options.topic else super().extras()
 
     def write(self, recording: Recording, path: Path, check: Check) -> None:
         if (path.suffix == ".bag") == self.is_ros2 and path.suffix in (".bag", ".mcap", ".db3"):
@@ -176,6 +176,3 @@ class BagSource(Source):
                     again = reader.typestore.serialize_ros1(message, link.msgtype)
                 made[time, data].append(bytes(again) + data[len(again) :])  # with its padding
         return made
-
-    def template(self) -> Template:
-        return template_of_table(self.original, [f"topic {name}" for name in self.reading.left_out])

@@ -28,6 +28,7 @@ Replace = Callable[[int, bytes], bytes]
 
 _FOOTER, _CHANNEL, _MESSAGE, _CHUNK, _CHUNK_INDEX = 2, 4, 5, 6, 8
 _ATTACHMENT_INDEX, _METADATA_INDEX, _SUMMARY_OFFSET, _DATA_END = 10, 13, 14, 15
+_ATTACHMENT, _METADATA = 9, 12
 _MAGIC_SIZE, _MESSAGE_START, _COMPRESSION_PLACE = 8, 22, 28
 UNPACKERS: dict[bytes, Any] = {b"zstd": zstd.open, b"lz4": lz4.frame.open, b"bz2": bz2.open}
 _CODECS = {
@@ -54,6 +55,15 @@ def _records(file: BinaryIO) -> Iterator[tuple[int, int, int]]:
 def mcap_profile(path: Path) -> str:
     with path.open("rb") as file:
         return _text(file.read(256), _MAGIC_SIZE + 9).decode(errors="replace")
+
+
+def attachments_in(path: Path) -> Iterator[str]:
+    """The names of an MCAP's attachments, and of metadata that its recorder did not add itself."""
+    with path.open("rb") as file:
+        for record, _, size in _records(file):
+            if record in (_ATTACHMENT, _METADATA):
+                name = _text(file.read(min(size, 1024)), 16 * (record == _ATTACHMENT))
+                yield from [name.decode(errors="replace")] * (name != b"rosbag2")
 
 
 def chunks_of(path: Path, kind: str) -> Iterator[tuple[bytes, int, BinaryIO]]:

@@ -2,18 +2,19 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import cast
+from typing import BinaryIO
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.extras import Slots
 from torch_pyramid.io.forms import Form, Track
 from torch_pyramid.io.options import Options, option
-from torch_pyramid.io.recording import FileFormatError, Recording, Source, Template, doubt, listed
+from torch_pyramid.io.recording import FileFormatError, Recording, Source, doubt, listed
 from torch_pyramid.io.tables.cells import bare
-from torch_pyramid.io.tables.reader import template_of_table
+from torch_pyramid.io.tables.others import Stretch
 from torch_pyramid.io.tables.source import TableSource
 
 _MOST_BODIES = 1000
@@ -24,20 +25,25 @@ def as_joints(rows: Recording, column: str) -> Recording:
     table = rows.source
     if not isinstance(table, TableSource) or rows.rotations.dim() > 2:
         raise FileFormatError(f"{option('body_column')} needs a table with one body in each row")
-    layout, lines = table.layout, table.text.lines
+    layout, lines = table.values.layout, table.values.text.lines
     names = [layout.name(c) or str(c + 1) for c in range(layout.width[0])]
     spellings = [*map(str.casefold, names), *(str(c + 1) for c in range(len(names)))]
     if (column := str(column)).casefold() not in spellings:
-        raise table.text.error(None, f"no column {column!r}; there are {listed(names, 20)}")
+        raise table.values.text.error(None, f"no column {column!r}; there are {listed(names, 20)}")
     place = spellings.index(column.casefold()) % len(names)
     labels = [bare(layout.dialect.split(lines[row])[place]) for row in layout.rows.lines]
     bodies = {label: number for number, label in enumerate(dict.fromkeys(labels))}
     if len(bodies) > min(_MOST_BODIES, max(1, len(labels) // 2)) or not any(bodies):
-        raise table.text.error(None, f"{column!r} has {len(bodies)} values, so it names no bodies")
+        raise table.values.text.error(
+            None, f"{column!r} has {len(bodies)} values, so it names no bodies"
+        )
     joints = np.array([bodies[label] for label in labels])
     if rare := [repr(name) for name, k in bodies.items() if (joints == k).sum() == 1]:
-        doubt(table.text.name, f"the bodies {listed(rare)} have one row each; are they misspelt?")
-    source = RowsSource(rows, torch.from_numpy(joints), torch.from_numpy(_samples(joints, table)))
+        doubt(
+            table.values.text.name,
+            f"the bodies {listed(rare)} have one row each; are they misspelt?",
+        )
+    source = RowsSource(table, torch.from_numpy(joints), torch.from_numpy(_samples(joints, table)))
     times = None
     if rows.times is not None and table.options.sample_rate:
         times = torch.arange(int(source.samples.max()) + 1).double() / table.options.sample_rate
@@ -80,7 +86,7 @@ def _samples(joints: Array, table: TableSource) -> Array:
 class RowsSource(Source):
     """The table as if it held one body, and the joint and the sample of each of its rows."""
 
-    rows: Recording
+    table: TableSource
     joints: Tensor
     samples: Tensor
 
@@ -88,10 +94,10 @@ class RowsSource(Source):
         shape = int(self.joints.max()) + 1, int(self.samples.max()) + 1, values.shape[-1]
         return values.new_full(shape, torch.nan).index_put((self.joints, self.samples), values)
 
-    def _by_rows(self, recording: Recording) -> Recording:
+    def by_rows(self, recording: Recording) -> Recording:
         turns, positions = recording.rotations, recording.positions
         return dataclasses.replace(
-            self.rows,
+            self.table.original,
             rotations=turns[self.joints, self.samples],
             positions=None if positions is None else positions[self.joints, self.samples],
         )
@@ -101,24 +107,31 @@ class RowsSource(Source):
 
     def as_held(self, recording: Recording) -> Recording:
         """A sample without a row stays missing."""
-        rows = self._by_rows(recording)
+        rows = self.table.as_held(self.by_rows(recording))
         positions = None if rows.positions is None else self.by_joints(rows.positions)
         return dataclasses.replace(
             recording, rotations=self.by_joints(rows.rotations), positions=positions
         )
 
     def options_for(self, recording: Recording) -> Options:
-        return cast(Source, self.rows.source).options_for(self.rows)
+        return self.table.options_for(recording)
 
-    def render(self, recording: Recording) -> bytes:
-        return cast(Source, self.rows.source).render(self._by_rows(recording))
+    def save(self, recording: Recording, file: BinaryIO) -> None:
+        self.table.save(self.by_rows(recording), file)
 
-    def resampled(self, new: Recording, places: Array, rate: float) -> bytes:
-        samples = self.samples.numpy()
+    def resample(self, new: Recording, places: Array, rate: float, file: BinaryIO) -> None:
+        samples, joints = self.samples.numpy(), self.joints.numpy()
         groups = np.split(samples.argsort(kind="stable"), np.bincount(samples).cumsum())
         chosen = [groups[k] for k in places.round().astype(int)]
-        seconds = np.repeat(np.asarray(new.times), [*map(len, chosen)])
-        return cast(TableSource, self.rows.source).rows_at(seconds, np.hstack(chosen), rate)
+        seconds, places = (
+            np.repeat(x, [*map(len, chosen)]) for x in (np.asarray(new.times), places)
+        )
+        rows, bodies = np.hstack(chosen), []
+        for joint in np.unique(joints[rows]):
+            old, own = np.flatnonzero(joints == joint), joints[rows] == joint
+            old = old[samples[old].argsort()]
+            bodies.append(Stretch(old, own, np.interp(places[own], samples[old], range(len(old)))))
+        self.table.save_rows(seconds, rows, bodies, rate, file)
 
-    def template(self) -> Template:
-        return template_of_table(self.original, list(self.reading.left_out))
+    def slots(self) -> Slots:
+        return self.table.slots()

@@ -15,7 +15,8 @@ DELIMITERS = (";", "\t", "|", ",", BLANKS)
 _MISSING = {"", "nan", "-nan", "-nan(ind)", "na", "n/a", "#n/a", "null", "none", "-"}
 _SPELLINGS = str.maketrans({"−": "-", "\u00a0": None, "\u202f": None, "'": None})
 _NUMBER = re.compile(r"[+-]?([.,]?\d[\d.,]*([eE][+-]?\d+)?|[1-9]\d{0,2}( \d{3})+([.,]\d*)?)")
-_INNERMOST = re.compile(r'[^,;\s()\[\]"]+')
+_INNERMOST = re.compile(r'([^,;\s()\[\]"]+)')
+_UNBROKEN = re.compile(r'((?:"[^"]*"|\S)+)')
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Dialect:
         if '"' not in line:
             return line.split(None if self.delimiter == BLANKS else self.delimiter)
         if self.delimiter == BLANKS:
-            return re.findall(r'(?:"[^"]*"|\S)+', line)
+            return _UNBROKEN.findall(line)
         cells: list[list[str]] = []
         quoted = False
         for piece in line.split(self.delimiter):
@@ -41,8 +42,33 @@ class Dialect:
                 quoted ^= piece.count('"') % 2 == 1
         return [self.delimiter.join(pieces) for pieces in cells]
 
-    def join(self, cells: list[str], like: str) -> str:
-        """The inverse of `split`, given the line that was split."""
+    def replaced(self, line: str, new: dict[int, str]) -> str:
+        """With new cells in some columns. All else stays, also the blanks around those."""
+        if not new:
+            return line
+        parts = self._with_separators(line)
+        while len(parts) // 2 <= max(new):
+            parts[-1:] = parts[-1] + self.delimiter, "", ""
+        for column, cell in new.items():
+            parts[2 * column + 1] = cell
+        return "".join(parts)
+
+    def _with_separators(self, line: str) -> list[str]:
+        """What lies between the cells and the cells in turn, from the first of the former."""
+        if self.delimiter == BLANKS and type(self) is Dialect:
+            return _UNBROKEN.split(line)
+        parts = [""]
+        for cell in self.split(line):
+            before, core, after = cell.partition(cell.strip()) if cell.strip() else (cell, "", "")
+            parts[-1:] = parts[-1] + before, core, after + self.delimiter
+        return [*parts[:-1], parts[-1][:-1]]
+
+    def joined(self, texts: list[str]) -> str:
+        """As cells, in quotes where they need those."""
+        marks = re.compile(f'["\\r\\n{self.delimiter}]')
+        cells = (
+            '"' + text.replace('"', '""') + '"' if marks.search(text) else text for text in texts
+        )
         return self.delimiter.join(cells)
 
     def number(self, cell: str) -> float:
@@ -84,9 +110,8 @@ class NestedDialect(Dialect):
     def split(self, line: str) -> list[str]:
         return _INNERMOST.findall(line)
 
-    def join(self, cells: list[str], like: str) -> str:
-        remaining = iter(cells)
-        return _INNERMOST.sub(lambda _: next(remaining), like)
+    def _with_separators(self, line: str) -> list[str]:
+        return _INNERMOST.split(line)
 
     def spell(self, value: float) -> str:
         return repr(value)

@@ -30,6 +30,7 @@ class Timing(NamedTuple):
     per_second: float | None
     words: str
     is_stamped: bool = False
+    guesses: dict[str, str] = {}  # noqa: RUF012 (never changed)
 
 
 def read_timing(values: Values, options: Options) -> Timing:
@@ -41,7 +42,8 @@ def read_timing(values: Values, options: Options) -> Timing:
         rate = options.sample_rate or layout.header.rate
         return Timing(clock, evenly if rate else None, rate, "the stated rate" if rate else "none")
     label = " and ".join(layout.name(c) or layout.label(c) for c in clock.columns)
-    unit = clock.unit if clock.fraction is not None else options.time_unit or clock.unit
+    unit = options.time_unit or _unit_below(values, clock) or clock.unit
+    unit = clock.unit if clock.fraction is not None else unit
     if unit is None and layout.format == "csv" and not layout.header.names and _counts(ticks):
         unit = "counter"
     if unit == "counter":
@@ -51,8 +53,17 @@ def read_timing(values: Values, options: Options) -> Timing:
         return Timing(clock, ticks, rate, f"{label}, a counter" + " of unknown rate" * (not rate))
     if options.sample_rate:
         return Timing(clock, evenly, options.sample_rate, f"the stated rate, in place of {label}")
-    unit = unit or guess_unit(ticks, name, layout.format == "tum")
-    return Timing(clock, ticks, round(1 / TIME_UNITS[unit]), f"{label} in {unit}", True)
+    unit, guesses = (unit, {}) if unit else guess_unit(ticks, name, layout.format == "tum")
+    return Timing(clock, ticks, round(1 / TIME_UNITS[unit]), f"{label} in {unit}", True, guesses)
+
+
+def _unit_below(values: Values, clock: Clock) -> str | None:
+    """In a row of units under the names."""
+    layout = values.layout
+    below = [n for n in layout.rows.above if n > max(layout.header.lines, default=n)]
+    cells = (layout.dialect.split(values.text.lines[n])[clock.column :][:1] for n in below)
+    units = (bare(cell).strip("[]()").replace("µ", "u") for own in cells for cell in own)
+    return next((unit for unit in units if unit in TIME_UNITS), None)
 
 
 def _first_advancing(values: Values, options: Options) -> tuple[Clock | None, Array | None]:

@@ -46,6 +46,8 @@ def find_clocks(names: list[str]) -> tuple[Clock, ...]:
 
 
 def _unit(parts: list[str]) -> str | None:
+    """A first letter, as in `S_AB12_Timestamp`, is part of a name."""
+    parts = parts[1:] if parts[:1] == ["s"] else parts
     return next((unit for unit in reversed(_UNITS) if _UNITS[unit] & set(parts)), None)
 
 

@@ -142,7 +142,9 @@ def _opensim(above: list[list[str]], row: list[str]) -> Header | None:
 def _ours(above: list[list[str]], row: list[str]) -> Header | None:
     """In a table of joints that we wrote, every name is a body's, whatever words it holds."""
     names = above[-1] if above else []
-    if len(names) > 4 and all(re.fullmatch(r"time \(s\)|joint\d+ .* [pq][xyzw]", n) for n in names):
+    if len(names) > 4 and all(
+        re.fullmatch(r"time \(s\)|joint\d+ .* [pq][xyzw]", n) for n in names[:4]
+    ):
         return Header("table", [len(above) - 1], names, trusted=True)
     return None
 

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.forms import Form, likelier_order
+from torch_pyramid.io.forms import Form
 from torch_pyramid.io.options import Options, option
 from torch_pyramid.io.recording import doubt, listed
 from torch_pyramid.io.tables import words
@@ -18,7 +18,7 @@ from torch_pyramid.io.tables.exporters import Header
 from torch_pyramid.io.tables.headers import is_remark, names_columns, possible_headers
 from torch_pyramid.io.tables.named import DoubtError, find_columns, no_rotation_in
 from torch_pyramid.io.tables.quaternions import quaternion_runs, with_usual_names
-from torch_pyramid.io.tables.rows import Rows, filled_width, find_rows, is_comment
+from torch_pyramid.io.tables.rows import Rows, filled_width, find_rows, is_comment, is_words
 from torch_pyramid.io.tables.unnamed import unnamed_layout, usual_names
 from torch_pyramid.io.text import Text
 
@@ -44,12 +44,19 @@ class Layout:
         least, most = self.width
         return least <= len(cells) and (len(cells) <= most or filled_width(cells) <= most)
 
+    def has_words(self, line: str) -> bool:
+        """Whether a row has more to lose than its motion, if that is written anew."""
+        cells = self.dialect.split(line)
+        return not self.fits(cells) or any(is_words(cells[c]) for c in self.columns.motion)
+
     def label(self, column: int) -> str:
         return f"column {column + 1}" + (f" ({self.name(column)})" if self.name(column) else "")
 
 
 def detect_layout(text: Text, options: Options) -> Layout:
     """Raises `FileFormatError` for a doubt that the options do not settle."""
+    if options.order in ("rows", "columns"):
+        raise ValueError(f"{text.name}: the order {options.order!r} is for 6D rotations in arrays")
     rows = find_rows(text)
     values = _sample_values(rows)
     try:
@@ -200,11 +207,9 @@ def _without_header(
             raise
     first = (usual_names(values, "xyzw") or []).index("qx")
     # ORB-SLAM3 writes xyzw between blanks, and VINS the same columns as wxyz between commas.
-    usual = None if first != 4 else "xyzw" if rows.dialect.delimiter == BLANKS else "wxyz"
-    order = options.order or likelier_order(
-        values[:, first : first + 4], "wxyz" if says_wxyz else usual
-    )
-    header = header._replace(guessed=order)
+    is_vins = first == 4 and rows.dialect.delimiter != BLANKS
+    order = options.order or ("wxyz" if says_wxyz or is_vins else "xyzw")
+    header = header._replace(guessed=None if says_wxyz else order)
     if (rows.width, order) == (8, "xyzw"):
         return "tum", header, FIXED_LAYOUTS["tum"]
     header = header._replace(names=usual_names(values, order) or [], renamed=True, trusted=True)

@@ -6,7 +6,6 @@ import re
 import numpy as np
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.forms import likelier_order
 from torch_pyramid.io.recording import FEW
 
 _SCALARS = {"w", "s", "r", "re", "real", "scalar"}
@@ -42,7 +41,7 @@ def with_usual_names(names: list[str], values: Array) -> tuple[list[str], list[s
         if vector in _VECTORS and len(_SCALARS & {*labels}) == 1:
             axes = "".join("w" if x in _SCALARS else "xyz"[vector.index(x)] for x in labels)
         elif first in runs and (is_numbered or "".join(labels[:3]) in _VECTORS):
-            guessed.append(axes := likelier_order(values[:, first : first + 4]))
+            guessed.append(axes := "xyzw")
         else:
             first += 1
             continue

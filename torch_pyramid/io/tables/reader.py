@@ -1,7 +1,6 @@
 """Read a table, and check that its values bear out the reading."""
 
 import dataclasses
-import warnings
 
 import numpy as np
 import torch
@@ -10,19 +9,17 @@ from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.clocks import check_clock
 from torch_pyramid.io.forms import Form, Matrices, ScalarFirst, Track
 from torch_pyramid.io.options import Options, option
-from torch_pyramid.io.recording import Reading, Recording, Template, decoded, doubt, listed
+from torch_pyramid.io.recording import Reading, Recording, decoded, doubt, listed
 from torch_pyramid.io.tables import words
 from torch_pyramid.io.tables.clock import Timing, read_timing
 from torch_pyramid.io.tables.columns import Body
 from torch_pyramid.io.tables.layout import Layout, detect_layout
 from torch_pyramid.io.tables.named import NAME_THE_COLUMNS
-from torch_pyramid.io.tables.new_files import write_table
 from torch_pyramid.io.tables.source import TableSource
-from torch_pyramid.io.tables.template import left_out
-from torch_pyramid.io.tables.turns import has_one_body
-from torch_pyramid.io.tables.twins import twin_of
+from torch_pyramid.io.tables.turns import other_bodies
+from torch_pyramid.io.tables.twins import Twin, twin_of
 from torch_pyramid.io.tables.values import Values
-from torch_pyramid.io.text import Text, decode
+from torch_pyramid.io.text import Text
 
 
 def read_table(text: Text, options: Options) -> Recording:
@@ -31,12 +28,11 @@ def read_table(text: Text, options: Options) -> Recording:
     values, bodies = Values(text, layout), layout.columns.bodies
     if options.order is None and (order := _order_by_twins(values)):
         return read_table(text, dataclasses.replace(options, order=order))
+    guesses = {}
     if options.order is None and (order := layout.header.guessed):
-        doubt(
-            text.name,
-            f"no name says if its quaternions are wxyz or xyzw, and they are taken as {order}; "
-            f"{option('order')} settles it, as do {option('columns')} and --format",
-        )
+        guesses["order"] = f"no name says if its quaternions are wxyz or xyzw; {order} is a guess"
+        settling = f"{option('order')} settles it, as do {option('columns')} and --format"
+        doubt(text.name, f"{guesses['order']}. {settling}")
     sizes = [len(part) for body in bodies for part in (body.rotation, body.position)]
     parts = np.split(values.numbers(layout.columns.motion), np.cumsum(sizes)[:-1], 1)
     tracks = [Track(body.form, numbers) for body, numbers in zip(bodies, parts[::2], strict=True)]
@@ -53,7 +49,10 @@ def read_table(text: Text, options: Options) -> Recording:
     timing = read_timing(values, options)
     known = timing.ticks is not None and timing.per_second is not None
     times = np.divide(timing.ticks, timing.per_second) if known else None  # type: ignore[arg-type]
-    if has_one_body(values, rotations[0], timing.ticks, options) and timing.is_stamped:
+    several = other_bodies(values, rotations[0], timing.ticks, options)
+    if several and not (options.format or options.columns):
+        guesses["body_column"] = f"{several}. Without {option('columns')}, one body is a guess"
+    if not several and options.body_column is None and timing.is_stamped:
         check_clock(np.asarray(times), text.name)
     found = {spare: twin_of(values, spare, rotations) for spare in layout.columns.spare}
     twins, strangers = [*filter(None, found.values())], [c for c in found if found[c] is None]
@@ -71,20 +70,12 @@ def read_table(text: Text, options: Options) -> Recording:
         positions=None if positions is None else torch.from_numpy(positions[body]),
         names=layout.header.bodies or [b.name for b in bodies] if len(bodies) > 1 else None,
     )
-    source = TableSource(text, layout, options, timing, twins)
+    others = _other_columns(layout, timing, twins)
+    source = TableSource(values, options, timing, twins, others)
     source.format, source.tracks = layout.format, tracks
     source.counter = None if known else timing.ticks
-    source.reading = _reading(layout, timing, left_out(layout, timing, twins))
+    source.reading = _reading(layout, timing, others, guesses | timing.guesses)
     return source.holding(motion)
-
-
-def template_of_table(recording: Recording, left_out: list[str]) -> Template:
-    """For a compressed recording that comes back as a plain table, and not in its own format."""
-    is_tum = recording.points.shape[1:] == (7,) and recording.times is not None
-    data = write_table(recording, "tum" if is_tum else "csv")
-    with warnings.catch_warnings(action="ignore"):
-        table = read_table(decode(data, "the table"), Options(time_unit="s")).source
-    return dataclasses.replace(table.template() if table else Template(""), left_out=left_out)
 
 
 def _decoded(track: Track, text: Text, layout: Layout) -> Array:
@@ -111,16 +102,28 @@ def _order_by_twins(values: Values) -> str | None:
     return fitting[0] if len(fitting) == 1 else None
 
 
-def _reading(layout: Layout, timing: Timing, left_out: list[int]) -> Reading:
+def _other_columns(layout: Layout, timing: Timing, twins: list[Twin]) -> list[int]:
+    """Those that hold neither motion, nor these twins of it, nor the times."""
+    used = {*layout.columns.motion, *dict(layout.columns.constants)}
+    used.update(*(twin.columns for twin in twins))
+    used.update(timing.clock.columns if timing.clock and timing.is_stamped else [])
+    return [column for column in range(layout.width[1]) if column not in used]
+
+
+def _reading(layout: Layout, timing: Timing, others: list[int], guesses: dict[str, str]) -> Reading:
     bodies = layout.columns.bodies
     kind = {"tum": "TUM", "kitti": "KITTI", "euroc": "EuRoC"}.get(layout.format, layout.header.kind)
     lacking = [body.name for body in bodies if not body.position]
+    filled = {c for cells in layout.rows.sample for c, cell in enumerate(cells) if cell.strip()}
+    clock = timing.clock.columns if timing.clock else []
+    left_out = [c for c in others if c not in clock and (c in filled or layout.name(c))]
     return Reading(
         kind,
         _where(bodies[0]) + " and the like" * (len(bodies) > 1),
         timing.words,
         tuple(lacking) if len(lacking) < len(bodies) else (),
         tuple(layout.name(column) or layout.label(column) for column in left_out),
+        guesses,
     )
 
 

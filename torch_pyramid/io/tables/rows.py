@@ -16,12 +16,12 @@ from torch_pyramid.io.tables.cells import (
     guess_delimiter,
 )
 from torch_pyramid.io.tables.exporters import is_motive_title
-from torch_pyramid.io.text import Text
+from torch_pyramid.io.text import Lines, Text
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z][A-Z/0]+[!?])", re.IGNORECASE)
 _BRACKETED = re.compile(r"[(\[]\s*[-+]?\d[^()\[\]]*[,\s][^()\[\]]*\d\s*[)\]]")
 _LONGEST_PREAMBLE = 500
-_BLANK = ' \t,;|"'
+_BLANK = ' \t,;|"\x1a'
 
 
 @dataclass(frozen=True)
@@ -46,13 +46,14 @@ class Rows:
 def find_rows(text: Text) -> Rows:
     """Samples start at the first line that is mostly numbers."""
     lines = text.lines
-    content = (n for n, line in enumerate(lines) if _is_content(line))
+    section = _section(lines)
+    content = (n for n in section if _is_content(lines[n]))
     head = [*itertools.islice(content, _LONGEST_PREAMBLE)]
     # These have rows of numbers in their headers, so skip to the line that ends them.
     is_motive = any(is_motive_title(lines[n]) for n in head)
     last = r"(?i)\W*(frame\W+)?time" if is_motive else r"(?i)\s*(endheader|body_names)"
     head = head[next((place for place, n in enumerate(head) if re.match(last, lines[n])), 0) :]
-    nested = any(re.match(r"(?i)\s*datatype\s*=\s*quaternion", line) for line in lines[:50])
+    nested = any(re.match(r"(?i)\s*datatype\s*=\s*quaternion", line) for line in lines.first(50))
     full = next((n for n in itertools.chain(head, content) if _is_data(lines[n], nested)), None)
     if full is None:  # few numbers, or many cells of text
         full = next((n for n in head if _is_data(lines[n], nested, leniently=True)), None)
@@ -69,8 +70,8 @@ def find_rows(text: Text) -> Rows:
             if not _is_sparse_row(dialect, cells) and not _resembles(dialect, cells, row):
                 break
             first = earlier
-    above = [n for n in range(first) if lines[n].strip(_BLANK)][-_LONGEST_PREAMBLE:]
-    rows = _content_from(lines, first)
+    above = [n for n in range(section.start, first) if lines[n].strip(_BLANK)][-_LONGEST_PREAMBLE:]
+    rows = _samples_among(text, range(first, section.stop), dialect, row)
     if dialect == Dialect(BLANKS) and above and _has_empty_cells(lines[above[-1]], lines[full]):
         dialect = SingleBlanks(BLANKS)
         row = dialect.split(lines[full])
@@ -79,8 +80,7 @@ def find_rows(text: Text) -> Rows:
     sample = sample or [row]
     width = Counter(map(filled_width, sample)).most_common(1)[0][0]
     if _ends_cut(text, dialect, rows, width):
-        doubt(text.place(rows[-1]), "the last line is cut short, and is left out")
-        lines[rows[-1] :] = [""]
+        doubt(text.place(rows[-1]), "the last line is cut short, and is no sample")
         rows = rows[:-1]
     sample = [cells for cells in sample if len(cells) >= width]
     return Rows(dialect, outer, above, rows, sample, width)
@@ -104,12 +104,44 @@ def _is_content(line: str) -> bool:
     return bool(line.strip(_BLANK)) and not is_comment(line)
 
 
-def _content_from(lines: list[str], first: int) -> Sequence[int]:
-    """Most files have nothing but rows from there on, which one character of each line shows."""
-    stop = len(lines) - (not lines[-1])
-    if {line[:1] for line in lines[first:stop]} <= set("0123456789-"):
-        return range(first, stop)
-    return [n for n in range(first, stop) if _is_content(lines[n])]
+def _section(lines: Lines) -> range:
+    """Vicon exports several tables in one file. Each has its names in its fourth line."""
+    names = re.compile(r'(?i)"?frame\W+sub frame')
+    if not any(map(names.match, lines.first(8))):
+        return range(len(lines))
+    headers = {n: line for n, line in enumerate(lines) if names.match(line)}
+    own = next((n for n, line in headers.items() if re.search(r"\bR(X|\(1\))", line)), min(headers))
+    stop = min((n - 3 for n in headers if n > own + 3), default=len(lines))
+    return range(own - 3 if own > min(headers) else 0, stop)
+
+
+def _samples_among(text: Text, numbers: range, dialect: Dialect, row: list[str]) -> Sequence[int]:
+    """Most lines show by their first character that they are rows."""
+    others, notes = set[int](), []
+    for number, line in enumerate(itertools.islice(text.lines, numbers.stop)):
+        if number >= numbers.start and (not line[:1].isdigit() or "\0" in line):
+            is_content = _is_content(line)
+            if not is_content or "\0" in line or _is_note(dialect, dialect.split(line), row):
+                others.add(number)
+                notes += [number] * is_content
+    if notes:
+        more = f", as do {len(notes) - 1} more" * (len(notes) > 1)
+        doubt(text.place(notes[0]), f"this line holds no sample, and stays as it is{more}")
+    return [n for n in numbers if n not in others] if others else numbers
+
+
+def _is_note(dialect: Dialect, cells: list[str], row: list[str]) -> bool:
+    if len(cells) == len(row) and not dialect.is_number(row[0]) and not is_words(cells[-1]):
+        return False  # these rows start with a label
+    numbers = itertools.islice(filter(dialect.is_number, cells), 3)
+    return is_words(cells[0]) and len([*numbers]) < 3
+
+
+def is_words(cell: str) -> bool:
+    """Text that somebody meant, and no mark of a missing or broken number."""
+    cell = bare(cell)
+    is_mark = re.fullmatch(r"(?i)[-+]?(nan|inf).{0,5}|n/?a|null|none", cell)
+    return bool(re.search(r"[^\W\d]{2}", cell)) and not (is_mark or _SPREADSHEET_ERROR.match(cell))
 
 
 def _has_empty_cells(header: str, line: str) -> bool:
@@ -161,8 +193,10 @@ def _ends_cut(text: Text, dialect: Dialect, rows: Sequence[int], width: int) -> 
     *before, last = (dialect.split(text.lines[n]) for n in rows[-20:])
     if len(last) < min(width, len(before[-1])):
         return True
-    if rows[-1] + 1 < len(text.lines) or len(last) != len(before[-1]):
+    if text.lines.whole(rows[-1])[1] or len(last) != len(before[-1]):
         return False
     digits = [len(cells[-1].partition(".")[2]) if cells else 0 for cells in (*before, last)]
     ends_in_a_cell = dialect.delimiter == BLANKS or bool(last[-1]) or len(last) == width
-    return len(set(digits[:-1])) == 1 and digits[-1] < digits[0] and ends_in_a_cell
+    # Many writers drop the zeros at a number's end, and then it may be shorter than the others.
+    is_padded = any(re.fullmatch(r".*\.\d+0", cell) for cells in before for cell in cells)
+    return len(set(digits[:-1])) == 1 and digits[-1] < digits[0] and ends_in_a_cell and is_padded

@@ -4,23 +4,24 @@ import dataclasses
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import BinaryIO
 
 import numpy as np
+import torch
 
 from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.extras import Extras, Slots
 from torch_pyramid.io.forms import differs
 from torch_pyramid.io.options import TIME_UNITS, Options
-from torch_pyramid.io.recording import Recording, Source, Template
+from torch_pyramid.io.recording import Recording, Source
+from torch_pyramid.io.tables import others
 from torch_pyramid.io.tables.clock import RATE, Timing
 from torch_pyramid.io.tables.columns import Clock
-from torch_pyramid.io.tables.layout import Layout
-from torch_pyramid.io.tables.template import template_of
+from torch_pyramid.io.tables.others import Edit, Stretch
 from torch_pyramid.io.tables.twins import Twin
-from torch_pyramid.io.tables.values import ROWS_AT_ONCE, Values
-from torch_pyramid.io.text import Text
+from torch_pyramid.io.tables.values import Values
 
-# Some columns, their new values, and the rows in which those differ.
-Edit = tuple[Sequence[int], Array, Array]
 _COUNT = r"(?:no_of_frames|total exported frames|nrows)\W{0,5}(\d+)"
 
 
@@ -28,52 +29,66 @@ _COUNT = r"(?:no_of_frames|total exported frames|nrows)\W{0,5}(\d+)"
 class TableSource(Source):
     """A table's text. Cells whose values have not changed are written back as they were."""
 
-    text: Text
-    layout: Layout
+    values: Values
     options: Options
     timing: Timing
     twins: list[Twin]
+    other_columns: list[int]
+    emptied: Sequence[int] = ()  # columns whose cells mean nothing
 
-    def render(self, recording: Recording) -> bytes:
-        edits, clock = [*self._motion_edits(recording)], self.timing.clock
+    @cached_property
+    def garbled(self) -> Array:
+        """The rows that new motion would cost something: of another width, or with words in it."""
+        layout, lines = self.values.layout, self.values.text.lines
+        return np.isin(
+            layout.rows.lines,
+            [n for n in sorted(self.values.reported) if layout.has_words(lines[n])],
+        )
+
+    def as_held(self, recording: Recording) -> Recording:
+        stay = torch.from_numpy(self.garbled)[:, None]
+        return recording.with_points(torch.where(stay, self.original.points, recording.points))
+
+    def save(self, recording: Recording, file: BinaryIO) -> None:
+        edits, clock = [*self._motion_edits(self.as_held(recording))], self.timing.clock
         if clock and recording.times is not None and self.original.times is not None:
-            changed = (recording.times != self.original.times).numpy()
+            changed = (recording.times != self.original.times).numpy() & ~self.garbled
             edits.append((clock.columns, self._stamps(clock, recording.times.numpy()), changed))
-        return self._edited(list(self.text.lines), self.layout.rows.lines, edits)
+        text, rows = self.values.text, self.values.layout.rows.lines
+        text.save(file, text.edited(rows, self._edited(rows, edits)))
 
-    def _edited(self, lines: list[str], rows: Sequence[int], edits: list[Edit]) -> bytes:
-        dialect = self.layout.dialect
-        for first in range(0, len(rows), ROWS_AT_ONCE):
-            part = slice(first, first + ROWS_AT_ONCE)
+    def _edited(self, rows: Sequence[int], edits: list[Edit]) -> Iterator[str]:
+        dialect = self.values.layout.dialect
+        for part in self.values.stretches(len(rows)):
             pending = [(c, new[part].tolist(), changed[part].tolist()) for c, new, changed in edits]
             for place, row in enumerate(rows[part]):
-                if not any(changed[place] for *_, changed in pending):
-                    continue
-                like, cells = lines[row], dialect.split(lines[row])
-                if is_garbled := not self.layout.fits(cells):
-                    cells = [dialect.spell(np.nan)] * self.layout.width[0]
-                    like = Values(self.text, self.layout).whole_line()
-                for columns, values, changed in pending:
-                    if changed[place] or is_garbled:
-                        cells += [""] * (max(columns) + 1 - len(cells))
-                        for column, value in zip(columns, values[place], strict=True):
-                            cells[column] = dialect.spell(value)
-                lines[row] = dialect.join(cells, like)
-        return self.text.encode(lines)
+                new = {
+                    column: value if isinstance(value, str) else dialect.spell(value)
+                    for columns, values, changed in pending
+                    if changed[place]
+                    for column, value in zip(columns, values[place], strict=True)
+                }
+                yield dialect.replaced(self.values.text.lines[row], new)
 
     def options_for(self, recording: Recording) -> Options:
         """What the values have told stays so, however they have changed."""
-        unit = getattr(self.layout.columns.bodies[0].form, "unit", None)
-        order = self.options.order or self.layout.header.guessed
+        layout = self.values.layout
+        unit = getattr(layout.columns.bodies[0].form, "unit", None)
+        order = self.options.order or layout.header.guessed
         return dataclasses.replace(self.options, angle_unit=unit, order=order)
 
     def _motion_edits(self, recording: Recording) -> Iterator[Edit]:
-        bodies, both = self.layout.columns.bodies, (recording, self.original)
+        bodies, both = self.values.layout.columns.bodies, (recording, self.original)
         new, old = (r.rotations.reshape(len(bodies), -1, 4).numpy() for r in both)
         own = [Twin(place, body.rotation, self.tracks[place]) for place, body in enumerate(bodies)]
         for place, columns, track, signs in own + self.twins:
             numbers, changed = track.edited(new[place], old[place])
             yield columns, numbers * signs, changed
+        yield (
+            self.emptied,
+            np.full((len(recording), len(self.emptied)), np.nan),
+            np.ones(len(recording)),
+        )
         new, old = (r.points.reshape(len(bodies), len(r), -1)[..., :3].numpy() for r in both)
         for place, body in enumerate(bodies):
             if body.position:
@@ -86,16 +101,21 @@ class TableSource(Source):
         parts = np.hstack([ticks // 1, np.round(ticks % 1 / TIME_UNITS[clock.fraction_unit])])
         return parts.astype(np.int64)
 
-    def resampled(self, new: Recording, places: Array, rate: float) -> bytes:
-        return self.rows_at(np.asarray(new.times), places, rate)
+    def resample(self, new: Recording, places: Array, rate: float, file: BinaryIO) -> None:
+        everything = Stretch(slice(None), slice(None), places)
+        self.save_rows(np.asarray(new.times), places, [everything], rate, file)
 
-    def rows_at(self, seconds: Array, places: Array, rate: float) -> bytes:
-        """For each place the nearest row, with all its clocks set anew, under a true header."""
-        rows, values, edits = self.layout.rows.lines, Values(self.text, self.layout), list[Edit]()
+    def save_rows(
+        self, seconds: Array, places: Array, bodies: list[Stretch], rate: float, file: BinaryIO
+    ) -> None:
+        """For each place the nearest row, with clocks, other columns and the header anew."""
+        text, layout, main = self.values.text, self.values.layout, self.timing.clock
+        sound = np.flatnonzero(~self.garbled)
+        nearest = sound[np.interp(places, sound, np.arange(len(sound))).round().astype(int)]
         counts = np.concatenate([[0], np.abs(np.diff(seconds) * rate).round().cumsum()])
-        main = self.timing.clock
-        for clock in self.layout.columns.clocks:
-            old = values.numbers([clock.column], quiet=True)[:, 0]
+        edits = list[Edit]()
+        for clock in layout.columns.clocks:
+            old = self.values.numbers([clock.column], quiet=True)[:, 0]
             ticks = np.interp(places, np.arange(len(old)), old)[:, None]
             if self.timing.is_stamped and main and clock.column == main.column:
                 ticks = self._stamps(clock := main, seconds)
@@ -103,13 +123,27 @@ class TableSource(Source):
                 ticks = old[0] + counts[:, None]
             if clock.fraction is None or ticks.shape[1] == 2:
                 edits.append((clock.columns, _tidy(ticks, old), ~np.isnan(ticks[:, 0])))
-        head = [_restated(line, rate, len(places)) for line in self.text.lines[: rows[0]]]
-        body = [self.text.lines[rows[k]] for k in places.round().astype(int)]
-        return self._edited([*head, *body, ""], range(len(head), len(head) + len(body)), edits)
+        clocks = {column for clock in layout.columns.clocks for column in clock.columns}
+        columns = [column for column in self.other_columns if column not in clocks]
+        edits += others.resampled(self.values, columns, bodies, nearest)
+        rows, (start, *_) = np.asarray(layout.rows.lines), layout.rows.above or [0]
+        head = [
+            _restated(line, rate, len(places)) if number >= start else line
+            for number, line in enumerate(text.lines.first(rows[0]))
+        ]
+        body = self._edited(rows[nearest].tolist(), edits)
+        notes = others.lines_between(text, rows[sound], rows[0], {*rows[self.garbled].tolist()})
+        lines = others.among(body, notes, places, sound)
+        text.save(file, (line + text.newline for part in (head, lines) for line in part))
 
-    def template(self) -> Template:
-        options = self.options_for(self.original)
-        return template_of(Values(self.text, self.layout), self.timing, self.twins, options)
+    def extras(self) -> Extras:
+        return others.extras_of(self.values, self.other_columns, self.garbled)
+
+    def slots(self) -> Slots:
+        layout = self.values.layout
+        rotations = [[*body.rotation] for body in layout.columns.bodies]
+        positions = [dict(enumerate(body.position)) for body in layout.columns.bodies]
+        return Slots(self.values.text, layout.dialect, layout.rows.lines, rotations, positions)
 
 
 def _tidy(ticks: Array, old: Array) -> Array:

@@ -15,11 +15,11 @@ _FAR_MORE_ALIKE = 16
 _TAKING_TURNS = 0.3
 
 
-def has_one_body(values: Values, rotations: Array, ticks: Array | None, options: Options) -> bool:
-    """If not: an error where they differ widely and the file bears it out, and else a warning."""
+def other_bodies(values: Values, rotations: Array, ticks: Array | None, options: Options) -> str:
+    """What speaks for several, if anything. It is an error where the file bears that out."""
     head = rotations[:_ROWS]
     if len(head) < 12 or options.body_column is not None:
-        return options.body_column is None
+        return ""
     rows = np.arange(len(head))
     alike = _change(head, rows[:-1], rows[1:]) / _FAR_MORE_ALIKE - 1e-12
     changes = [_change(head, rows[:-lag], rows[lag:]) for lag in range(1, min(65, len(head) // 4))]
@@ -32,13 +32,13 @@ def has_one_body(values: Values, rotations: Array, ticks: Array | None, options:
     elif min(changes[: None if shared else 4]) < alike / 2:
         message = f"give each its own file or columns, or a column for {option('body_column')}"
     else:
-        return True
+        return ""
     message = f"the rows seem to take turns between several bodies; {message}"
     is_sure = are_apart and (shared or switches > _TAKING_TURNS)
     if is_sure and not (options.format or options.columns):
         raise values.text.error(None, f"{message}. To read them as one, give {option('columns')}")
     doubt(values.text.name, message)
-    return False
+    return message
 
 
 def _change(rotations: Array, earlier: Array, later: Array) -> float:

@@ -1,6 +1,7 @@
 """A table's cells, a column at a time."""
 
-import functools
+import contextlib
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,63 +12,66 @@ from torch_pyramid.io.tables.layout import Layout
 from torch_pyramid.io.tables.rows import filled_width
 from torch_pyramid.io.text import Text
 
-ROWS_AT_ONCE = 20_000
+_CELLS_AT_ONCE = 50_000
 
 
 class Values:
-    """NumPy reads a table of plain numbers at once. Any other is split row by row."""
+    """NumPy reads a stretch of plain numbers at once. Any other is split row by row.
+
+    Attributes:
+        reported: The bad lines that the user has been told of.
+        wordy: The columns in which text was met.
+    """
 
     def __init__(self, text: Text, layout: Layout) -> None:
         self.text, self.layout = text, layout
-        self.reported = set[int]()
+        self.reported, self.wordy = set[int](), set[int]()
 
-    @functools.cached_property
-    def plain(self) -> Array | None:
-        dialect, rows, lines = self.layout.dialect, self.layout.rows.lines, self.text.lines
-        if type(dialect) is not Dialect or dialect.decimal != ".":
-            return None
-        body = [lines[n] for n in rows]
-        delimiter = None if dialect.delimiter == BLANKS else dialect.delimiter
-        try:
-            table = np.loadtxt(body, delimiter=delimiter, comments=None, ndmin=2)
-        except ValueError:
-            return None
-        least, most = self.layout.width
-        fits = len(table) == len(rows) and least <= table.shape[1] <= most
-        return table if fits and not np.isinf(table).any() else None
+    def stretches(self, count: int) -> Iterator[slice]:
+        size = _CELLS_AT_ONCE // self.layout.width[1] + 1
+        return (slice(first, first + size) for first in range(0, count, size))
 
-    def numbers(self, columns: list[int], quiet: bool = False) -> Array:
+    def numbers(self, columns: Sequence[int], quiet: bool = False) -> Array:
         """`(T, len(columns))`, with NaN for a bad cell, and for a row of another width."""
-        if self.plain is not None and max(columns) < self.plain.shape[1]:
-            return self.plain.take(columns, 1)
         layout, faults = self.layout, dict[int, str]()
         result = np.empty((len(layout.rows.lines), len(columns)))
-        for first in range(0, len(result), ROWS_AT_ONCE):
-            rows = layout.rows.lines[first : first + ROWS_AT_ONCE]
-            table = [layout.dialect.split(self.text.lines[row]) for row in rows]
+        for part in self.stretches(len(result) if columns else 0):
+            rows = layout.rows.lines[part]
+            lines = [self.text.lines[row] for row in rows]
+            if (plain := self._plain(lines)) is not None and max(columns) < plain.shape[1]:
+                result[part] = plain.take(columns, 1)
+                continue
+            table, found = [*map(layout.dialect.split, lines)], {}
             for row, cells in zip(rows, table, strict=True):
                 if not layout.fits(cells):
-                    faults[row] = f"expected {layout.width[0]} values, found {filled_width(cells)}"
+                    found[row] = f"expected {layout.width[0]} values, found {filled_width(cells)}"
                     cells.clear()
             for place, column in enumerate(columns):
                 cells = [cells[column] if column < len(cells) else "" for cells in table]
-                result[first : first + len(rows), place], bad = numbers_of(cells, layout.dialect)
-                faults = {rows[k]: f"{layout.label(column)} {bad[k]}" for k in bad} | faults
-            if len(faults) > FEW * len(result) and not quiet:
+                result[part, place], bad = numbers_of(cells, layout.dialect)
+                found = {rows[k]: f"{layout.label(column)} {bad[k]}" for k in bad} | found
+                self.wordy.update([column] * bool(bad))
+            faults |= {} if quiet else found
+            if len(faults) > FEW * len(result):
                 break
-        self.report({} if quiet else faults)
+        self.report(faults)
         return result
+
+    def _plain(self, lines: list[str]) -> Array | None:
+        dialect, (least, most) = self.layout.dialect, self.layout.width
+        if type(dialect) is Dialect and dialect.decimal == ".":
+            delimiter = None if dialect.delimiter == BLANKS else dialect.delimiter
+            with contextlib.suppress(ValueError):
+                table = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+                fits = len(table) == len(lines) and least <= table.shape[1] <= most
+                return table if fits and not np.isinf(table).any() else None
+        return None
 
     def report(self, faults: dict[int, str]) -> None:
         """Each bad line once."""
         new = {row: cause for row, cause in faults.items() if row not in self.reported}
         tolerate_lines(self.text, new, len(self.layout.rows.lines))
         self.reported.update(new)
-
-    def whole_line(self) -> str:
-        """The first row that has the right width."""
-        lines = (self.text.lines[row] for row in self.layout.rows.lines)
-        return next(line for line in lines if self.layout.fits(self.layout.dialect.split(line)))
 
     def cells(self, column: int, most: int | None = None) -> list[str]:
         """A column as it is written."""

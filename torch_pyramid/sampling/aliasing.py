@@ -23,18 +23,28 @@ def filtered(x: Tensor, manifold: str, times: Tensor, rate: float) -> tuple[Tens
     if (lowering := (count - 1) / (last - first) / rate) <= 1:
         return x, times
     even = torch.linspace(first, last, count, dtype=times.dtype)
-    geometry, half = resolve_geometry(manifold), round(_HALF_LENGTH * lowering)
+    geometry = resolve_geometry(manifold)
     points = geometry.pack(resample(x, manifold, times, even))
     steps = without_jumps(geometry, geometry.log(points[..., :-1], points[..., 1:]))
     curve = torch.nn.functional.pad(steps.cumsum(-1), [1, 0]).numpy()
-    taps = signal.firwin(2 * half + 1, _CUTOFF, window=("kaiser", _KAISER_BETA), fs=lowering)
-    change = signal.oaconvolve(_carried_on(curve, half), taps[None, None], "valid", -1) - curve
+    change = low_passed(curve, lowering) - curve
     return geometry.unpack(geometry.exp(points, torch.from_numpy(change))), even
+
+
+def low_passed(curve: Array, lowering: float) -> Array:
+    """Along the last axis, for a rate that is lower by this factor."""
+    half = min(round(_HALF_LENGTH * lowering), max(4 * curve.shape[-1], 1000))
+    taps = signal.firwin(2 * half + 1, _CUTOFF, window=("kaiser", _KAISER_BETA), fs=lowering)
+    return signal.oaconvolve(
+        _carried_on(curve, half), np.array(taps, ndmin=curve.ndim), "valid", -1
+    )
 
 
 def _carried_on(curve: Array, count: int) -> Array:
     """Reflected through its ends, which keeps their velocity, and bent back as it was there."""
-    padded = np.pad(curve, [(0, 0), (0, 0), (count, count)], "reflect", reflect_type="odd")
+    padded = np.pad(
+        curve, [(0, 0)] * (curve.ndim - 1) + [(count, count)], "reflect", reflect_type="odd"
+    )
     if curve.shape[-1] > count:
         places = np.arange(count + 1) / count
         curvature = np.linalg.pinv(np.vander(places, 5, increasing=True))[2]

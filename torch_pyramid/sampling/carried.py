@@ -1,0 +1,82 @@
+"""Resample what goes along with motion: measurements, counters, labels and events."""
+
+import itertools
+import re
+
+import numpy as np
+
+from torch_pyramid.filters.laurent import Array
+from torch_pyramid.sampling.aliasing import low_passed
+
+_COUNTER = re.compile(r"(?i)frame|ind(ex|ices)|idx|seq|count|sample|step|(\b|_)ids?\b")
+# A column holds events if this share of it is one value.
+_BACKGROUND = 0.8
+_MOST_STATES = 16
+
+
+def carried(values: Array, places: Array, name: str) -> Array:
+    """`(T, ...)` values at `places`, which count their rows and do not go back.
+
+    Measurements are filtered and interpolated, a counter counts the new rows, and a label comes
+    from the nearest row. Each event stays; if the new rows are too few for that, it is refused.
+    """
+    nearest = places.round().astype(int)
+    if np.array_equal(places.round(3), np.arange(len(values))):
+        return values
+    if values.ndim > 1:
+        result = values[nearest].reshape(len(places), -1)
+        for column, old in enumerate(values.reshape(len(values), -1).T):
+            result[:, column] = carried(old, places, name)
+        return result.reshape(len(places), *values.shape[1:])
+    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    is_number, active = values.dtype.kind in "fiu", codes != counts.argmax()
+    is_sparse = active.mean() <= 1 - _BACKGROUND
+    is_whole = not (is_number and (values[np.isfinite(values)] % 1).any())
+    if is_number and is_whole and len(counts) > 2 and (np.diff(values) == 1).all():
+        if _COUNTER.search(name):
+            return (values[0] + np.arange(len(places))).astype(values.dtype)
+    comes_in_bursts = (active[1:] & active[:-1]).sum() > active.sum() / 2
+    if is_sparse and (is_whole or not comes_in_bursts):
+        return values[_rows_with_events(codes, active, places, name, is_whole)]
+    if not is_number or (is_whole and len(counts) <= _MOST_STATES):
+        return values[nearest]
+    result = _measured(values.astype(float), places)
+    return (result.round() if is_whole else result).astype(values.dtype)
+
+
+def _rows_with_events(codes: Array, active: Array, places: Array, name: str, strict: bool) -> Array:
+    """For each new row an old one, such that each run of one event comes once."""
+    rows, quiet = places.round().astype(int), int(active.argmin())
+    edges = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist(), len(codes)]
+    for start, stop in (run for run in itertools.pairwise(edges) if active[run[0]]):
+        first, last = places.searchsorted([start - 0.5, stop - 0.5]).tolist()
+        own = [
+            k for k in range(max(first - 1, 0), min(last + 1, len(rows))) if start <= rows[k] < stop
+        ]
+        if own and stop - start > 1:
+            continue
+        near = own or [k for k in (first - 1, first) if 0 <= k < len(rows) and not active[rows[k]]]
+        if not near and strict:
+            raise ValueError(
+                f"{name} has events too close together for the new rate, first in row {start + 1}; "
+                "choose a higher rate, or pass --only-motion"
+            )
+        rows[own] = quiet
+        rows[sorted(near, key=lambda k: abs(places[k] - start))[:1]] = start
+    return rows
+
+
+def _measured(values: Array, places: Array) -> Array:
+    """Piece by piece between missing values and leaps, such as those of an angle that wraps."""
+    result, steps = values[places.round().astype(int)], np.abs(np.diff(values))
+    present = np.isfinite(values)
+    leaps = steps > np.ptp(values[present]) / 2
+    breaks = ~(present[1:] & present[:-1]) | (leaps & (leaps.mean() < 0.02))
+    lowering = float(np.median(np.diff(places))) if len(places) > 1 else 1.0
+    for start, stop in itertools.pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(values)]):
+        own = slice(places.searchsorted(start), places.searchsorted(stop - 1, "right"))
+        if stop - start > 1 and own.stop > own.start:
+            piece = values[start:stop] - values[start]
+            piece = low_passed(piece, lowering) if lowering > 1.05 else piece
+            result[own] = values[start] + np.interp(places[own], np.arange(start, stop), piece)
+    return result
