@@ -93,6 +93,33 @@ def bags() -> None:
     print_table("denoise on a bag with images", ["storage", "GB", "seconds", "peak GB"], rows)
 
 
+def carried_along() -> None:
+    """The peak with 200 MB of other columns or arrays, less that with 20 MB, for each byte more."""
+    (poses,), peaks, sizes = corrupt([generate_motion("pose", 1, 20_000)[0]], Noise(1)), {}, {}
+    times, dice = np.arange(len(poses)) / 100, np.random.default_rng(0)
+    for suffix, factor in itertools.product((".csv", ".npz"), (1, 10)):
+        others = dice.normal(size=(len(poses), 110 * factor))
+        with tempfile.TemporaryDirectory() as folder:
+            if (path := Path(folder, f"in{suffix}")).suffix == ".npz":
+                np.savez(
+                    path, rotations=poses[:, 3:], positions=poses[:, :3], times=times, other=others
+                )
+            else:
+                names = ["time,x,y,z,qx,qy,qz,qw", *(f"sensor{k}" for k in range(others.shape[1]))]
+                table = np.column_stack([times, poses, others])
+                np.savetxt(path, table, "%.6f", ",", header=",".join(names), comments="")
+            sizes[suffix, factor] = path.stat().st_size / 1e9
+            for name, command in COMMANDS.items():
+                peaks[name, suffix, factor] = measure(command.replace(".txt", suffix), folder)[1]
+
+    def growth(name: str, suffix: str) -> float:
+        more = sizes[suffix, 10] - sizes[suffix, 1]
+        return (peaks[name, suffix, 10] - peaks[name, suffix, 1]) / more
+
+    rows = [[name, growth(name, ".csv"), growth(name, ".npz")] for name in COMMANDS]
+    print_table("Memory for each byte that is carried along", ["command", "CSV", ".npz"], rows)
+
+
 def main() -> None:
     results = []
     for count in (100_000, 1_000_000):
@@ -118,6 +145,7 @@ def main() -> None:
     )
     print(f"\nThe check of the output adds {share:.0%} to denoise.")
     bags()
+    carried_along()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""All of a file that a command must keep. It shares no code with what writes files."""
+"""All of a file that a command must keep."""
 
 import re
 import zipfile

@@ -224,11 +224,11 @@ def test_only_options_that_amplify_noise_warn_and_only_once(name, dtype, mode, d
 @cases(["rot6d"], torch.float64)
 def test_a_doubt_about_the_input_does_not_hide_that_warning(name, dtype, mode, device):
     x = scattered(name, 3, 70).to(device)
-    x[0] = smooth("rot6d_interleaved", 70)  # sound, but it takes a closer look to tell
+    x[0, :30] = smooth("rot6d_interleaved", 30)  # sound, but it takes a closer look to tell
     for path in (lambda: use_kernels(mode), on_the_reference):
         with path(), warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
-            PseudoReversePyramid(name)(x)
+            PseudoReversePyramid(name, xi=0.64)(x)
         assert sum("amplify noise" in str(line.message) for line in said) == 1
 
 

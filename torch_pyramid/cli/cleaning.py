@@ -22,6 +22,7 @@ from torch_pyramid.cli.differences import (
     has_hardly_changed,
     plot_change,
 )
+from torch_pyramid.cli.segments import edit_segments
 from torch_pyramid.denoising import sparse
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.denoising.models import Model
@@ -32,7 +33,6 @@ from torch_pyramid.edits.exaggeration import exaggeration
 from torch_pyramid.io.checked import write_checked
 from torch_pyramid.io.files import conversion_for
 from torch_pyramid.io.recording import require_settled
-from torch_pyramid.io.segments import edit_segments
 from torch_pyramid.live.filter import LiveFilter
 from torch_pyramid.live.preview import Preview
 from torch_pyramid.manifolds.registry import resolve_geometry

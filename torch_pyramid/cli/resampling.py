@@ -21,9 +21,9 @@ from torch_pyramid.cli.common import (
 )
 from torch_pyramid.io import files
 from torch_pyramid.io.checked import write_checked
-from torch_pyramid.io.pace import GAP_FACTOR
 from torch_pyramid.io.recording import Source, listed, pace, require_settled
 from torch_pyramid.sampling.aliasing import filtered
+from torch_pyramid.sampling.pace import GAP_FACTOR
 from torch_pyramid.sampling.resampling import resample
 
 _MOST_SAMPLES = 50_000_000

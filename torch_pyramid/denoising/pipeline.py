@@ -1,5 +1,6 @@
 """`denoise`: any sequence, with shipped weights or a user's, in bounded memory."""
 
+import dataclasses
 import functools
 import math
 import warnings
@@ -13,7 +14,7 @@ from torch import Tensor
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._runtime import has_values, without_autocast
 from torch_pyramid.denoising import authored, holds, lowpass, sparse
-from torch_pyramid.denoising.bounds import Bounds
+from torch_pyramid.denoising.bounds import Bounds, has_angles
 from torch_pyramid.denoising.doubts import doubts
 from torch_pyramid.denoising.inputs import Sequences
 from torch_pyramid.denoising.learned import LearnedDenoiser
@@ -21,9 +22,9 @@ from torch_pyramid.denoising.models import Model, cleaner_for
 from torch_pyramid.denoising.repair import Repair
 from torch_pyramid.denoising.rhythm import repeating_part
 from torch_pyramid.denoising.settings import Settings
-from torch_pyramid.denoising.skeletons import with_world_view
+from torch_pyramid.denoising.skeletons import as_skeleton
 from torch_pyramid.denoising.storage import SHIPPED
-from torch_pyramid.denoising.streams import from_streams
+from torch_pyramid.denoising.streams import from_streams, shifted
 from torch_pyramid.denoising.tracks import Estimate, Tracks, places_of
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
@@ -79,7 +80,7 @@ def denoise(
         cutoff: In Hz. Outliers and gaps go as ever, and the rest is SciPy's
             `sosfiltfilt(butter(2, cutoff))` on the manifold, whatever the model takes for motion.
         parents: For a skeleton, whose joints are the last batch axis: each joint's parent, or -1
-            for a root. The joints are then cleaned together, by default with `"body"`.
+            for a root. The joints are then cleaned together, so that planted feet stay.
 
     >>> clean = torch.linspace(0, 9, 500).sin()[:, None]
     >>> noisy = clean + 0.1 * torch.randn(500, 1)
@@ -131,12 +132,15 @@ class Denoiser:
         self.geometry = resolve_geometry(manifold)
         self.bounds = Bounds(self.geometry, settings.max_angle, settings.max_distance)
         self.parents = None if settings.parents is None else checked_parents(settings.parents)
-        model = "body" if settings.model is None and self.parents is not None else settings.model
+        model = settings.model
         if self.parents is not None:
             if not self.geometry.is_rotation:
                 raise ValueError(f"parents need rotations or poses, not {self.geometry.name!r}")
-            self.in_world = Denoiser(
-                "quaternion", Settings(settings.strength or 1, model, cutoff=settings.cutoff)
+            body = dataclasses.replace(
+                settings, model=model or "body", parents=None, max_distance=None
+            )
+            self.body = Denoiser(
+                "quaternion", dataclasses.replace(body, strength=settings.strength or 1)
             )
         # A user's own model may have been taught to remove what repeats.
         self.is_shipped = model is None or model in SHIPPED
@@ -173,12 +177,12 @@ class Denoiser:
                     cleaned = self._cleaned(tracks, at_rest, stamps is not None, notes)
                     if self.parents is not None:
                         clean = functools.partial(
-                            self.in_world._cleaned,
+                            self.body._cleaned,
                             at_rest=at_rest,
                             timed=stamps is not None,
                             notes=[],
                         )
-                        cleaned = with_world_view(tracks, cleaned, self.parents, clean)
+                        cleaned = as_skeleton(tracks, cleaned, self.parents, clean)
             if self.cutoff is not None and seconds is not None:
                 cleaned = self._low_passed(cleaned, seconds, at_rest, self.cutoff)
             cleaned = self.bounds(tracks, cleaned, x.dtype)
@@ -224,14 +228,14 @@ class Denoiser:
     def _too_sparse(self, tracks: Tracks, timed: bool, notes: list[str]) -> Tensor:
         """`(N, 1)`: the sequences that stay as they are."""
         reason = f"they turn by over {sparse.SPARSE_DEGREES}° from one to the next"
-        reasons = {reason: sparse.key_poses(self.geometry, tracks)}
+        reasons = {reason: (key_poses := sparse.key_poses(self.geometry, tracks))}
         if timed and self.strength <= 1:
             reason = "they are key frames, which only a strength above 1 smooths"
             start = _part(tracks, slice(None), slice(0, _SAMPLES_AT_ONCE))
             reasons[reason] = sparse.key_frames(self.repair, start)
         for reason, found in reasons.items():
             if self.cutoff is None and has_values(found) and found.any():
-                if not self.is_told and found.all():
+                if not self.is_told and found is key_poses and found.all():
                     raise ValueError(sparse.too_sparse_message(reason, sparse.NAME_A_STRENGTH))
                 notes.append(sparse.too_sparse_message(reason, "they were left as they are"))
         return torch.stack(list(reasons.values())).any(0)[:, None]
@@ -268,15 +272,18 @@ class Denoiser:
         usable = tracks.usable & ~spikes
         cleaned, outliers = self.cleaner(tracks._replace(usable=usable), self.strength)
         if self.is_shipped and has_values(cleaned):
-            cleaned = self._with_rhythm(tracks.points, cleaned, usable & ~outliers)
+            cleaned = self._with_rhythm(tracks, cleaned, usable & ~outliers)
         stays, way = exact & usable, self.geometry.log(tracks.points, cleaned)
         way = from_streams(self.repair.streams(way) * ~stays, way)
         cleaned = torch.where(stays.any(0), self.geometry.exp(tracks.points, way), cleaned)
         return Estimate(cleaned, (outliers & ~stays.all(0)) | spikes)
 
-    def _with_rhythm(self, points: Tensor, cleaned: Tensor, sound: Tensor) -> Tensor:
-        removed = self.geometry.log(cleaned, points)
-        back = repeating_part(self.repair.streams(removed) * sound) / max(self.strength, 1) ** 2
+    def _with_rhythm(self, tracks: Tracks, cleaned: Tensor, sound: Tensor) -> Tensor:
+        removed, log = self.geometry.log(cleaned, tracks.points), self.geometry.log
+        bends = log(cleaned, cleaned.roll(1, -1)) + log(cleaned, cleaned.roll(-1, -1))
+        is_inner = shifted(sound, 1) & shifted(sound, -1) & sound
+        streams = self.repair.streams(removed) * sound, self.repair.streams(bends) * is_inner
+        back = repeating_part(*streams, has_angles(self.geometry)) / max(self.strength, 1) ** 2
         return self.geometry.exp(cleaned, from_streams(back, removed))
 
 

@@ -2,22 +2,31 @@
 
 Noise has a smooth spectrum, and a gait has lines. Where lines hold much of what was removed, the
 model has taken motion for noise, and so what lies between the lines is given back too.
+Rounding makes lines as well, but small ones, and only on motion that bends little between samples.
 """
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from torch_pyramid.denoising.streams import window_sum
+
 _WINDOW, _HOP = 128, 32
 # A line has this many times the median power of the bins within `_SIDE` of it.
 _LINE, _SIDE = 5, 12
 # From this share of lines in what was removed, to that at which all of it is given back.
-_SOME, _ALL = 0.1, 0.4
+_SOME, _ALL = 0.2, 0.45
 _FRAMES = 9
+# In energy: the motion's bends over what was removed, within this many doublings of a sample.
+_SLOW, _QUICK, _BENDS_NEARBY = 0.3, 0.8, 6
+_ROUNDING_DEGREES = 1.5
 
 
-def repeating_part(removed: Tensor) -> Tensor:
-    """Of streams `(d, G, N, T)`, which are zero where nothing is known."""
+def repeating_part(removed: Tensor, bends: Tensor, has_angles: bool) -> Tensor:
+    """Of streams `(d, G, N, T)`, which are zero where nothing is known.
+
+    `bends` are the second differences of the cleaned motion. Any angles are the last stream.
+    """
     window = torch.hann_window(_WINDOW, dtype=removed.dtype, device=removed.device)
     padded = functional.pad(removed, [0, _WINDOW]).flatten(0, -2)
     spectra = torch.stft(
@@ -32,6 +41,13 @@ def repeating_part(removed: Tensor) -> Tensor:
         for part in (lines, power)
     )
     rest = ((in_lines / (total + tiny) - _SOME) / (_ALL - _SOME)).clamp(0, 1)
-    kept = (spectra * torch.maximum((lines / (power + tiny)).mT, rest)).flatten(0, 1)
+    kept = (
+        spectra * torch.maximum((lines / (power + tiny)).mT * (4 * rest).clamp(max=1), rest)
+    ).flatten(0, 1)
     result = torch.istft(kept, _WINDOW, _HOP, window=window, length=removed.shape[-1])
-    return result.reshape(removed.shape)
+    bent, size = (window_sum(part.square().sum(0), _BENDS_NEARBY) for part in (bends, removed))
+    is_quick = ((bent / (size + tiny) - _SLOW) / (_QUICK - _SLOW)).clamp(0, 1)
+    if has_angles:
+        degrees = (size[-1].sqrt() / 2**_BENDS_NEARBY).rad2deg()
+        is_quick[-1] = is_quick[-1].maximum((degrees - _ROUNDING_DEGREES).clamp(0, 1))
+    return result.reshape(removed.shape) * is_quick

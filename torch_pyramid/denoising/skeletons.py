@@ -1,4 +1,4 @@
-"""Clean a skeleton in its joints' own frames and in the world's, and weigh the two.
+"""Clean a skeleton in its joints' own frames and in the world's, and weigh the results.
 
 A solver's glitch in the pelvis is undone in the thigh, and shows in the world in the pelvis alone.
 Noise in a shoulder moves the whole arm, and shows in the joints' frames in the shoulder alone.
@@ -9,31 +9,74 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torch_pyramid.denoising.streams import window_sum
+from torch_pyramid.denoising.streams import shifted, window_sum
 from torch_pyramid.denoising.tracks import Tracks
 from torch_pyramid.manifolds import quaternions
-from torch_pyramid.manifolds.skeletons import to_local, to_world
+from torch_pyramid.manifolds.skeletons import SMPL_PARENTS, joint_positions, to_local, to_world
 
-# The two views are weighed by what they change within this many doublings of a sample.
+# Results are judged within this many doublings of a sample.
 _NEARBY = 3
+# Changes within this factor in energy count the same.
+_ALIKE = 1.5
+# A path's correction counts from this agreement with the calm joints, and fully from that.
+_DOUBTFUL, _SURE = 0.7, 0.9
+# SMPL's files hold no bones. These are the heights of hips, knees and ankles below their parents.
+_SMPL_LEGS = {1: 0.09, 2: 0.09, 4: 0.38, 5: 0.38, 7: 0.4, 8: 0.4}
 
 
-def with_world_view(
-    tracks: Tracks, cleaned: Tensor, parents: list[int], clean: Callable[[Tracks], Tensor]
+def as_skeleton(
+    tracks: Tracks, alone: Tensor, parents: list[int], clean: Callable[[Tracks], Tensor]
 ) -> Tensor:
-    """`cleaned` is from the joints' own frames, and `clean` takes tracks of quaternions."""
-    given, local, shape = tracks.points[-4:], cleaned[-4:], (-1, len(parents))
-    world, first = (
-        to_world(turns.unflatten(1, shape), parents).flatten(1, 2)
-        for turns in (torch.where(tracks.usable, given, local), local)
-    )
-    second = clean(tracks._replace(points=world))
-    # Both views remove the same noise. Where one moves a bone far more, it has hit motion.
-    changes = torch.stack([quaternions.between(world, view) for view in (first, second)])
+    """`alone` is cleaned joint by joint, and `clean` takes a whole skeleton of quaternions."""
+    shape, given = (-1, len(parents)), tracks.points[-4:]
+
+    def in_world(turns: Tensor) -> Tensor:
+        return to_world(turns.unflatten(1, shape), parents).flatten(1, 2)
+
+    local = clean(tracks._replace(points=given))
+    world = in_world(torch.where(tracks.usable, given, local))
+    views = [in_world(local), in_world(alone[-4:]), clean(tracks._replace(points=world))]
+    # All remove the same noise. Where one moves a bone far more than another, it has hit motion.
+    changes = torch.stack([quaternions.between(world, view) for view in views])
     energies = window_sum(changes.square().sum(1) * tracks.usable, _NEARBY) + 1e-12
-    weight = torch.sigmoid(2 * (energies[0] / energies[1]).log())
-    both = quaternions.advance(first, weight * quaternions.between(first, second))
-    both = to_local(both.unflatten(1, shape), parents).flatten(1, 2)
+    ways = torch.stack([quaternions.between(views[0], view) for view in views])
+    weights = (_ALIKE * energies.amin(0) / energies).clamp(max=1)[:, None] ** 4
+    way = (weights * ways).sum(0) / weights.sum(0)
+    turns = to_local(quaternions.advance(views[0], way).unflatten(1, shape), parents).flatten(1, 2)
     is_locked = (given == given[..., :1]).all(0).all(-1, keepdim=True)
-    is_rounding = quaternions.between(local, both).abs().amax(0) < 1e-9
-    return torch.cat([cleaned[:-4], torch.where(is_locked | is_rounding, local, both)])
+    is_rounding = quaternions.between(local, turns).abs().amax(0) < 1e-9
+    turns = torch.where(is_locked | is_rounding, local, turns)
+    if len(alone) == len(turns):
+        return turns
+    return torch.cat([_positions(tracks, alone[:3], turns, parents), turns])
+
+
+def _positions(tracks: Tracks, cleaned: Tensor, turns: Tensor, parents: list[int]) -> Tensor:
+    """The root's path is corrected as far as that calms the calmest joints, such as planted feet.
+
+    A glitch of the path that the legs undo is no noise.
+    """
+    shape, given = (-1, len(parents)), torch.where(tracks.usable, tracks.points[:3], cleaned)
+    is_root = torch.tensor(parents, device=given.device)[:, None] < 0
+    before, after = (
+        torch.where(is_root, part.unflatten(1, shape), cleaned.unflatten(1, shape))
+        for part in (given, cleaned)
+    )
+    legs = torch.zeros_like(before[:, :1, :, :1])
+    if parents in SMPL_PARENTS.values():
+        legs[1, 0, [*_SMPL_LEGS], 0] = -legs.new_tensor([*_SMPL_LEGS.values()])
+    legs = legs * ~after.any(0).any(-1, keepdim=True)
+    is_inner = (shifted(tracks.usable, 1) & shifted(tracks.usable, -1)).unflatten(0, shape)
+    rough, calm = (
+        (shifted(points, 1) + shifted(points, -1) - 2 * points) * is_inner
+        for offsets in (before, after)
+        for points in [joint_positions(turns.unflatten(1, shape), offsets + legs, parents)]
+    )
+    removed, tiny = rough - calm, torch.finfo(given.dtype).tiny
+    shared, size, roughness = (
+        window_sum((a * b).sum(0), _NEARBY) + tiny
+        for a, b in ((rough, removed), (removed, removed), (rough, rough))
+    )
+    agreement = (torch.softmax(-2 * roughness.log(), 1) * shared / size).sum(1, keepdim=True)
+    share = ((agreement - _DOUBTFUL) / (_SURE - _DOUBTFUL)).clamp(0, 1)
+    return torch.lerp(before, after, share).flatten(1, 2)

@@ -16,9 +16,9 @@ from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.extras import Extras, Slots
 from torch_pyramid.io.forms import Form, Track, unsound
 from torch_pyramid.io.options import Options, option
-from torch_pyramid.io.pace import Pace, pace_of, segments_of
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.manifolds.skeletons import checked_parents
+from torch_pyramid.sampling.pace import Pace, pace_of, segments_of
 
 Check = Callable[[Path], None]
 # Up to this share of the samples may be bad. More means that the file is misread.

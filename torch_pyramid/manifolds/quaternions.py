@@ -135,6 +135,7 @@ def nearest(matrix: Tensor, squarings: int = SQUARINGS) -> Tensor:
     It is the leading eigenvector of `_outer` (Davenport's q-method). Repeated squaring finds it
     where an SVD could not: in ONNX, and with gradients at a rotation.
     """
+    matrix = matrix.contiguous()  # or torch.export makes conditions of its strides
     squared = matrix.square().sum([0, 1]) / 3
     is_zero = (squared == 0).to(matrix.dtype)
     identity = torch.eye(3, dtype=matrix.dtype, device=matrix.device)

@@ -23,7 +23,6 @@ def as_tensor(x: Any) -> Any:
     return torch.from_numpy(np.array(x, x.dtype.newbyteorder("="), order="C"))
 
 
-@torch.no_grad()
 def require_time_where_taken(
     checks: InputChecks, x: Tensor, lengths: Any = None, valid: Any = None
 ) -> None:
@@ -37,7 +36,7 @@ def require_time_where_taken(
         return
     inner = middle(x.shape[:rank])
     hidden = ~_counted(x.shape[:rank], lengths, valid)[inner].to(x.device)
-    sample = x[inner].masked_fill(hidden[(..., *[None] * whole.point_rank)], torch.nan)
+    sample = x[inner].detach().masked_fill(hidden[(..., *[None] * whole.point_rank)], torch.nan)
     for part, piece in zip(parts_of(whole), whole.split_points(sample), strict=True):
         if (axis := smoother_axis(part, piece, time, x.shape[:rank])) is None:
             continue

@@ -32,9 +32,9 @@ def carried(values: Array, places: Array, name: str) -> Array:
     is_number, active = values.dtype.kind in "fiu", codes != counts.argmax()
     is_sparse = active.mean() <= 1 - _BACKGROUND
     is_whole = not (is_number and (values[np.isfinite(values)] % 1).any())
-    if is_number and is_whole and len(counts) > 2 and (np.diff(values) == 1).all():
-        if _COUNTER.search(name):
-            return (values[0] + np.arange(len(places))).astype(values.dtype)
+    if is_number and is_whole and np.ptp(places) > 0 and _is_counter(values, name):
+        ticks = np.interp(places, np.arange(len(values)), values - values[0])
+        return (values[0] + (ticks / np.median(np.diff(places))).round()).astype(values.dtype)
     comes_in_bursts = (active[1:] & active[:-1]).sum() > active.sum() / 2
     if is_sparse and (is_whole or not comes_in_bursts):
         return values[_rows_with_events(codes, active, places, name, is_whole)]
@@ -42,6 +42,10 @@ def carried(values: Array, places: Array, name: str) -> Array:
         return values[nearest]
     result = _measured(values.astype(float), places)
     return (result.round() if is_whole else result).astype(values.dtype)
+
+
+def _is_counter(values: Array, name: str) -> bool:
+    return len(values) > 2 and (np.diff(values) == 1).mean() > 0.9 and bool(_COUNTER.search(name))
 
 
 def _rows_with_events(codes: Array, active: Array, places: Array, name: str, strict: bool) -> Array:

@@ -9,9 +9,9 @@ from scipy import ndimage
 from torch import Tensor
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.pace import GAP_FACTOR, roughness_ratio, segments_of
 from torch_pyramid.io.recording import Recording, pace
 from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.sampling.pace import GAP_FACTOR, roughness_ratio, segments_of
 
 # From `(segments, joints, T, c)`, the segments' lengths, `(segments, joints, T)` validity, and
 # increasing stamps `(segments, 1, T)` if those are to be believed.
