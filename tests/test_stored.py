@@ -8,8 +8,10 @@ import pytest
 import safetensors.torch
 import torch
 
+from tests.cli.kept import all_but_motion
 from tests.files import saved
 from tests.helpers import CASES, NAMED, SAMPLES, angles, cli, facts, flat, gap
+from tests.io.test_cases import options_of
 from torch_pyramid import LearnedDenoiser, PseudoReversePyramid, Pyramid, codec, io, load_denoiser
 from torch_pyramid.training import DenoiserModule
 from torch_pyramid.transform.pyramid import Pyramid as Version1
@@ -102,6 +104,29 @@ def test_a_compressed_file_of_version_3_keeps_its_frame_counter(tmp_path):
     )
     assert (found[:, :2] == original[:, :2]).all()
     np.testing.assert_allclose(found, original, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "motive.csv",
+        "euler_range.bvh",
+        "amass_like.npz",
+        "two_sensors_by_rows.csv",
+        "empty_topic.mcap",
+    ],
+)
+def test_a_compressed_file_of_version_4_keeps_all_but_the_motion_exactly(tmp_path, name):
+    assert cli("decompress", SAMPLES / "pyr_v4" / f"{name}.pyr", "-o", tmp_path / name) == 0
+    found, original = (io.read(folder / name, **options_of(name)) for folder in (tmp_path, CASES))
+    assert all_but_motion(found) == all_but_motion(original)
+    assert angles(found.rotations, original.rotations).rad2deg().max() <= 0.1
+
+
+def test_angles_that_version_2_did_not_describe_are_not_made_up(tmp_path):
+    assert cli("decompress", SAMPLES / "v2/twins.csv.pyr", "-o", tmp_path / "a.csv") == 0
+    table = np.genfromtxt(tmp_path / "a.csv", delimiter=",", skip_header=1)
+    assert np.isnan(table).all(0).tolist() == [False, True, True, True, False, False, False, False]
 
 
 def test_a_checkpoint_of_version_2_resumes_alone(tmp_path, monkeypatch):

@@ -18,6 +18,8 @@ from torch_pyramid.manifolds.skeletons import SMPL_PARENTS, joint_positions, to_
 _NEARBY = 3
 # Changes within this factor in energy count the same.
 _ALIKE = 1.5
+# Then the views count this much: together in the joints' frames, alone, and together in the world.
+_TRUST = (1, 4, 2)
 # A path's correction counts from this agreement with the calm joints, and fully from that.
 _DOUBTFUL, _SURE = 0.7, 0.9
 # SMPL's files hold no bones. These are the heights of hips, knees and ankles below their parents.
@@ -41,6 +43,7 @@ def as_skeleton(
     energies = window_sum(changes.square().sum(1) * tracks.usable, _NEARBY) + 1e-12
     ways = torch.stack([quaternions.between(views[0], view) for view in views])
     weights = (_ALIKE * energies.amin(0) / energies).clamp(max=1)[:, None] ** 4
+    weights = weights * weights.new_tensor(_TRUST)[:, None, None, None]
     way = (weights * ways).sum(0) / weights.sum(0)
     turns = to_local(quaternions.advance(views[0], way).unflatten(1, shape), parents).flatten(1, 2)
     is_locked = (given == given[..., :1]).all(0).all(-1, keepdim=True)
