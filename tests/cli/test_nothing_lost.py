@@ -4,6 +4,7 @@ import csv
 import lzma
 import random
 import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -151,6 +152,8 @@ def test_force_replaces_a_bag_and_nothing_else(capsys):
     Path("older/notes/a.txt").write_text("changed")
     before = files_in(Path())
     assert cli("denoise", "bag", "-o", "older", "--force") == 1
+    (part,) = Path("bag").glob("*.db3")
+    assert cli("compress", "bag", "-o", part, "--force", "--max-angle=1") == 1
     assert cli("denoise", "study/raw", "-o", "study", "--force") == 1
     assert cli("denoise", "bag", "-o", "a.svg", "--plot", "a.svg") == 1
     assert "no ROS 2 bag" in capsys.readouterr().err
@@ -206,6 +209,38 @@ def test_resample_invents_no_motion_and_loses_no_event(rate, lost):
     assert (np.abs(shake[inner]).max() < 0.01) == (rate == 40)
     assert np.abs((heading - 300.5 - 90 * times + 180) % 360 - 180).max() < 0.5
     assert (np.diff(index)[inner[1:]] == 1).all()
+
+
+def test_resample_treats_each_kind_of_array_as_what_it_is():
+    rows = np.arange(400)
+    times, turns = rows / 100 + 3 * (rows >= 200), noisy_pair("quaternion", 400)[0].numpy()
+    others = {
+        "level": (300 * np.sin(rows / 9) + 100).clip(0, 255).astype(np.uint8),
+        "gps": np.where(rows % 4 == 1, rows / 7, np.nan),
+        "marker": 100 + 7 * (rows // 10),
+        "warmth": times + 0.01,
+        "truth": turns * np.where(rows % 3, 1, -1)[:, None],
+        "force": (900 * np.sin(rows / 10) * (rows % 200 < 30)).astype(int),
+        "parents": [0, 0, 1],
+    }
+    np.savez("in.npz", rotations=turns, times=times, **others)
+    with zipfile.ZipFile("in.npz", "a") as archive:
+        archive.writestr("__MACOSX/._times.npy", "no array")
+    run(["resample", "--rate=25"], "in.npz", "out.npz")
+    new = arrays_in("out.npz")
+    assert np.abs(new["level"] - others["level"][::4].astype(float)).max() < 20
+    assert np.isfinite(new["gps"]).sum() == 100
+    assert set(new["marker"]) == set(others["marker"])
+    np.testing.assert_allclose(new["warmth"], new["times"] + 0.01, atol=1e-3)
+    np.testing.assert_allclose(np.linalg.norm(new["truth"], axis=1), 1)
+
+
+@pytest.mark.parametrize("command", [["denoise"], ["resample", "--rate=20"], EDITS[2]])
+def test_a_note_among_the_frames_of_a_skeleton_stays(command):
+    lines = (CASES / "euler_range.bvh").read_text().splitlines()
+    Path("in.bvh").write_text("\n".join([*lines[:-9], "dropped here", *lines[-9:], "# by me"]))
+    run(command, "in.bvh", "out.bvh")
+    assert {"dropped here", "# by me"} <= {*Path("out.bvh").read_text().splitlines()}
 
 
 def test_events_that_cannot_all_stay_are_refused(capsys):

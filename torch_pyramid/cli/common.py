@@ -61,6 +61,7 @@ def check_output(recording: io.Recording, arguments: argparse.Namespace) -> None
         return
     extras = extras_for(recording, conversion, arguments.only_motion)
     lost = [] if extras else [*source.reading.left_out]
+    lost += ["columns that repeat the rotation"] * bool(getattr(source, "twins", ()))
     lost += ["the hierarchy"] * (source.format == "bvh" and conversion != "npz")
     lost += ["the time stamps"] * (conversion == "kitti" and recording.times is not None)
     lost += ["the positions"] * (conversion == "sto" and recording.positions is not None)

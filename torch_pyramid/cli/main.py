@@ -11,6 +11,7 @@ from pathlib import Path
 from torch_pyramid.cli.options import build_parser
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".ps", ".tif", ".tiff", ".webp")
+_BAG_PARTS = (".mcap", ".db3", ".zstd", ".yaml")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -61,6 +62,9 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             raise ValueError(f"cannot write {path}: {cause.strerror}") from None
     if plot is not None and plot.resolve() in [path.resolve() for path in (given, output) if path]:
         raise ValueError(f"the picture {plot} would replace the recording; give it another name")
+    if output is not None and output.is_file() and given is not None and given.is_dir():
+        if output.resolve().parent == given.resolve() and output.suffix in _BAG_PARTS:
+            raise ValueError(f"{output} is a part of the bag that is read; give it another name")
     sources = [vars(arguments).get("model"), given if "compress" in arguments.command else None]
     for kept in filter(None, sources):
         if output is not None and output.exists() and output.resolve() == Path(kept).resolve():

@@ -29,10 +29,9 @@ def compress(arguments: argparse.Namespace) -> None:
         packing.pack(recording, bounds, scratch, lambda share: progress(share / 2))
         worst = _worst_error(scratch, recording, bounds, lambda share: progress(share / 2))
     packed = arguments.output.stat().st_size
-    print(
-        f"Wrote {arguments.output}: {packed} bytes, {size / packed:.1f} times smaller than {size}"
-        + ", which the motion alone takes" * arguments.only_motion
-    )
+    # What is left out is not compressed.
+    ratio = "" if arguments.only_motion else f", {size / packed:.1f} times smaller than {size}"
+    print(f"Wrote {arguments.output}: {packed} bytes{ratio}")
     limits = f"{arguments.max_angle:g}°" + (
         f", {arguments.max_distance:g}" if recording.positions is not None else ""
     )
@@ -40,7 +39,7 @@ def compress(arguments: argparse.Namespace) -> None:
 
 
 def _to_pack(arguments: argparse.Namespace) -> tuple[io.Recording, int]:
-    """The recording, and the size of the file that holds just what is packed."""
+    """The recording, and the size of its files."""
     recording, path = read_input(arguments), arguments.input
     source = recording.source
     with tempfile.TemporaryDirectory() as folder:

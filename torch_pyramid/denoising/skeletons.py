@@ -12,7 +12,13 @@ from torch import Tensor
 from torch_pyramid.denoising.streams import shifted, window_sum
 from torch_pyramid.denoising.tracks import Tracks
 from torch_pyramid.manifolds import quaternions
-from torch_pyramid.manifolds.skeletons import SMPL_PARENTS, joint_positions, to_local, to_world
+from torch_pyramid.manifolds.skeletons import (
+    SMPL_PARENTS,
+    joint_positions,
+    most_below,
+    to_local,
+    to_world,
+)
 
 # Results are judged within this many doublings of a sample.
 _NEARBY = 3
@@ -20,8 +26,8 @@ _NEARBY = 3
 _ALIKE = 1.5
 # Then the views count this much: together in the joints' frames, alone, and together in the world.
 _TRUST = (1, 4, 2)
-# A path's correction counts from this agreement with the calm joints, and fully from that.
-_DOUBTFUL, _SURE = 0.7, 0.9
+# A path's correction counts if it leaves this share of the calm joints' roughness; fully from that.
+_DOUBTFUL, _SURE = 0.5, 0.25
 # SMPL's files hold no bones. These are the heights of hips, knees and ankles below their parents.
 _SMPL_LEGS = {1: 0.09, 2: 0.09, 4: 0.38, 5: 0.38, 7: 0.4, 8: 0.4}
 
@@ -51,35 +57,34 @@ def as_skeleton(
     turns = torch.where(is_locked | is_rounding, local, turns)
     if len(alone) == len(turns):
         return turns
-    return torch.cat([_positions(tracks, alone[:3], turns, parents), turns])
+    return _without_new_jumps(tracks, torch.cat([alone[:3], turns]), parents)
 
 
-def _positions(tracks: Tracks, cleaned: Tensor, turns: Tensor, parents: list[int]) -> Tensor:
-    """The root's path is corrected as far as that calms the calmest joints, such as planted feet.
-
-    A glitch of the path that the legs undo is no noise.
-    """
-    shape, given = (-1, len(parents)), torch.where(tracks.usable, tracks.points[:3], cleaned)
-    is_root = torch.tensor(parents, device=given.device)[:, None] < 0
-    before, after = (
-        torch.where(is_root, part.unflatten(1, shape), cleaned.unflatten(1, shape))
-        for part in (given, cleaned)
-    )
-    legs = torch.zeros_like(before[:, :1, :, :1])
+def _without_new_jumps(tracks: Tracks, cleaned: Tensor, parents: list[int]) -> Tensor:
+    """Poses show where the joints are. A glitch that the next joints undo is no noise."""
+    shape = -1, len(parents)
+    given = torch.where(tracks.usable, tracks.points, cleaned).unflatten(1, shape)
+    offsets, turns = cleaned.unflatten(1, shape).split([3, 4])
+    is_inner = (shifted(tracks.usable, 1) & shifted(tracks.usable, -1)).unflatten(0, shape)
+    legs = torch.zeros_like(offsets[:, :1, :, :1])
     if parents in SMPL_PARENTS.values():
         legs[1, 0, [*_SMPL_LEGS], 0] = -legs.new_tensor([*_SMPL_LEGS.values()])
-    legs = legs * ~after.any(0).any(-1, keepdim=True)
-    is_inner = (shifted(tracks.usable, 1) & shifted(tracks.usable, -1)).unflatten(0, shape)
-    rough, calm = (
-        (shifted(points, 1) + shifted(points, -1) - 2 * points) * is_inner
-        for offsets in (before, after)
-        for points in [joint_positions(turns.unflatten(1, shape), offsets + legs, parents)]
+    legs = legs * ~offsets.any(0).any(-1, keepdim=True)
+
+    def roughness(offsets: Tensor, turns: Tensor, doublings: int) -> Tensor:
+        points = joint_positions(turns, offsets + legs, parents)
+        bends = (shifted(points, 1) + shifted(points, -1) - 2 * points) * is_inner
+        return window_sum(bends.square().sum(0), doublings) + torch.finfo(bends.dtype).tiny
+
+    # A joint that has got rougher takes back the turns of all that it hangs from.
+    harm = (roughness(offsets, turns, 2) / roughness(given[:3], given[3:], 2) - 1).clamp(0, 1)
+    turns = quaternions.advance(
+        turns, most_below(harm, parents) * quaternions.between(turns, given[3:])
     )
-    removed, tiny = rough - calm, torch.finfo(given.dtype).tiny
-    shared, size, roughness = (
-        window_sum((a * b).sum(0), _NEARBY) + tiny
-        for a, b in ((rough, removed), (removed, removed), (rough, rough))
-    )
-    agreement = (torch.softmax(-2 * roughness.log(), 1) * shared / size).sum(1, keepdim=True)
-    share = ((agreement - _DOUBTFUL) / (_SURE - _DOUBTFUL)).clamp(0, 1)
-    return torch.lerp(before, after, share).flatten(1, 2)
+    # The root's path is corrected as far as that calms the calmest joints, such as planted feet.
+    is_root = torch.tensor(parents, device=given.device)[:, None] < 0
+    before = torch.where(is_root, given[:3], offsets)
+    rough, calm = (roughness(path, turns, _NEARBY) for path in (before, offsets))
+    left = (torch.softmax(-2 * rough.log(), 1) * calm / rough).sum(1, keepdim=True)
+    share = ((_DOUBTFUL - left) / (_DOUBTFUL - _SURE)).clamp(0, 1)
+    return torch.cat([torch.lerp(before, offsets, share), turns]).flatten(1, 2)

@@ -4,6 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -135,6 +136,11 @@ class Source:
     def resample(self, new: "Recording", places: Array, rate: float, file: BinaryIO) -> None:
         """Write a file like this one that `fits` new samples, at these places among the old."""
         self.save(new, file)
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """The samples that follow a gap."""
+        return [segment.start for segment in self.original.segments()]
 
     def extras(self) -> Extras:
         """What it holds beside the motion. By default, nothing that another format could take."""

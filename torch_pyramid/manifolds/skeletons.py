@@ -60,6 +60,16 @@ def to_local(world: Tensor, parents: list[int]) -> Tensor:
     return torch.where(is_root, world, local)
 
 
+def most_below(values: Tensor, parents: list[int]) -> Tensor:
+    """Of `(..., joints, T)`, for each joint the largest among all that hang from it, or 0."""
+    most = torch.zeros_like(values)
+    for joint in reversed(_from_the_roots(parents)):
+        if (parent := parents[joint]) >= 0:
+            own = values[..., joint, :].maximum(most[..., joint, :])
+            most[..., parent, :] = most[..., parent, :].maximum(own)
+    return most
+
+
 def joint_positions(local: Tensor, offsets: Tensor, parents: list[int]) -> Tensor:
     """`(3, ..., joints, T)` in the world, from each joint's offset in its parent's frame."""
     points, turns = list(offsets.unbind(-2)), to_world(local, parents).unbind(-2)

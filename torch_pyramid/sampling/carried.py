@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,39 +10,51 @@ from torch_pyramid.filters.laurent import Array
 from torch_pyramid.sampling.aliasing import low_passed
 
 _COUNTER = re.compile(r"(?i)frame|ind(ex|ices)|idx|seq|count|sample|step|(\b|_)ids?\b")
+_LABEL = re.compile(r"(?i)flag|stat(e|us)|code|mode|label|class|mask|type|(\b|_)ids?\b")
 # A column holds events if this share of it is one value.
 _BACKGROUND = 0.8
 _MOST_STATES = 16
 
 
-def carried(values: Array, places: Array, name: str) -> Array:
-    """`(T, ...)` values at `places`, which count their rows and do not go back.
+def carried(values: Array, places: Array, name: str, starts: Sequence[int] = ()) -> Array:
+    """`(T, ...)` values at `places`, which count their rows. Each of `starts` follows a gap.
 
     Measurements are filtered and interpolated, a counter counts the new rows, and a label comes
     from the nearest row. Each event stays; if the new rows are too few for that, it is refused.
     """
-    nearest = places.round().astype(int)
     if np.array_equal(places.round(3), np.arange(len(values))):
         return values
-    if values.ndim > 1:
-        result = values[nearest].reshape(len(places), -1)
-        for column, old in enumerate(values.reshape(len(values), -1).T):
-            result[:, column] = carried(old, places, name)
-        return result.reshape(len(places), *values.shape[1:])
-    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    result = values[places.round().astype(int)]
+    is_float = values.dtype.kind == "f" and values.ndim > 1 and values.shape[-1] > 1
+    if is_float and np.allclose(np.linalg.norm(values, axis=-1), 1, atol=1e-3):
+        return result  # directions and rotations, which a filter would take off their manifold
+    columns, is_narrow = result.reshape(len(places), -1), values.size <= _MOST_STATES * len(values)
+    for column, old in enumerate(values.reshape(len(values), -1).T):
+        columns[:, column] = _column(old, places, name, starts, is_narrow)
+    return columns.reshape(result.shape)
+
+
+def _column(values: Array, places: Array, name: str, starts: Sequence[int], strict: bool) -> Array:
+    states, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     is_number, active = values.dtype.kind in "fiu", codes != counts.argmax()
-    is_sparse = active.mean() <= 1 - _BACKGROUND
-    is_whole = not (is_number and (values[np.isfinite(values)] % 1).any())
+    present = values[np.isfinite(values)] if is_number else values
+    is_whole = not (is_number and (present % 1).any())
     if is_number and is_whole and np.ptp(places) > 0 and _is_counter(values, name):
         ticks = np.interp(places, np.arange(len(values)), values - values[0])
         return (values[0] + (ticks / np.median(np.diff(places))).round()).astype(values.dtype)
-    comes_in_bursts = (active[1:] & active[:-1]).sum() > active.sum() / 2
-    if is_sparse and (is_whole or not comes_in_bursts):
-        return values[_rows_with_events(codes, active, places, name, is_whole)]
-    if not is_number or (is_whole and len(counts) <= _MOST_STATES):
-        return values[nearest]
-    result = _measured(values.astype(float), places)
-    return (result.round() if is_whole else result).astype(values.dtype)
+    is_label = not is_number or (is_whole and (len(states) <= _MOST_STATES or _LABEL.search(name)))
+    is_lone = (active[1:] & active[:-1]).sum() <= active.sum() / 2
+    is_empty = str(states[counts.argmax()]) in ("", "nan")  # as between a slower sensor's samples
+    if (active.mean() <= 1 - _BACKGROUND and (is_label or is_lone)) or (is_empty and is_lone):
+        strict = strict and bool(is_label) and active.mean() <= 1 - _BACKGROUND
+        return values[_rows_with_events(codes, active, places, name, strict)]
+    is_held = (codes[1:] == codes[:-1])[active[1:]].sum() > active.sum() / 2
+    if is_label or (is_whole and is_held):
+        return values[places.round().astype(int)]
+    result = _measured(values.astype(float), places, starts)
+    if is_whole:
+        result = result.round().clip(present.min(), present.max())
+    return result.astype(values.dtype)
 
 
 def _is_counter(values: Array, name: str) -> bool:
@@ -70,12 +83,13 @@ def _rows_with_events(codes: Array, active: Array, places: Array, name: str, str
     return rows
 
 
-def _measured(values: Array, places: Array) -> Array:
-    """Piece by piece between missing values and leaps, such as those of an angle that wraps."""
+def _measured(values: Array, places: Array, starts: Sequence[int]) -> Array:
+    """Piece by piece between gaps, missing values and leaps, as of an angle that wraps."""
     result, steps = values[places.round().astype(int)], np.abs(np.diff(values))
     present = np.isfinite(values)
     leaps = steps > np.ptp(values[present]) / 2
     breaks = ~(present[1:] & present[:-1]) | (leaps & (leaps.mean() < 0.02))
+    breaks[[start - 1 for start in starts if 0 < start < len(values)]] = True
     lowering = float(np.median(np.diff(places))) if len(places) > 1 else 1.0
     for start, stop in itertools.pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(values)]):
         own = slice(places.searchsorted(start), places.searchsorted(stop - 1, "right"))

@@ -36,7 +36,8 @@ class Archive:
         self.shapes, self.dtypes = dict[str, tuple[int, ...]](), dict[str, np.dtype[Any]]()
         for key in (name[:-4] for name in self.members if name.endswith(".npy")):
             with self._opened(f"{key}.npy") as member:
-                self.shapes[key], _, self.dtypes[key] = _header(member)
+                if member.read(len(_NPY)) == _NPY and not member.seek(0):
+                    self.shapes[key], _, self.dtypes[key] = _header(member)
 
     def _verified(self) -> dict[str, zipfile.ZipInfo]:
         try:

@@ -1,5 +1,6 @@
 """Read one array, or an archive of them."""
 
+import contextlib
 import dataclasses
 from typing import Any, BinaryIO
 
@@ -15,7 +16,7 @@ from torch_pyramid.io.clocks import check_clock, guess_unit
 from torch_pyramid.io.forms import Form, ScalarFirst, Track, Vectors
 from torch_pyramid.io.options import TIME_UNITS, Options, option
 from torch_pyramid.io.recording import FileFormatError, Reading, Recording, decoded, doubt, listed
-from torch_pyramid.manifolds.skeletons import SMPL_PARENTS
+from torch_pyramid.manifolds.skeletons import SMPL_PARENTS, checked_parents
 
 _ORDERS = {Form: " as xyzw", ScalarFirst: " as wxyz"}
 
@@ -66,13 +67,14 @@ def _read(archive: Archive, name: str, options: Options, has_path: bool) -> Reco
         options, guesses = dataclasses.replace(options, time_unit=unit), guesses | guessed
     clock = _set_clock(parts, arrays, keys, options, name)
 
-    joints = "names" in names and archive.load("names").astype(str).ravel().tolist()
+    joints = "names" in archive.shapes and archive.load("names").astype(str).ravel().tolist()
     tensors: dict[str, Any] = {role: torch.from_numpy(part.copy()) for role, part in parts.items()}
     is_smpl = layout.flat and layout.point == (3,) and not single
     is_smpl |= (isinstance(layout.form, Vectors) and key.lower() in SMPL_KEYS) or "joints" in keys
     parents = SMPL_PARENTS.get(len(numbers)) if is_smpl and numbers.ndim == 3 else None
     if key == "rotations" and archive.shapes.get("parents") == numbers.shape[:-2]:
-        parents, keys["parents"] = numbers_in(archive, "parents").astype(int).tolist(), "parents"
+        with contextlib.suppress(TypeError, ValueError):  # then it means something else
+            parents, keys["parents"] = checked_parents(archive.load("parents").tolist()), "parents"
     motion = Recording(names=joints or None, parents=parents, **tensors)
     source = ArraySource(archive, keys, layout, options)
     kinds = [archive.dtypes[key] for key in keys.values() if archive.dtypes[key].kind == "f"]

@@ -80,7 +80,7 @@ class ArraySource(Source):
         self.archive.save(file, new)
 
     def _resampled(self, key: str, places: Array) -> Array:
-        return carried(self.archive.load(key), places, key)
+        return carried(self.archive.load(key), places, key, self.starts)
 
     def _per_sample(self) -> list[str]:
         """A body's shape or a list of joints may be as long as the motion by chance."""

@@ -18,6 +18,7 @@ from torch_pyramid.io.forms import Euler, Track, differs
 from torch_pyramid.io.options import Options
 from torch_pyramid.io.recording import Reading, Recording, Source, doubt
 from torch_pyramid.io.tables.cells import BLANKS, Dialect, number_in, numbers_of, tolerate_lines
+from torch_pyramid.io.tables.rows import is_words
 from torch_pyramid.io.text import Text
 from torch_pyramid.sampling.carried import carried
 
@@ -36,6 +37,11 @@ def read_bvh(text: Text, options: Options) -> Recording:
     frames = _header_number(text, filled[:1], "Frames")
     frame_time = _header_number(text, filled[1:2], "Frame Time")
     rows, width = filled[2:], sum(len(joint.channels) for joint in joints)
+    if notes := [
+        n for n in rows if is_words(text.lines[n]) and len(text.lines[n].split()) != width
+    ]:
+        doubt(text.place(notes[0]), "this line holds no frame, and stays as it is")
+        rows = sorted({*rows} - {*notes})
     if len(rows) > 1 and len(text.lines[rows[-1]].split()) < width:
         doubt(text.place(rows[-1]), "the last line is cut short, and is no frame")
         rows.pop()
@@ -162,7 +168,9 @@ class BvhSource(Source):
         else:
             head[self.frames_line] = f"Frames: {count}"
             body = (" ".join(map(self._spell, row.tolist())) for row in values)
-            lines = (line + self.text.newline for line in itertools.chain(head, body))
+            others = sorted({*range(self.rows[0], len(self.text.lines))} - {*self.rows})
+            notes = filter(is_words, map(self.text.lines.__getitem__, others))
+            lines = (line + self.text.newline for line in itertools.chain(head, body, notes))
         self.text.save(file, lines)
 
     def _edited(self, row: int, numbers: Array, changed: Array) -> str:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.extras import Slots
+from torch_pyramid.io.extras import Extras, Slots
 from torch_pyramid.io.forms import Form, Track
 from torch_pyramid.io.options import Options, option
 from torch_pyramid.io.recording import FileFormatError, Recording, Source, doubt, listed
@@ -130,8 +130,16 @@ class RowsSource(Source):
         for joint in np.unique(joints[rows]):
             old, own = np.flatnonzero(joints == joint), joints[rows] == joint
             old = old[samples[old].argsort()]
-            bodies.append(Stretch(old, own, np.interp(places[own], samples[old], range(len(old)))))
+            among = np.interp(places[own], samples[old], range(len(old)))
+            bodies.append(Stretch(old, own, among, samples[old].searchsorted(self.starts).tolist()))
         self.table.save_rows(seconds, rows, bodies, rate, file)
+
+    def extras(self) -> Extras:
+        extras, samples = super().extras(), [*self.samples.tolist(), len(self.original), -1]
+        for row, lines in self.table.extras().notes.items():
+            extras.notes.setdefault(samples[row], []).extend(lines)
+        extras.arrays = [("notes", np.hstack([*extras.notes.values()]))] if extras.notes else []
+        return extras
 
     def slots(self) -> Slots:
         return self.table.slots()

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import re
 from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ class Stretch(NamedTuple):
     old: slice | Array
     new: slice | Array
     places: Array
+    starts: Sequence[int]
 
 
 def resampled(
@@ -36,7 +38,7 @@ def resampled(
         old = np.array(values.cells(column), object) if column in values.wordy else old
         new, name = old[nearest], values.layout.name(column) or values.layout.label(column)
         for body in bodies:
-            new[body.new] = carried(old[body.old], body.places, name)
+            new[body.new] = carried(old[body.old], body.places, name, body.starts)
         changed = new != old[nearest] if column in values.wordy else None
         changed = differs(new[:, None], old[nearest, None]) if changed is None else changed
         if column not in values.wordy and not (old % 1).any() and np.abs(old).max() < 2**63:
@@ -96,7 +98,8 @@ def extras_of(values: Values, columns: list[int], garbled: Array) -> Extras:
     def arrays() -> Iterator[tuple[str, Array]]:
         numbers = values.numbers(columns, quiet=True).T
         for name, column, own in zip(names, columns, numbers, strict=True):
-            if column in values.wordy or (np.abs(own) > 2**53).any():
+            is_code = any(re.match(r"0\d", bare(cell)) for cell in values.cells(column, 200))
+            if column in values.wordy or is_code or (np.abs(own) > 2**53).any():
                 own = np.array([*map(plain, values.cells(column))])
             yield name, own
         if placed := sorted(

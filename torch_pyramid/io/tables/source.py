@@ -102,7 +102,7 @@ class TableSource(Source):
         return parts.astype(np.int64)
 
     def resample(self, new: Recording, places: Array, rate: float, file: BinaryIO) -> None:
-        everything = Stretch(slice(None), slice(None), places)
+        everything = Stretch(slice(None), slice(None), places, self.starts)
         self.save_rows(np.asarray(new.times), places, [everything], rate, file)
 
     def save_rows(
@@ -123,8 +123,10 @@ class TableSource(Source):
                 ticks = old[0] + counts[:, None]
             if clock.fraction is None or ticks.shape[1] == 2:
                 edits.append((clock.columns, _tidy(ticks, old), ~np.isnan(ticks[:, 0])))
-        clocks = {column for clock in layout.columns.clocks for column in clock.columns}
-        columns = [column for column in self.other_columns if column not in clocks]
+        taken = {column for clock in layout.columns.clocks for column in clock.columns}
+        # Rotations that are not read come from the nearest row, since a filter would spoil them.
+        taken.update(*layout.columns.spare, *(run for run in layout.columns.unread if len(run) > 3))
+        columns = [column for column in self.other_columns if column not in taken]
         edits += others.resampled(self.values, columns, bodies, nearest)
         rows, (start, *_) = np.asarray(layout.rows.lines), layout.rows.above or [0]
         head = [
