@@ -19,8 +19,8 @@ from benchmarks.recordings import (
     print_table,
 )
 from torch_pyramid import io
+from torch_pyramid.cli.models import hush_lightning
 from torch_pyramid.training import DenoiserModule, MotionData
-from torch_pyramid.training.quiet import hush_lightning
 
 PAPERS = {"mask": "least_squares", "decimation": "centered"}
 VARIANTS: dict[str, dict[str, Any]] = {

@@ -6,7 +6,7 @@ import tempfile
 import time
 
 from benchmarks.recordings import print_table
-from torch_pyramid.denoising.storage import SHIPPED
+from torch_pyramid.storage.weights import DENOISER
 
 SUFFIXES = ("pt", "pt2", "onnx")
 
@@ -20,7 +20,9 @@ def seconds(name: str, suffix: str) -> float:
 
 
 def main() -> None:
-    rows: list[list[object]] = [[name, *(seconds(name, s) for s in SUFFIXES)] for name in SHIPPED]
+    rows: list[list[object]] = [
+        [name, *(seconds(name, s) for s in SUFFIXES)] for name in DENOISER.shipped
+    ]
     print_table("Export, in seconds", ["weights", *SUFFIXES], rows)
 
 

@@ -13,7 +13,7 @@ from torch import Tensor
 from benchmarks.recordings import Noise, corrupt, data_parser, degrees_between, print_table
 from benchmarks.skeletons import print_skeletons
 from torch_pyramid import denoise, io
-from torch_pyramid.training.skeletons import joint_points
+from torch_pyramid.training.clips import joint_points
 
 # About the jitter of the motion capture itself, which counts as truth here.
 LIGHT = Noise(0.3)

@@ -11,8 +11,8 @@ from torch import Tensor
 from benchmarks.field import DRIFTING, PEERS, Piece, errors, geometric_mean, load_pieces
 from benchmarks.recordings import data_parser, degrees_between, print_table
 from torch_pyramid import denoise, io, load_denoiser
+from torch_pyramid.cli.models import hush_lightning
 from torch_pyramid.training import DenoiserModule, MotionData
-from torch_pyramid.training.quiet import hush_lightning
 
 STRENGTHS = (0.25, 0.5, 0.7, 1, 1.5, 2, 3, 4, 6, 8)
 Sets = dict[str, list[Piece]]

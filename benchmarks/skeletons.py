@@ -13,7 +13,7 @@ from benchmarks.recordings import data_parser, print_table
 from torch_pyramid import denoise, io
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.skeletons import to_local, to_world
-from torch_pyramid.training.skeletons import joint_points
+from torch_pyramid.training.clips import joint_points
 
 # An ankle jumps if it leaves its neighbours' line by this, and is planted below this speed.
 JUMP_CM, PLANTED_CM_PER_S = 1, 15

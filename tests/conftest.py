@@ -1,4 +1,3 @@
-import collections
 import contextlib
 import os
 from pathlib import Path
@@ -44,12 +43,13 @@ def field(data):
 def _few_kernels(request, monkeypatch):
     """Compiling all kernels takes minutes, so only slow tests do; others use the reference."""
 
-    monkeypatch.setattr(switch, "_plain_calls", collections.deque())
-    switch.use_kernels(True)
+    if request.node.get_closest_marker("unpatched"):
+        return
+    monkeypatch.setattr(switch._process, "mode", True)
     choose = choice.choose
 
     def few(text, x, levels, adjoint=False):
-        is_quick = (choice.parsed(text).plan.manifold, x.dtype) in QUICK_KERNELS
+        is_quick = (choice.parsed(text).spec.manifold, x.dtype) in QUICK_KERNELS
         is_asked_for = switch.current_mode() == "warp"
         return choose(text, x, levels, adjoint) if is_quick or is_asked_for else None
 

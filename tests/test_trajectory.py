@@ -20,7 +20,7 @@ def test_a_layout_with_channels_first_at_any_times():
     layout, times = "pose + 1 sphere + 3 euclidean", torch.rand(2, 20).double().add(0.5).cumsum(1)
     start = torch.cat([smooth(name, 2, 20) for name in ("pose", "sphere", "euclidean")], -1).mT
     curve, new_times = Trajectory(start, layout, times, channel_axis=1), [2.0, 7.5, 3.0]
-    torch.testing.assert_close(curve.curve(), start)
+    torch.testing.assert_close(curve(), start)
     expected = resample(start, layout, times, new_times, channel_axis=1)
     torch.testing.assert_close(curve(new_times), expected)
 

@@ -8,25 +8,24 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import torch
 from matplotlib.figure import Figure, FigureBase
 from torch import Tensor
 
 from torch_pyramid._atomic import replacing
-from torch_pyramid.edits.anatomy import (
-    as_details,
-    is_stationary,
-    layout_terms,
-    pieces_of,
-    real_details,
-    told,
-)
-from torch_pyramid.edits.operations import detail_norms
 from torch_pyramid.filters.reverse import MaskOrPolynomial, pseudo_reverse
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import Geometry, components_first
 from torch_pyramid.manifolds.layouts import Term, parts_of, resolve_layout
 from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.ops.edits import detail_norms
+from torch_pyramid.ops.pieces import (
+    as_details,
+    is_stationary,
+    layout_terms,
+    pieces_of,
+    real_details,
+    with_given_facts,
+)
 from torch_pyramid.pyramid import Manifold, PyramidOrTuple
 from torch_pyramid.transform.inputs import InputChecks
 
@@ -49,7 +48,7 @@ def plot_details(
     Of a batch, such as the joints of a skeleton, it shows the largest. Only a plain tuple needs
     the manifold and the axes.
     """
-    whole = told(pyramid, manifold, None, time_axis, channel_axis)
+    whole = with_given_facts(pyramid, manifold, None, time_axis, channel_axis)
     pieces, terms = pieces_of(whole), layout_terms(whole.manifold)
     if terms:
         figure, panels = _panels(terms, figure, 1 + 1.1 * len(whole.details))
@@ -57,7 +56,7 @@ def plot_details(
             plot_details(piece.pyramid, figure=panel)
         return save(figure, path)
     (piece,), geometry = pieces, resolve_geometry(whole.manifold)
-    details, time = as_details(real_details(piece)[0], piece), piece.anatomy.time
+    details, time = as_details(real_details(piece)[0], piece), piece.facts.time
     sizes = [
         _readable(geometry, components_first(d, geometry.detail_rank), n, time, np.max)
         for d, n in zip(details, detail_norms(piece.pyramid), strict=True)
@@ -106,7 +105,7 @@ def plot_approximations(
     middle = curves[-1][..., curves[-1].shape[-1] // 2, None]
     ways = [geometry.log(middle, curve).flatten(0, -2) for curve in curves]
     columns = {"components": (slice(None), 1.0)}
-    if geometry.radius < torch.inf:
+    if geometry.has_angles:
         columns = {"angles (°)": (slice(3 * geometry.has_position, None), 180 / np.pi)}
     if geometry.has_position:
         columns["position"] = slice(3), 1.0
@@ -305,7 +304,7 @@ def _readable(
 ) -> dict[str, np.ndarray]:
     """Sizes as a person reads them: angles in degrees, and positions apart."""
     parts = {"size": norms}
-    if geometry.radius < torch.inf:
+    if geometry.has_angles:
         parts = {
             "angle (°)": (packed[3:] if geometry.has_position else packed).norm(dim=0).rad2deg()
         }

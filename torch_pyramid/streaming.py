@@ -39,7 +39,7 @@ def analyse(
         coarse, details = layer(parts[0])
         return [coarse, *details]
 
-    stream = _stream_of(layer, chunk, [1], layer.plan.periods(layer.levels))
+    stream = _stream_of(layer, chunk, [1], layer.spec.periods(layer.levels))
     for coarse, *details in stream.run(step, ([piece] for piece in pieces)):
         yield layer.with_facts((coarse, details))
 
@@ -48,7 +48,7 @@ def synthesise(
     layer: PseudoReversePyramid, pyramids: Iterable[PyramidOrTuple], *, chunk: int = 65536
 ) -> Iterator[Tensor]:
     """The points of the pyramid whose consecutive parts are given, as `analyse` yields them."""
-    stream = _stream_of(layer, chunk, layer.plan.periods(layer.levels), [1])
+    stream = _stream_of(layer, chunk, layer.spec.periods(layer.levels), [1])
     parts = (_parts_of(layer, pyramid) for pyramid in pyramids)
     last = None
     for (points,) in stream.run(lambda p: [layer.synthesis(Pyramid(p[0], p[1:]))], parts):
@@ -91,7 +91,7 @@ def denoise(
 def _stream_of(
     layer: PseudoReversePyramid, chunk: int, given: list[int], made: list[int]
 ) -> "_Stream":
-    if layer.plan.boundary == "periodic":
+    if layer.spec.boundary == "periodic":
         raise ValueError("boundary='periodic' needs both ends at once, so it cannot be streamed")
     return _Stream(layer.checks, layer.reach, max(given + made), chunk, given, made)
 

@@ -111,10 +111,6 @@ class Trajectory(nn.Module):
             points = resample(points, self.manifold, self.times, new_times, time_axis=self.time)
         return self.checks.restored(points, points.dtype)
 
-    def curve(self, new_times: Any = None) -> Tensor:
-        """The same as calling it."""
-        return self(new_times)
-
     def _each_part(self, edit: Callable[..., Tensor], x: Tensor, *others: list[Tensor]) -> Tensor:
         whole = self.checks.geometry
         pieces = map(edit, parts_of(whole), whole.split_points(x), *others)

@@ -15,19 +15,19 @@ from shipped_weights import NOISE, Motion, load_motion
 from torch.utils.data import default_collate
 from tqdm import tqdm
 
-from torch_pyramid.live.network import LiveNetwork
-from torch_pyramid.live.storage import save_network
+from torch_pyramid.live.network import LiveNetwork, live_header
+from torch_pyramid.storage.weights import save_weights
 from torch_pyramid.training import MotionData
 from torch_pyramid.training.base import rate_factor
-from torch_pyramid.training.live_examples import Unrolled, unrolled
-from torch_pyramid.training.live_loss import Step, flat_step, live_loss, live_optimizer
+from torch_pyramid.training.live.flat_clips import FlatClips, flat_clips
+from torch_pyramid.training.live.loss import Step, flat_step, live_loss, live_optimizer
 
 SHARES = {"pose": 0.2, "quaternion": 0.3, "euclidean": 0.3}  # of the streams; a pose has two
 RECIPE = NOISE | {"varied": 0.33, "ambiguous": 1.0, "window": 480}
 STREAMS_IN_A_BATCH, STEPS_ON_A_POOL, SHORT = 128, 100, 160
 
 
-def pools(motion: Motion, streams: int, count: int) -> Iterator[Unrolled]:
+def pools(motion: Motion, streams: int, count: int) -> Iterator[FlatClips]:
     """Examples take longer to make than to learn from, so each serves in several batches."""
     sources = []
     for manifold, share in SHARES.items():
@@ -40,13 +40,15 @@ def pools(motion: Motion, streams: int, count: int) -> Iterator[Unrolled]:
         sources.append((data.geometry, data.train_dataloader().dataset, size))
     for number in range(count):
         parts = [
-            unrolled(geometry, default_collate([examples[number * size + k] for k in range(size)]))
+            flat_clips(
+                geometry, default_collate([examples[number * size + k] for k in range(size)])
+            )
             for geometry, examples, size in sources
         ]
-        yield Unrolled(*(torch.cat(same, 1) for same in zip(*parts, strict=True)))
+        yield FlatClips(*(torch.cat(same, 1) for same in zip(*parts, strict=True)))
 
 
-def batch_of(pool: Unrolled, is_long: bool) -> Unrolled:
+def batch_of(pool: FlatClips, is_long: bool) -> FlatClips:
     """Long ones keep the network's memory sound on streams that go on for hours."""
     sizes, count = pool.inside[0].sum(-1), pool.inside.shape[-1] if is_long else SHORT
     rows = torch.multinomial(sizes ** (2 if is_long else 0), STREAMS_IN_A_BATCH, replacement=True)
@@ -54,7 +56,7 @@ def batch_of(pool: Unrolled, is_long: bool) -> Unrolled:
     # A clip begins with a sample.
     starts = starts * pool.present[0, rows, starts].long()
     places = starts[:, None] + torch.arange(count)
-    return Unrolled(*(part[:, rows[:, None], places] for part in pool))
+    return FlatClips(*(part[:, rows[:, None], places] for part in pool))
 
 
 def main(folders: list[Path] | None = None, steps: int = 8000, step: Step = flat_step) -> None:
@@ -74,7 +76,7 @@ def main(folders: list[Path] | None = None, steps: int = 8000, step: Step = flat
         schedule.step()
         losses.append(loss.item())
         bar.set_postfix(loss=sum(losses[-200:]) / len(losses[-200:]), refresh=False)
-    save_network(network, "live.safetensors")
+    save_weights("live.safetensors", live_header(network), network)
 
 
 if __name__ == "__main__":

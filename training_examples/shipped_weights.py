@@ -26,10 +26,9 @@ from torch_pyramid._atomic import replacing
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.training import MotionData, generate_motion
 from torch_pyramid.training.base import rate_factor
-from torch_pyramid.training.clips import Clip, load_clips, recording_files
+from torch_pyramid.training.clips import Clip, joint_points, load_clips, recording_files
 from torch_pyramid.training.losses import denoising_loss
 from torch_pyramid.training.muon import Muon
-from torch_pyramid.training.skeletons import joint_points
 
 NOISE: dict[str, Any] = {"realistic": 0.72, "noise": (0.025, 7.0), "dropouts": 0.3}
 SAVE_EVERY = 500

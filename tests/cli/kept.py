@@ -5,6 +5,8 @@ import zipfile
 
 import numpy as np
 
+_THOUSANDS = re.compile(r"(?<=\d) (?=\d{3},\d)")  # inside a number of the motion
+
 
 def all_but_motion(recording):
     """Of a text, its lines with the motion's cells struck out; of an archive, its other members."""
@@ -21,7 +23,7 @@ def all_but_motion(recording):
             kept.append(line + ending)
             continue
         others = [cell for k, cell in enumerate(slots.dialect.split(line)) if k not in moving]
-        kept.append((others, re.findall(r"[ \t]+", line), ending))
+        kept.append((others, re.findall(r"[ \t]+", _THOUSANDS.sub("", line)), ending))
     return kept
 
 

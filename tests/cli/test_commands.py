@@ -129,7 +129,7 @@ def test_a_mutated_file_layout_is_read_or_refused(tmp_path, name):
     for _ in range(60):
         changed = bytearray(plain)
         changed[dice.randrange(len(plain))] = dice.choice(b'0 9,"\n{x\xff')
-        path.write_bytes(container.seal([motion, lzma.compress(changed, **packing._LZMA)], 4))
+        path.write_bytes(container.seal([motion, lzma.compress(changed, **packing._LZMA)]))
         try:
             with packing.unpacked(path, path, lambda _: None) as recording:
                 outcomes.add(len(recording))

@@ -10,8 +10,8 @@ import torch
 from tests.cli.kept import all_but_motion, files_in
 from tests.helpers import cli
 from tests.io.test_cases import ANSWERS, REFUSED, flags, read
-from torch_pyramid.cli.differences import changes_between
 from torch_pyramid.manifolds import quaternions
+from torch_pyramid.recordings.differences import changes_between
 
 pytestmark = pytest.mark.slow
 SHARES = 12

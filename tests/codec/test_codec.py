@@ -142,8 +142,8 @@ def test_every_cut_and_every_altered_byte_is_refused(encoded):
 
 
 def test_a_newer_version_and_huge_claims_are_refused(encoded):
-    with pytest.raises(codec.CodecError, match=r"version 4.*upgrade"):
-        codec.decode(resealed(encoded[:4] + b"\4" + encoded[5:-4]))
+    with pytest.raises(codec.CodecError, match=r"version 5.*upgrade"):
+        codec.decode(resealed(encoded[:4] + b"\5" + encoded[5:-4]))
     streams = container.unseal(encoded)[0][5:]
     for count, message in ((10**12, "over the limit"), (10**7, "cannot hold")):
         with pytest.raises(codec.CodecError, match=message):

@@ -98,6 +98,7 @@ def test_any_length_and_wild_input(method):
     name, clean_up = method
     for count in (1, 2, 3, 5, 70):
         x = scattered(name, count).float()
+        x[1::3] = x[:-1:3]  # or they would be refused as key poses
         lengths = clean_up(x)[:, -4:].norm(dim=-1)
         torch.testing.assert_close(lengths, torch.ones(count), atol=1e-5, rtol=0)
     assert clean_up(x[None][:0]).shape == (0, *x.shape)
@@ -317,10 +318,12 @@ def test_motion_without_noise_keeps_its_hits_and_loses_its_spikes():
     assert gap("so3", found, from_vectors("so3", vectors)) < 1e-3
 
 
-def test_key_poses_stay_with_a_warning():
+def test_key_poses_are_refused_or_stay_with_a_warning():
     x = scattered("quaternion", 30)
+    with pytest.raises(ValueError, match=r"too far apart.*strength"):
+        denoise(x, "quaternion")
     with pytest.warns(UserWarning, match="too far apart"):
-        assert gap("quaternion", denoise(x, "quaternion"), x) < 1e-14
+        assert gap("quaternion", denoise(x, "quaternion", strength=1), x) < 1e-14
 
 
 def test_the_chunks_of_a_long_sequence_leave_no_seams(monkeypatch):

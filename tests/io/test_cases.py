@@ -120,6 +120,7 @@ def test_what_a_command_writes_passes_its_own_check(tmp_path, name, command):
     is_bag = recording.source.format == "bag"
     out = tmp_path / ("out.npy" if is_bag and "resample" in command else name)
     extra = ["--only-motion"] * (out.name != name)
+    extra += ["--strength=1"] * ("denoise" in command and (recording.rate or 4) < 4)
     code = cli(*command, CASES / name, "-o", out, *flags(options_of(name)), *extra)
     assert code == int("resample" in command and recording.times is None)
     if code == 0 and not is_bag:
@@ -162,7 +163,9 @@ def test_decompress_gives_back_the_conventions(tmp_path, name):
 )
 @pytest.mark.parametrize("model", [[], ["--model=body"]])
 def test_denoising_does_no_harm(tmp_path, name, degrees, model):
-    assert cli("denoise", CASES / name, "-o", tmp_path / name, *model) == 0
+    is_sparse = io.read(CASES / name).rate < 4
+    named = ["--strength=1"] * is_sparse
+    assert cli("denoise", CASES / name, "-o", tmp_path / name, *model, *named) == 0
     before, after = io.read(CASES / name), io.read(tmp_path / name)
     assert angles(before.rotations, after.rotations).rad2deg().max() < degrees
     assert (before.positions - after.positions).abs().max() < 1e-3

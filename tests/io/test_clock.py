@@ -115,6 +115,7 @@ def test_a_lower_rate_is_filtered_first(tmp_path, capsys, hertz, kept):
 def test_one_hertz_is_too_sparse_to_smooth(tmp_path, capsys):
     rotations = turning(np.arange(60) / 50, 0.02)
     io.write(tmp_path / "in.csv", io.Recording(times=np.arange(60.0), rotations=rotations))
-    assert cli("denoise", tmp_path / "in.csv", "-o", tmp_path / "out.csv") == 0
-    assert "too far apart" in capsys.readouterr().err
+    assert cli("denoise", tmp_path / "in.csv", "-o", tmp_path / "out.csv") == 1
+    assert "name a strength" in capsys.readouterr().err
+    assert cli("denoise", tmp_path / "in.csv", "-o", tmp_path / "out.csv", "--strength=0") == 0
     assert gap("quaternion", io.read(tmp_path / "out.csv").rotations, rotations) < 1e-12

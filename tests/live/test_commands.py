@@ -11,7 +11,7 @@ from OneEuroFilter import OneEuroFilter
 from benchmarks.live_peers import one_euro
 from tests.helpers import ROOT, SAMPLES, cli, errors, gap, noisy_pair, run_python
 from torch_pyramid import LiveFilter, export, io, load_denoiser
-from torch_pyramid.training import examples
+from torch_pyramid.training.examples import dataset as examples
 
 QUICK = ["--data.batches=2", "--data.batch_size=2", "--data.window=48", "--trainer.accelerator=cpu"]
 WITHOUT_TORCH = """

@@ -9,11 +9,10 @@ import torch
 from tests.helpers import from_vectors, noisy_pair
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.training import MotionData
-from torch_pyramid.training.ambiguity import ambiguous, kept_frames
-from torch_pyramid.training.live_draws import Draws
-from torch_pyramid.training.live_events import with_events, with_lone_outliers
-from torch_pyramid.training.live_examples import unrolled
-from torch_pyramid.training.tangents import Tangents
+from torch_pyramid.training.examples.ambiguity import ambiguous, kept_frames
+from torch_pyramid.training.examples.tangents import Tangents
+from torch_pyramid.training.live.events import Draws, with_events, with_lone_outliers
+from torch_pyramid.training.live.flat_clips import flat_clips
 
 
 def clips_of(name, noisy, target, valid=None, times=None):
@@ -22,7 +21,7 @@ def clips_of(name, noisy, target, valid=None, times=None):
     times = torch.arange(count).expand(streams, -1) if times is None else times
     batch = {"noisy": noisy.float(), "target": target.float(), "valid": valid, "times": times}
     batch = {key: part[:, None] for key, part in batch.items()}
-    return unrolled(resolve_geometry(name), batch | {"length": torch.full([streams], count)})
+    return flat_clips(resolve_geometry(name), batch | {"length": torch.full([streams], count)})
 
 
 def corrupted(clips, seed=0):
@@ -80,7 +79,7 @@ def examples_of(name, clip, share):
 @pytest.mark.parametrize("name", ["euclidean", "angle", "sphere", "quaternion", "pose"])
 def test_ambiguous_examples_have_rougher_motion_and_slower_noise(name):
     clip = noisy_pair(name, 300)[1]
-    plain, mixed = (unrolled(resolve_geometry(name), examples_of(name, clip, s)) for s in (0, 1))
+    plain, mixed = (flat_clips(resolve_geometry(name), examples_of(name, clip, s)) for s in (0, 1))
 
     def bend(clips):
         return clips.target[..., :20].diff(n=2).norm(dim=0).median()

@@ -10,7 +10,7 @@ from benchmarks.live_pairs import figures, further_figures
 from tests.helpers import REPRESENTATIONS, ROTATIONS, angles, errors, from_vectors, gap, noisy_pair
 from tests.live.test_examples import clips_of
 from torch_pyramid import LiveFilter
-from torch_pyramid.training.live_loss import estimates_of
+from torch_pyramid.training.live.loss import estimates_of
 
 NAMES = ["euclidean", "angle", "sphere", *ROTATIONS, *REPRESENTATIONS]
 

@@ -13,8 +13,8 @@ import yaml
 
 from tests.helpers import SAMPLES, cli, noisy_pair
 from torch_pyramid import io, load_denoiser
-from torch_pyramid.cli.stored_names import require_given_names
 from torch_pyramid.training import DenoiserModule, LiveModule, MotionData
+from torch_pyramid.training.runs.stored_names import require_given_names
 
 SMALL = ["--model.manifold=pose", "--model.levels=2", "--model.width=4"]
 QUICK = ["--data.batches=1", "--data.batch_size=2", "--data.window=32", "--trainer.max_epochs=1"]

@@ -212,8 +212,8 @@ def test_training_under_bfloat16_lowers_the_loss_and_moves_xi():
 def test_recordings_are_cut_at_gaps_and_the_end_is_held_out():
     data = MotionData("se3", path="clean")
     data.setup()
-    assert [clip.shape[2:] for clip in data.train_clips] == [(270, 4, 4), (90, 4, 4)]
-    assert [clip.shape[2] for clip in data.val_clips] == [30, 10]
+    assert [clip.points.shape[2:] for clip in data.train_clips] == [(270, 4, 4), (90, 4, 4)]
+    assert [clip.points.shape[2] for clip in data.val_clips] == [30, 10]
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".npz", ".kitti"])
@@ -222,7 +222,7 @@ def test_the_data_module_reads_other_formats(tmp_path, suffix):
     io.write(tmp_path / f"motion{suffix}", io.Recording(rotations=x[:, 3:], positions=x[:, :3]))
     data = MotionData("pose", path=str(tmp_path))
     data.setup()
-    assert gap("pose", data.train_clips[0][0, 0], x[:45]) < 1e-12
+    assert gap("pose", data.train_clips[0].points[0, 0], x[:45]) < 1e-12
 
 
 @pytest.mark.parametrize(
@@ -349,15 +349,12 @@ def test_a_file_never_imports_the_network_that_it_names(tmp_path, monkeypatch):
     torch.testing.assert_close(load_denoiser("own.safetensors")(x), model(x))
 
 
-def test_tensors_are_checked_and_may_be_set_plainly():
+def test_tensors_are_checked():
     x = smooth("rotvec", 2, 5, 80).transpose(1, 2)
     data = MotionData.from_tensors(
         x.numpy(), "rotvec", time_axis=1, joints=5, window=16, batch_size=3
     )
     assert next(iter(data.train_dataloader()))["noisy"].shape == (3, 5, 16, 3)
-    data = MotionData("so3", window=16)
-    data.train_clips = list(smooth("so3", 2, 40))
-    assert next(iter(data.train_dataloader()))["noisy"].shape == (16, 1, 16, 3, 3)
     for clips, message in [
         ([x[0]], "pass time_axis"),
         ([x[0, :, 0] * torch.nan], "clip 0.*NaN"),
@@ -392,10 +389,10 @@ def test_numpy_numbers_are_options_that_can_be_saved():
     assert load_denoiser("a.safetensors").xi.tolist() == [0.5, 0.5]
 
 
-def test_a_config_in_a_legacy_code_page_is_read_and_its_encoding_named(tmp_path, capsys):
+def test_a_config_in_a_legacy_code_page_is_read(tmp_path):
     config = saved(tmp_path, "config.yaml", "# 3° für\nmodel:\n  levels: 2\n".encode("cp1252"))
     assert cli("fit", "--config", config, *QUICK) == 0
-    assert "encoding cp1252" in capsys.readouterr().err
+    assert load_denoiser(next(tmp_path.rglob("*.ckpt"))).options["levels"] == 2
 
 
 def test_a_checkpoint_that_was_saved_after_its_fit_resumes(tmp_path):

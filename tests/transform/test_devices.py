@@ -11,7 +11,7 @@ from torch.utils._pytree import tree_leaves
 from tests.helpers import NAMED, REPRESENTATIONS, flat, gap, on_the_reference, smooth
 from torch_pyramid import PseudoReversePyramid, PyramidLoss, load_denoiser, ops, use_kernels
 from torch_pyramid.training import generate_motion
-from torch_pyramid.transform import averages
+from torch_pyramid.transform.reference import averages
 
 
 class Operations(TorchDispatchMode):

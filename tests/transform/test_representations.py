@@ -110,6 +110,6 @@ def test_what_cleans_a_clip_refuses_where_another_axis_is_plainly_time(marks):
         denoise(clean[0].expand(20, -1, -1), "quaternion")
         long, _ = noisy_pair("rotvec", 100, noise=0.01)
         denoise(long * torch.linspace(0.9, 1.1, 10)[:, None, None], "rotvec")
-        denoise(frames, "quaternion", time_axis=1)
+        denoise(frames, "quaternion", time_axis=1, strength=0)
         with pytest.raises(ValueError, match="time_axis=1 or time_axis=2"):
             denoise(frames.movedim(-1, 0), "quaternion", channel_axis=0)

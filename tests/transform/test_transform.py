@@ -154,7 +154,7 @@ def test_moving_outside_zeros_shortens_gamma():
         PseudoReversePyramid("euclidean", mask="bspline7", **options)
         for options in ({}, {"zeros": "outside", "xi": 1.0})
     )
-    assert moved.plan.decimation.size < plain.plan.decimation.size
+    assert moved.spec.decimation.size < plain.spec.decimation.size
     assert largest(moved(torch.arange(50.0).double()[:, None]).details) < 1e-12
 
 

@@ -14,7 +14,7 @@ from torch_pyramid import __version__
 from torch_pyramid.manifolds.registry import MANIFOLDS
 from torch_pyramid.training.synthetic import generate_motion
 from torch_pyramid.transform.kernels import choice, operators, switch
-from torch_pyramid.transform.kernels.gpu import loader as warp_kernels
+from torch_pyramid.transform.kernels.gpu import compiler as warp_kernels
 from torch_pyramid.transform.layer import PseudoReversePyramid
 
 _BATCH, _LENGTH, _TOLERANCE = 64, 196, 1e-3
@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
     print("The error is relative to the reference in float64 on the CPU.\n")
     print(f"{'manifold':<19}{'path':<11}{'error':>8}{'ms':>8}{'reference ms':>14}")
     # The CPU's kernels take long to compile, and the tests have run them all.
-    on_gpu = [name for name, named in MANIFOLDS.items() if named.gpu]
+    on_gpu = [name for name, named in MANIFOLDS.items() if named.gpu_kernels]
     wrong, paths = [], set()
     for name in on_gpu if device.type == "cuda" else ["quaternion"]:
         layer, exact = PseudoReversePyramid(name), generate_motion(name, _BATCH, _LENGTH)
@@ -39,9 +39,9 @@ def run(arguments: argparse.Namespace) -> None:
             expected, slow = _results(layer, exact), _milliseconds(layer, x)
         with switch.in_this_thread(mode):
             found, fast = _results(layer, x), _milliseconds(layer, x)
-            is_served = operators.apply_to(layer.plan, [x], layer.levels)
+            is_served = operators.apply_to(layer.spec, [x], layer.levels)
             path = (
-                choice.name_of_path(layer.plan.as_text(), x, layer.levels)
+                choice.name_of_backend(layer.spec.as_text(), x, layer.levels)
                 if is_served
                 else "reference"
             )

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from torch_pyramid.cli.options import build_parser
+from torch_pyramid.cli.options import STAGES, build_parser
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".ps", ".tif", ".tiff", ".webp")
 _BAG_PARTS = (".mcap", ".db3", ".zstd", ".yaml")
@@ -18,7 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0, or 1 after a mistake in its input."""
     parser = build_parser()
     arguments, extra = parser.parse_known_args(argv)
-    if extra and arguments.command != "fit":
+    if extra and arguments.command not in STAGES:
         parser.error(f"unrecognized arguments: {' '.join(extra)}")
     arguments.extra = extra
     try:

@@ -6,8 +6,13 @@ from pathlib import Path
 
 from torch_pyramid import __version__
 
-_FIT_HELP = """Train a denoiser with Lightning. Any key of the config can be given as an option,
-such as --trainer.max_epochs 3 or --data.path FOLDER."""
+STAGES = {
+    "fit": "Train a denoiser, a live filter or a module of your own from a YAML config.",
+    "validate": "Score a checkpoint on the validation data.",
+    "test": "Score a checkpoint on the test data.",
+    "predict": "Run a checkpoint on the data, and save what it gives.",
+}
+_KEYS_HELP = "Any key of the config can be given as an option, such as --data.path FOLDER."
 _NETWORK_HELP = "for weights of your own network: its class path, which may then be imported"
 
 
@@ -73,13 +78,13 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument(
                 "--only-motion", action="store_true", help="leave out other columns and arrays"
             )
-        if name not in ("fit", "check"):
+        if name not in (*STAGES, "check"):
             sub.add_argument("--force", action="store_true", help="replace existing files")
         return sub
 
     same_format = "written in the input's format, unless its suffix names another"
     sub = command(
-        "demo", "demo:run", "Train a small denoiser in about a minute, and show what it does."
+        "demo", "models:demo", "Train a small denoiser in about a minute, and show what it does."
     )
     sub.add_argument(
         "--data", type=Path, metavar="FILE_OR_FOLDER", help="recordings (default: generated motion)"
@@ -90,26 +95,18 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--steps", type=int, default=200, help="training steps (default: %(default)s)")
     sub.add_argument("--seed", type=int, default=0, help="of the noise and of the training")
 
-    sub = command("fit", "fit:run", "Train a denoiser or a live filter from a YAML config.")
-    sub.description = _FIT_HELP
-    sub.add_argument(
-        "-c", "--config", type=Path, action="append", default=[], help="a YAML file; see configs/"
-    )
-    sub.add_argument(
-        "--ckpt_path", metavar="CKPT", help="resume from this checkpoint; it needs no config"
-    )
-    sub.add_argument(
-        "--allow",
-        metavar="NAME",
-        action="append",
-        default=[],
-        help="a class of your own that the checkpoint names, and may import",
-    )
-    sub.add_argument("--help-all", action="store_true", help="list every key")
+    for stage, summary in STAGES.items():
+        sub = command(stage, "models:run_stage", summary)
+        sub.description, add = f"{summary} {_KEYS_HELP}", sub.add_argument
+        add("-c", "--config", type=Path, action="append", default=[], help="YAML; see configs/")
+        add("--ckpt_path", metavar="CKPT", help="a checkpoint, which holds its run's config")
+        allow = "a class of your own that the checkpoint names, and may import"
+        add("--allow", metavar="NAME", action="append", default=[], help=allow)
+        add("--help-all", action="store_true", help="list every key")
 
     sub = command(
         "export",
-        "export:run",
+        "models:export",
         "Export a denoiser or a live filter to run without this package.",
         writes="the file to write",
     )
@@ -126,7 +123,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     sub = command(
         "denoise",
-        "cleaning:denoise",
+        "files:denoise",
         "Remove noise and outliers, and fill dropouts.",
         True,
         same_format,
@@ -165,12 +162,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     sub = command(
-        "resample", "resampling:run", "Put a recording on an even clock.", True, same_format
+        "resample", "files:resample", "Put a recording on an even clock.", True, same_format
     )
     sub.add_argument("--rate", type=_positive, required=True, metavar="HZ", help="the new rate")
 
     sub = command(
-        "enhance", "cleaning:enhance", "Exaggerate the most marked moves.", True, same_format
+        "enhance", "files:enhance", "Exaggerate the most marked moves.", True, same_format
     )
     sub.add_argument(
         "--fraction",
@@ -184,7 +181,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     sub = command(
         "compress",
-        "packing:compress",
+        "files:compress",
         "Compress with a bound on every sample's error.",
         True,
         "the .pyr file",
@@ -200,14 +197,14 @@ def build_parser() -> argparse.ArgumentParser:
 
     sub = command(
         "decompress",
-        "packing:decompress",
+        "files:decompress",
         "Turn a .pyr file back into a recording.",
         writes="written in the original's format, unless its suffix names another",
     )
     sub.add_argument("input", type=Path, metavar="IN.pyr")
 
     sub = command(
-        "inspect", "inspection:run", "Show what a file holds: gaps, noise and details.", True
+        "inspect", "files:inspect", "Show what a file holds: gaps, noise and details.", True
     )
     sub.add_argument("--plot", type=Path, metavar="FILE", help="draw the curve and its details")
     sub.add_argument("--json", action="store_true", help="print JSON")

@@ -3,9 +3,8 @@
 import torch
 from torch import Tensor
 
-from torch_pyramid.manifolds.geometry import Geometry, components_first, components_last
+from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import MANIFOLDS
-from torch_pyramid.manifolds.spectra import matrix_function
 
 
 def _streams(geometry: Geometry) -> list[tuple[str, str]]:
@@ -14,35 +13,17 @@ def _streams(geometry: Geometry) -> list[tuple[str, str]]:
             ("quaternion", "max_angle")
         ]
     # The predictions of directions and covariances magnify rounding errors without limit.
-    return [("euclidean", "max_angle" if geometry.radius < torch.inf else "max_distance")]
+    return [("euclidean", "max_angle" if geometry.has_angles else "max_distance")]
 
 
 # For each manifold, in the order of its number in the file: each stream's kind and its bound.
-STREAMS = {name: _streams(named.geometry()) for name, named in MANIFOLDS.items()}
+STREAMS = {name: _streams(kind()) for name, kind in MANIFOLDS.items()}
 
 
 def stream_sizes(geometry: Geometry, size: int) -> list[int]:
     """The components of each stream, for points whose last axis has this size."""
     flat = 3 if geometry.has_position else size**geometry.point_rank
     return [4 if kind == "quaternion" else flat for kind, _ in STREAMS[geometry.name]]
-
-
-def to_chart(geometry: Geometry, points: Tensor) -> Tensor:
-    """From the geometry's packed points to those of all streams."""
-    if geometry.name == "spd":
-        return components_first(matrix_function(components_last(points, 2), "log"), 2).flatten(0, 1)
-    if geometry.name == "angle":  # without jumps, which would cost bits
-        steps = geometry.log(points[..., :-1], points[..., 1:])
-        return torch.cat([points[..., :1], steps], -1).cumsum(-1)
-    return points
-
-
-def from_chart(geometry: Geometry, points: Tensor, size: int) -> Tensor:
-    """The inverse of `to_chart`, landing on the manifold."""
-    if geometry.name == "spd":
-        logarithms = components_last(points.unflatten(0, (size, size)), 2)
-        return components_first(matrix_function(logarithms, "exp"), 2)
-    return geometry.pack(geometry.unpack(points))
 
 
 def worst_errors(geometry: Geometry, first: Tensor, second: Tensor) -> list[float]:

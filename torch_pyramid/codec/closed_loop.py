@@ -11,7 +11,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_pyramid.codec import lattice
 from torch_pyramid.codec.channel import Channel
 from torch_pyramid.codec.container import CodecError
 from torch_pyramid.codec.entropy import DetailModel
@@ -50,14 +49,14 @@ def code_stream(
     predictors = _predictors(kind)
     geometry, (components, rows, count) = predictors[0].reference.geometry, shape
     dimension = geometry.detail_shape_at([components])[0]
-    model = DetailModel(channel, lattice.is_body_centred(dimension))
+    model = DetailModel(channel, is_body_centred(dimension))
 
     def code(ways: list[Callable[[], Tensor]], size: int, targets: Tensor | None) -> Tensor:
         """The encoder tries every way to predict, and the decoder computes the chosen one."""
         choice, integers, predictions = 0, np.zeros((dimension, rows, size), np.int64), []
         if targets is not None:
             predictions = [predict() for predict in ways]
-            trials = [lattice.quantise(geometry.log(p, targets), radius) for p in predictions]
+            trials = [quantise(geometry.log(p, targets), radius) for p in predictions]
             choice = int(np.argmin([float(trial.abs().log1p().sum()) for trial in trials]))
             integers = trials[choice].long().numpy()
         choice = int(channel.bits(np.array([choice]), np.array([2]))[0])
@@ -66,7 +65,7 @@ def code_stream(
         steps = torch.from_numpy(model.code(integers)).double()
         progress(integers.shape[-1] / count)
         predicted = predictions[choice] if predictions else ways[choice]()
-        return geometry.exp(predicted, steps * lattice.spacing(dimension, radius))
+        return geometry.exp(predicted, steps * spacing(dimension, radius))
 
     origin = torch.zeros(components, rows, 1, dtype=torch.float64, device="cpu")
     origin[-1] = not geometry.is_flat
@@ -89,3 +88,24 @@ def code_stream(
         )
         decoded = finer
     return decoded
+
+
+def is_body_centred(dimension: int) -> bool:
+    """In three dimensions the body-centred cubic lattice needs 46% fewer points than the cubic."""
+    return dimension == 3
+
+
+def spacing(dimension: int, radius: float) -> float:
+    """The length that one unit of the integers stands for."""
+    return 2 * radius / math.sqrt(5 if is_body_centred(dimension) else dimension)
+
+
+def quantise(vectors: Tensor, radius: float) -> Tensor:
+    """Integer coordinates, as floats. Of the points that are near enough, cheap ones come first."""
+    step = spacing(len(vectors), radius)
+    scaled, limit = vectors / step, (radius / step) ** 2
+    chosen = scaled.round()
+    if is_body_centred(len(vectors)):
+        even, odd = 2 * (scaled / 2).round(), 2 * (scaled / 2).floor() + 1
+        chosen = torch.where((even - scaled).square().sum(0) <= limit, even, odd)
+    return chosen * (scaled.square().sum(0) > limit)

@@ -61,14 +61,14 @@ def join(sections: Iterable[bytes]) -> bytes:
     return b"".join(varints([len(section)]) + section for section in sections)
 
 
-def seal(sections: Iterable[bytes], version: int = 2) -> bytes:
-    """A whole file. It has the oldest version that holds it, so that older releases open it."""
-    body = MAGIC + bytes([version]) + join(sections)
+def seal(sections: Iterable[bytes]) -> bytes:
+    """A whole file."""
+    body = MAGIC + bytes([VERSION]) + join(sections)
     return body + zlib.crc32(body).to_bytes(4, "little")
 
 
 def write_sealed(path: Path, first: bytes, second: IO[bytes]) -> None:
-    """`seal` in the newest version, for a second section that need not fit into memory."""
+    """`seal`, for a second section that need not fit into memory."""
     head = MAGIC + bytes([VERSION]) + join([first]) + varints([second.seek(0, io.SEEK_END)])
     checksum = second.seek(0)
     with path.open("wb") as file:
@@ -78,8 +78,8 @@ def write_sealed(path: Path, first: bytes, second: IO[bytes]) -> None:
         file.write(checksum.to_bytes(4, "little"))
 
 
-def open_sealed(file: IO[bytes]) -> bytes:
-    """The first section of a file whose checksum is right. The file then stands at the second."""
+def open_sealed(file: IO[bytes]) -> bytes | None:
+    """The first section, unless it is the only one. The file then stands at the second."""
     size, checksum = file.seek(0, io.SEEK_END) - 4, file.seek(0)
     for place in range(0, size, 1 << 20):
         checksum = zlib.crc32(file.read(min(1 << 20, size - place)), checksum)
@@ -93,8 +93,8 @@ def open_sealed(file: IO[bytes]) -> bytes:
         return min(number, size)
 
     file.seek(len(MAGIC) + 1)
-    first, _ = file.read(length()), length()
-    return first
+    first = file.read(length())
+    return first if file.tell() < size and length() else None
 
 
 def unseal(data: bytes) -> list[bytes]:

@@ -13,7 +13,7 @@ from torch_pyramid.codec.channel import Decoder, Writer
 from torch_pyramid.codec.closed_loop import NearHalfTurnError, code_stream
 from torch_pyramid.codec.container import CodecError
 from torch_pyramid.codec.entropy import MOST_VALUES_PER_BYTE
-from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.manifolds.registry import MANIFOLDS, resolve_geometry
 from torch_pyramid.transform.inputs import InputChecks
 from torch_pyramid.transform.values import require_sound_values
 
@@ -90,7 +90,7 @@ def encode_motion(
     require_sound_values(geometry, [x], time, None)
     x = x.movedim(time, time + later_axes)
     points = geometry.pack(x.reshape(-1, *x.shape[-1 - geometry.point_rank :]))
-    sources = charts.to_chart(geometry, points).split(sizes)
+    sources = geometry.to_chart(points).split(sizes)
     kinds = [kind for kind, _ in charts.STREAMS[manifold]]
     bounds = _bounds(manifold, {"max_angle": max_angle, "max_distance": max_distance}, sources)
     radii = [bound * (1 - 1e-6) for bound in bounds]
@@ -114,7 +114,7 @@ def encode_motion(
         except NearHalfTurnError:
             radii[-1] *= 0.9937
             continue
-        result = geometry.unpack(charts.from_chart(geometry, torch.cat(decoded), size)).to(dtype)
+        result = geometry.unpack(geometry.from_chart(torch.cat(decoded), size)).to(dtype)
         errors = charts.worst_errors(geometry, points, geometry.pack(result.double()))
         if all(error <= bound for error, bound in zip(errors, bounds, strict=True)):
             header = container.varints(
@@ -158,7 +158,9 @@ def _bounds(
                 f"{manifold!r} needs {name} as a positive, finite number, got {bound!r}"
             )
         largest = float(source.abs().max())
-        rounding = _ROUNDING[kind] * max(largest, 1.0 if manifold == "spd" else 1e-100)
+        rounding = _ROUNDING[kind] * max(
+            largest, 1.0 if MANIFOLDS[manifold].is_covariance else 1e-100
+        )
         if bound < 2 * rounding or largest > 1e100:
             raise ValueError(
                 f"{name}={bound:g} is finer than floating point can keep for this data; use at "
@@ -217,9 +219,7 @@ def decode_motion(section: bytes, progress: Progress) -> tuple[str, Tensor, int]
                 lambda share: progress(share / len(kinds)),
             )
         )
-    result = geometry.unpack(charts.from_chart(geometry, torch.cat(decoded), shape[-1])).to(
-        _DTYPES[dtype]
-    )
+    result = geometry.unpack(geometry.from_chart(torch.cat(decoded), shape[-1])).to(_DTYPES[dtype])
     if not result.isfinite().all():
         raise CodecError("the data is damaged: it decodes to values that are not finite")
     time = rank - geometry.point_rank - 1

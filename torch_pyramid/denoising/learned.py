@@ -1,6 +1,6 @@
 """The denoiser that users train, store and export."""
 
-import numbers
+import inspect
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,23 +10,24 @@ from torch import Tensor, nn
 from torch_pyramid._options import require_choice, require_integer
 from torch_pyramid._runtime import without_autocast
 from torch_pyramid.denoising.bands.method import BandMethod, BandNetworks
-from torch_pyramid.denoising.inputs import Sequences
-from torch_pyramid.denoising.own_network import OwnShiftedMethod, OwnStationaryMethod
-from torch_pyramid.denoising.shifted.local_filter import LocalFilterMethod
+from torch_pyramid.denoising.tracks import TrackPacker
 from torch_pyramid.denoising.unrolling import UnrolledPyramid
-from torch_pyramid.denoising.versions import (
-    FORMAT_VERSION,
-    KERNELS_KEY,
-    implied_options,
-    rename_old_keys,
-)
+from torch_pyramid.denoising.white_noise.local_filter import LocalFilterMethod
+from torch_pyramid.denoising.white_noise.own_network import OwnShiftedMethod, OwnStationaryMethod
+from torch_pyramid.filters.reverse import has_xi
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.sampling.axes import require_time_where_taken
 from torch_pyramid.sampling.stamps import as_stamps
-from torch_pyramid.transform.changed_defaults import FORMER_XI, guard_state_dicts, needs_former_xi
+from torch_pyramid.storage.migrations import (
+    FORMER_XI,
+    guard_changed_defaults,
+    implied_options,
+    upgrade_denoiser_keys,
+)
+from torch_pyramid.storage.weights import DENOISER
 from torch_pyramid.transform.inputs import as_given
-from torch_pyramid.transform.weights import DEFAULT_XI, Filters, Xi, has_xi
+from torch_pyramid.transform.weights import DEFAULT_XI, Filters, Xi, needs_former_xi
 
 Method = BandMethod | LocalFilterMethod | OwnShiftedMethod | OwnStationaryMethod
 _FILTER_OPTIONS = ("levels", "mask", "decimation", "xi", "learn_xi", "tol", "taps")
@@ -60,8 +61,8 @@ class LearnedDenoiser(nn.Module):
         period: Moving the start by a multiple of this changes nothing far from the ends.
     """
 
-    _version = FORMAT_VERSION
-    __jit_ignored_attributes__: ClassVar[list[str]] = ["options"]
+    _version = DENOISER.version
+    __jit_ignored_attributes__: ClassVar[list[str]] = ["options", "named_network"]
     __jit_unused_properties__: ClassVar[list[str]] = ["network", "xi"]
 
     def __init__(
@@ -83,6 +84,7 @@ class LearnedDenoiser(nn.Module):
         time_axis: int | None = None,
         stationary: bool = False,
     ) -> None:
+        given = {name: value for name, value in locals().items() if name in OPTIONS}
         super().__init__()
         if not isinstance(manifold, str) or not isinstance(mask, str | None):
             raise TypeError(
@@ -91,20 +93,18 @@ class LearnedDenoiser(nn.Module):
         require_integer("levels", levels, 1)
         require_integer("width", width, 4)
         require_integer("shifts", shifts, 1)
-        self.has_new_network = network is None
+        self.named_network = network if isinstance(network, str | None) else "own"
         network = "bands" if network is None else network
-        usual = default_filters(network, stationary, learn_xi)
+        usual = _default_filters(network, stationary, learn_xi)
         self.manifold, self.joints = manifold, bool(joints)
-        self.options = _plain(
-            levels=levels, mask=usual[0] if mask is None else mask,
-            decimation=usual[1] if decimation is None else decimation, xi=xi,
-            learn_xi=bool(learn_xi), tol=tol, taps=taps, manifold=manifold, network=network,
-            width=width, joints=self.joints, shifts=shifts, time_axis=time_axis,
-            stationary=bool(stationary),
-        )  # fmt: skip
+        self.options: dict[str, Any] = _plain(given) | {
+            "network": network,
+            "mask": mask or usual[0],
+        }
+        self.options["decimation"] = decimation or usual[1]
         geometry = resolve_geometry(manifold)
         # First, since `export` goes by the first checks that it finds, and the method has its own.
-        self.sequences = Sequences(geometry, time_axis, validate, self.joints)
+        self.sequences = TrackPacker(geometry, time_axis, validate, self.joints)
         self.method = _method(geometry, self.options)
         self.reach, self.period = self.method.reach, self.method.period
         filters = Filters(zeros="circle", shift=0, **filter_options(self.options))
@@ -112,7 +112,7 @@ class LearnedDenoiser(nn.Module):
         if xi is None and shows_xi:  # a file says what it was trained with
             self.options["xi"] = DEFAULT_XI
         self.register_load_state_dict_pre_hook(_upgrade_state_dict)
-        guard_state_dicts(self, shows_xi, [f"xi={FORMER_XI}"] * needs_former_xi(filters))
+        guard_changed_defaults(self, shows_xi, [f"xi={FORMER_XI}"] * needs_former_xi(filters))
 
     @property
     def network(self) -> nn.Module:
@@ -158,7 +158,15 @@ class LearnedDenoiser(nn.Module):
         return self.sequences.restored(self.method(tracks, 1.0).points, tracks, x)
 
 
-def default_filters(network: Any, stationary: Any, learn_xi: Any) -> tuple[str, str]:
+# What a stored denoiser holds, and what training takes.
+OPTIONS = {
+    name: parameter.annotation
+    for name, parameter in inspect.signature(LearnedDenoiser).parameters.items()
+    if name != "validate"
+}
+
+
+def _default_filters(network: Any, stationary: Any, learn_xi: Any) -> tuple[str, str]:
     """The mask and the decimation that suit a network."""
     if learn_xi:
         return "least_squares", "centered"
@@ -193,29 +201,22 @@ def _method(geometry: Geometry, options: dict[str, Any]) -> Method:
     return LocalFilterMethod(geometry, options["width"], options["shifts"], filters)
 
 
-def _plain(**options: Any) -> dict[str, Any]:
+def _plain(options: dict[str, Any]) -> dict[str, Any]:
     """NumPy's numbers as Python's, which a file can hold."""
     for name, value in options.items():
         if isinstance(value, Tensor | np.ndarray | list | tuple):
             options[name] = torch.as_tensor(value, dtype=torch.float64, device="cpu").tolist()
-        elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-            options[name] = int(value) if isinstance(value, numbers.Integral) else float(value)
+        elif isinstance(value, np.generic):
+            options[name] = value.item()
     return options
 
 
 def _upgrade_state_dict(
     model: LearnedDenoiser, state: dict[str, Tensor], prefix: str, metadata: dict[str, Any], *_: Any
 ) -> None:
-    rename_old_keys(state, prefix)
-    if model.has_new_network and any(key.startswith(f"{prefix}{KERNELS_KEY}") for key in state):
-        raise RuntimeError(
-            'this state dict needs network="kernels", which was the default of torch_pyramid 0.1; '
-            "pass that to LearnedDenoiser"
-        )
-    if isinstance(model.method, BandMethod):
-        state.setdefault(f"{prefix}method.smooth_ends", torch.zeros((), device="cpu"))
+    upgrade_denoiser_keys(state, prefix, model.named_network)
     options = model.options | implied_options(
-        model.options, metadata.get("version", FORMAT_VERSION)
+        model.options, metadata.get("version", DENOISER.version)
     )
     if options != model.options and not options["learn_xi"]:
         model.options = options

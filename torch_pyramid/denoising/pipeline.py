@@ -13,27 +13,26 @@ from torch import Tensor
 
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._runtime import has_values, without_autocast
-from torch_pyramid.denoising import authored, holds, lowpass, sparse
-from torch_pyramid.denoising.bounds import Bounds, has_angles
-from torch_pyramid.denoising.doubts import doubts
-from torch_pyramid.denoising.inputs import Sequences
 from torch_pyramid.denoising.learned import LearnedDenoiser
-from torch_pyramid.denoising.models import Model, cleaner_for
+from torch_pyramid.denoising.quantities import from_quantities, shifted
 from torch_pyramid.denoising.repair import Repair
-from torch_pyramid.denoising.rhythm import repeating_part
+from torch_pyramid.denoising.rules import authored, held_samples, sparse
+from torch_pyramid.denoising.rules.bounds import Bounds
+from torch_pyramid.denoising.rules.cautions import cautions
+from torch_pyramid.denoising.rules.rhythm import repeating_part
+from torch_pyramid.denoising.runners import Model, runner_for
 from torch_pyramid.denoising.settings import Settings
 from torch_pyramid.denoising.skeletons import as_skeleton
-from torch_pyramid.denoising.storage import SHIPPED
-from torch_pyramid.denoising.streams import from_streams, shifted
-from torch_pyramid.denoising.tracks import Estimate, Tracks, places_of
+from torch_pyramid.denoising.tracks import Estimate, TrackPacker, Tracks, places_of
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import LayoutGeometry, parts_of, resolve_layout
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.manifolds.skeletons import checked_parents
+from torch_pyramid.sampling import butterworth
 from torch_pyramid.sampling.axes import as_tensor, require_time_where_taken
-from torch_pyramid.sampling.chunks import lengths_within, spans
 from torch_pyramid.sampling.stamps import along_time, as_stamps
+from torch_pyramid.storage.weights import DENOISER
 from torch_pyramid.transform.inputs import InputChecks, as_given
 from torch_pyramid.transform.kernels.switch import kernels_if_worthwhile
 
@@ -101,9 +100,9 @@ def denoise(
         ):
             has_joints = pieces[k].dim() - part.point_rank == points.dim()
             marks = [_for_joints(mark) if has_joints else mark for mark in (valid, times)]
-            pieces[k] = Denoiser(part.name, own, time)(pieces[k], lengths, *marks)
+            pieces[k] = Pipeline(part.name, own, time)(pieces[k], lengths, *marks)
     else:
-        pieces = [Denoiser(manifold, settings, time)(points, lengths, valid, times)]
+        pieces = [Pipeline(manifold, settings, time)(points, lengths, valid, times)]
     result = checks.restored(whole.join(pieces, points.dim()), given.dtype)
     return result.numpy() if isinstance(x, np.ndarray) else result
 
@@ -115,7 +114,7 @@ def _for_joints(marks: Any) -> Any:
     return (marks if isinstance(marks, Tensor) else np.asarray(marks))[..., None]
 
 
-class Denoiser:
+class Pipeline:
     """`denoise` for many calls. `progress` is told how many samples each step has done.
 
     With a `rate`, `times` count steps of that many in a second, and may be left out if even.
@@ -139,16 +138,16 @@ class Denoiser:
             body = dataclasses.replace(
                 settings, model=model or "body", parents=None, max_distance=None
             )
-            self.body = Denoiser(
+            self.body = Pipeline(
                 "quaternion", dataclasses.replace(body, strength=settings.strength or 1)
             )
         # A user's own model may have been taught to remove what repeats.
-        self.is_shipped = model is None or model in SHIPPED
-        self.cleaner = cleaner_for(self.geometry, model)
+        self.is_shipped = model is None or model in DENOISER.shipped
+        self.runner = runner_for(self.geometry, model)
         self.is_told = settings.strength is not None or settings.cutoff is not None
         self.strength = 1.0 if settings.strength is None else float(settings.strength)
         self.cutoff, self.rate = settings.cutoff, rate
-        self.sequences = Sequences(self.geometry, time_axis, validate=True, joints=True)
+        self.sequences = TrackPacker(self.geometry, time_axis, validate=True, joints=True)
         self.repair, self.progress = Repair(self.geometry), progress
 
     @torch.no_grad()
@@ -200,8 +199,8 @@ class Denoiser:
         stamps = along_time(stamps, "times", shape, time) / (self.rate or 1)
         rows = stamps.expand(*shape[:time], *shape[time + 1 :], -1).reshape(-1, shape[time]).numpy()
         seconds = [row[:n] for row, n in zip(rows, tracks.lengths[:, 0].tolist(), strict=True)]
-        rates = [1 / lowpass.usual_step(row) for row in seconds if len(row) > 1]
-        lowpass.require_below_half(self.cutoff or 0, self.rate or min(rates, default=math.inf))
+        rates = [1 / butterworth.usual_step(row) for row in seconds if len(row) > 1]
+        butterworth.require_below_half(self.cutoff or 0, self.rate or min(rates, default=math.inf))
         return seconds
 
     def _low_passed(
@@ -210,16 +209,16 @@ class Denoiser:
         result = points.clone()
         for row, (own, first) in enumerate(zip(seconds, at_rest[:, 0].int().tolist(), strict=True)):
             part = ..., slice(row, row + 1), slice(first, len(own))
-            result[part] = lowpass.low_passed(self.geometry, points[part], own[first:], cutoff)
+            result[part] = butterworth.low_passed(self.geometry, points[part], own[first:], cutoff)
         return result
 
     def _cleaned(self, tracks: Tracks, at_rest: Tensor, timed: bool, notes: list[str]) -> Tensor:
         """With a cutoff to come, only outliers and missing samples are replaced."""
-        joints = tracks.joints if self.cleaner.joints else 1
+        joints = tracks.joints if self.runner.joints else 1
         moving = tracks._replace(usable=tracks.usable & ~at_rest, joints=joints)
         denoised = functools.partial(self._in_chunks, timed=timed, notes=notes)
         if has_values(tracks.points):
-            cleaned, outliers = holds.denoised_once_each(self.geometry, moving, denoised)
+            cleaned, outliers = held_samples.denoised_once_each(self.geometry, moving, denoised)
         else:
             cleaned, outliers = denoised(moving)
         stays = at_rest if self.cutoff is None else tracks.usable & ~outliers
@@ -248,7 +247,7 @@ class Denoiser:
             cleaned, outliers = self._estimate(part)
             estimate = Estimate(torch.where(stays, part.points, cleaned), outliers & ~stays)
             if has_values(cleaned):
-                notes += doubts(self.repair, part, estimate)
+                notes += cautions(self.repair, part, estimate)
             for whole, own in zip(result, estimate, strict=True):
                 whole[..., rows, outer][..., inner] = own[..., inner]
             self.progress(stays[:, inner].numel())
@@ -257,7 +256,7 @@ class Denoiser:
     def _chunks(self, tracks: Tracks) -> Iterator[tuple[slice, slice, slice]]:
         """The sequences of each, the samples to read, and the part of those to keep."""
         (sequences, count), joints = tracks.usable.shape, tracks.joints
-        overlap = self.cleaner.overlap
+        overlap = self.runner.overlap
         size = max(_SAMPLES_AT_ONCE // joints // overlap, 8 if joints == 1 else 3) * overlap
         rows = max(1, _SAMPLES_AT_ONCE // (min(count, size) * joints)) * joints
         for first in range(0, sequences, rows):
@@ -270,11 +269,11 @@ class Denoiser:
         tracks = tracks._replace(usable=usable & (places_of(tracks) < tracks.lengths))
         exact, spikes = authored.noise_free(self.repair, tracks, self.strength)
         usable = tracks.usable & ~spikes
-        cleaned, outliers = self.cleaner(tracks._replace(usable=usable), self.strength)
+        cleaned, outliers = self.runner(tracks._replace(usable=usable), self.strength)
         if self.is_shipped and has_values(cleaned):
             cleaned = self._with_rhythm(tracks, cleaned, usable & ~outliers)
         stays, way = exact & usable, self.geometry.log(tracks.points, cleaned)
-        way = from_streams(self.repair.streams(way) * ~stays, way)
+        way = from_quantities(self.repair.quantities(way) * ~stays, way)
         cleaned = torch.where(stays.any(0), self.geometry.exp(tracks.points, way), cleaned)
         return Estimate(cleaned, (outliers & ~stays.all(0)) | spikes)
 
@@ -282,9 +281,12 @@ class Denoiser:
         removed, log = self.geometry.log(cleaned, tracks.points), self.geometry.log
         bends = log(cleaned, cleaned.roll(1, -1)) + log(cleaned, cleaned.roll(-1, -1))
         is_inner = shifted(sound, 1) & shifted(sound, -1) & sound
-        streams = self.repair.streams(removed) * sound, self.repair.streams(bends) * is_inner
-        back = repeating_part(*streams, has_angles(self.geometry)) / max(self.strength, 1) ** 2
-        return self.geometry.exp(cleaned, from_streams(back, removed))
+        quantities = (
+            self.repair.quantities(removed) * sound,
+            self.repair.quantities(bends) * is_inner,
+        )
+        back = repeating_part(*quantities, self.geometry.has_angles) / max(self.strength, 1) ** 2
+        return self.geometry.exp(cleaned, from_quantities(back, removed))
 
 
 def _part(tracks: Tracks, rows: slice, samples: slice) -> Tracks:
@@ -303,3 +305,15 @@ def _with_signs_of(geometry: Geometry, points: Tensor, given: Tensor) -> Tensor:
         return points
     opposite = (points[-4:] * given[-4:]).sum(0) < 0
     return torch.cat([points[:-4], torch.where(opposite, -points[-4:], points[-4:])])
+
+
+def spans(count: int, size: int, overlap: int) -> Iterator[tuple[slice, slice]]:
+    """For each chunk of `size` samples: what to read, and which part of the result to keep."""
+    for start in range(0, count, size):
+        first, stop = max(0, start - overlap), min(count, start + size)
+        yield slice(first, min(count, stop + overlap)), slice(start - first, stop - first)
+
+
+def lengths_within(lengths: Tensor, chunk: slice) -> Tensor:
+    """The lengths of a padded batch inside a chunk; 1 for a sequence that ended before it."""
+    return (lengths - chunk.start).clamp(1, chunk.stop - chunk.start)

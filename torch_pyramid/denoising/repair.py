@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from torch_pyramid.denoising.streams import from_streams, local_mean, shifted, to_streams
+from torch_pyramid.denoising.quantities import from_quantities, local_mean, shifted, to_quantities
 from torch_pyramid.manifolds.geometry import Geometry, smooth_norm
 from torch_pyramid.transform.boundary import boundary_index, take
 
@@ -15,17 +15,17 @@ class Repair(nn.Module):
         super().__init__()
         self.geometry = geometry
 
-    def streams(self, tangent: Tensor) -> Tensor:
-        return to_streams(tangent, self.geometry.detail_rank, self.geometry.has_position)
+    def quantities(self, tangent: Tensor) -> Tensor:
+        return to_quantities(tangent, self.geometry.detail_rank, self.geometry.has_position)
 
     def neighbours(self, points: Tensor, lengths: Tensor) -> Tensor:
-        """The way to the samples at -3..3 as streams `(d, G, N, 7, T)`, mirrored at the ends."""
+        """The way to the samples at -3..3 as quantities `(d, G, N, 7, T)`, mirrored at the ends."""
         times = torch.arange(points.shape[-1], device=points.device)
         around = [
             take(points, boundary_index(times + offset, lengths - 1, "reflect"))
             for offset in range(-3, 4)
         ]
-        return self.streams(self.geometry.log(points.unsqueeze(-2), torch.stack(around, -2)))
+        return self.quantities(self.geometry.log(points.unsqueeze(-2), torch.stack(around, -2)))
 
     def roughness(self, neighbours: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
         """Fourth differences, scaled to keep white noise, and where they are sound (0 or 1)."""
@@ -88,10 +88,10 @@ class Repair(nn.Module):
     ) -> Tensor:
         """How the velocity along `way` differs from the chord's, shrunk by its noise."""
         count = torch.where(steps > 0, steps, 1.0)
-        bend = self.streams((way / count - chord / span) * (steps > 0))
+        bend = self.quantities((way / count - chord / span) * (steps > 0))
         energy = bend.square().sum(0)
         share = energy / (energy + 12 * (noise / count).square()).clamp_min(1e-30)
-        return from_streams(bend * share, way)
+        return from_quantities(bend * share, way)
 
 
 def nearest_valid(valid: Tensor) -> tuple[Tensor, Tensor]:

@@ -8,10 +8,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from torch_pyramid._options import is_positive_number
-from torch_pyramid.denoising.bounds import has_angles, has_distances
 from torch_pyramid.denoising.learned import LearnedDenoiser
-from torch_pyramid.denoising.models import Model, can_serve
-from torch_pyramid.denoising.storage import load_denoiser
+from torch_pyramid.denoising.loading import load_denoiser
+from torch_pyramid.denoising.runners import Model, can_serve
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import parts_of, terms_of
 
@@ -46,8 +45,8 @@ class Settings:
                 part.is_rotation and count == joints
                 for part, count in zip(parts, counts, strict=True)
             ],
-            "max_angle": [has_angles(part) for part in parts],
-            "max_distance": [has_distances(part) for part in parts],
+            "max_angle": [part.has_angles for part in parts],
+            "max_distance": [part.has_distances() for part in parts],
         }
         dropped: list[dict[str, Any]] = [
             {name: None for name, flags in applies.items() if any(flags) and not flags[k]}

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torch_pyramid.denoising.streams import shifted, window_sum
+from torch_pyramid.denoising.quantities import shifted, window_sum
 from torch_pyramid.denoising.tracks import Tracks
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.skeletons import (

@@ -101,7 +101,7 @@ def _with_conditions(program: Program, gives_pyramid: bool, probe: Any, x: Tenso
     asked = [shapes.replace(g.expr) for g in shapes.guards if not of_strides.search(str(g.sloc))]
     conditions = [condition for condition in asked if condition.free_symbols]
 
-    def holds(axis: int, count: int) -> bool:
+    def is_right(axis: int, count: int) -> bool:
         part = x.narrow(axis, 0, count)
         values = {s: n for s, n in zip(sizes, part.shape, strict=True) if s.is_Symbol}
         is_refused = any(c.subs(values) is sympy.false for c in conditions)
@@ -111,9 +111,9 @@ def _with_conditions(program: Program, gives_pyramid: bool, probe: Any, x: Tenso
     # the sizes that halve to 1.
     for axis, (size, most) in enumerate(zip(sizes, x.shape, strict=True)):
         tried = [1 << k for k in range((most - 1).bit_length())] if size.is_Symbol else []
-        if wrong := next((n for n in reversed(tried) if not holds(axis, n)), 0):
+        if wrong := next((n for n in reversed(tried) if not is_right(axis, n)), 0):
             above = range(wrong + 1, min(2 * wrong, most))
-            least = above.start + bisect_left(above, True, key=partial(holds, axis))
+            least = above.start + bisect_left(above, True, key=partial(is_right, axis))
             conditions.append(sympy.Ge(size, least, evaluate=False))
             span = program.range_constraints[size]
             program.range_constraints[size] = type(span)(max(least, span.lower), span.upper)

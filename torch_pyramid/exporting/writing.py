@@ -14,12 +14,12 @@ from torch_pyramid._atomic import replacing
 from torch_pyramid._options import require_choice
 from torch_pyramid._runtime import has_torchscript
 from torch_pyramid.denoising.learned import LearnedDenoiser
+from torch_pyramid.exporting.live_step import ExportedStep
 from torch_pyramid.exporting.torchscript import save_torchscript
 from torch_pyramid.exporting.tracing import default_example, trace
-from torch_pyramid.live.exported import ExportedStep
 from torch_pyramid.live.filter import LiveFilter
 from torch_pyramid.transform.inputs import InputChecks
-from torch_pyramid.transform.intrinsic_means import KarcherAverage
+from torch_pyramid.transform.reference.intrinsic_means import KarcherAverage
 
 FORMATS = ("torchscript", "pt2", "onnx")
 

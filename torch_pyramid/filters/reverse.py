@@ -135,3 +135,11 @@ def _as_filter(mask: MaskOrPolynomial) -> Filter:
     if isinstance(mask, str):
         return resolve_mask(mask)
     return mask if isinstance(mask, Filter) else Filter(mask)
+
+
+def has_xi(mask: str | Mask, decimation: str, zeros: str = "circle") -> bool:
+    """Whether ξ has any effect on γ."""
+    symbol = symbol_of(resolve_mask(mask))
+    symbols = [symbol, laurent.mirror(symbol)][: 1 + (decimation == "centered")]
+    moves = any(movable(find_zeros(symbol.coefficients), zeros).any() for symbol in symbols)
+    return moves and decimation != "projection"

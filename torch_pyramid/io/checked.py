@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from torch_pyramid.io import files
+from torch_pyramid.io.errors import FileFormatError
 from torch_pyramid.io.options import FIXED_FORMATS, Options
-from torch_pyramid.io.recording import FileFormatError, Recording
+from torch_pyramid.io.recording import Recording
 from torch_pyramid.io.ros import bag_kind
 
 # Stamps near today's date hold no more than this, in seconds.

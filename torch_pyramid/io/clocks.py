@@ -3,8 +3,8 @@
 import numpy as np
 
 from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.errors import doubt
 from torch_pyramid.io.options import TIME_UNITS, option
-from torch_pyramid.io.recording import doubt
 
 _BELIEVABLE_RATES = (0.01, 20_000)
 

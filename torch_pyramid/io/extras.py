@@ -3,13 +3,11 @@
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from torch_pyramid.filters.laurent import Array
-
-if TYPE_CHECKING:
-    from torch_pyramid.io.tables.cells import Dialect
-    from torch_pyramid.io.text import Text
+from torch_pyramid.io.tables.cells import Dialect
+from torch_pyramid.io.text import Text
 
 
 @dataclass
@@ -37,8 +35,8 @@ class Extras:
 class Slots(NamedTuple):
     """Where a text holds its motion: the lines, and each body's columns."""
 
-    text: "Text"
-    dialect: "Dialect"
+    text: Text
+    dialect: Dialect
     rows: Sequence[int]
     rotations: list[list[int]]
     positions: list[dict[int, int]]  # by axis

@@ -13,15 +13,10 @@ from torch_pyramid.io.arrays.archive import SIGNATURES
 from torch_pyramid.io.arrays.reader import read_arrays
 from torch_pyramid.io.arrays.source import write_arrays
 from torch_pyramid.io.bvh.motion import is_bvh, read_bvh
+from torch_pyramid.io.errors import FileFormatError, refuse_loss
 from torch_pyramid.io.extras import Extras
 from torch_pyramid.io.options import Options
-from torch_pyramid.io.recording import (
-    Check,
-    FileFormatError,
-    Recording,
-    refuse_loss,
-    require_settled,
-)
+from torch_pyramid.io.recording import Check, Recording, require_settled
 from torch_pyramid.io.ros import BAG_SUFFIXES, bag_kind
 from torch_pyramid.io.tables.by_rows import as_joints
 from torch_pyramid.io.tables.new_files import TABLE_FORMATS, write_table

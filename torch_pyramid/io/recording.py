@@ -1,8 +1,7 @@
 """A recording in memory, and what it remembers of its file."""
 
 import dataclasses
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +13,7 @@ from torch import Tensor
 
 from torch_pyramid._atomic import replacing
 from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.errors import listed, tolerate
 from torch_pyramid.io.extras import Extras, Slots
 from torch_pyramid.io.forms import Form, Track, unsound
 from torch_pyramid.io.options import Options, option
@@ -22,26 +22,6 @@ from torch_pyramid.manifolds.skeletons import checked_parents
 from torch_pyramid.sampling.pace import Pace, pace_of, segments_of
 
 Check = Callable[[Path], None]
-# Up to this share of the samples may be bad. More means that the file is misread.
-FEW = 0.05
-
-
-class FileFormatError(ValueError):
-    """A file that cannot be read. The message names the file, the line and the cause."""
-
-
-def doubt(name: str, message: str) -> None:
-    """Warn of a reading that the file leaves open, or of something that is left out."""
-    warnings.warn(f"{name}: {message}", stacklevel=3)
-
-
-def refuse_loss(names: Sequence[str], cause: str = "the new file") -> None:
-    """For what can be neither kept nor carried over."""
-    if names:
-        raise ValueError(
-            f"{cause} would lose {listed(names)}; keep the file's own format and samples, or pass "
-            f"{option('only_motion')}"
-        )
 
 
 def require_settled(recording: "Recording", *options: str) -> None:
@@ -49,13 +29,6 @@ def require_settled(recording: "Recording", *options: str) -> None:
     guesses = {} if recording.source is None else recording.source.reading.guesses
     for name in (name for name in options if name in guesses):
         raise ValueError(f"{guesses[name]}, and the result depends on it; set {option(name)}")
-
-
-def tolerate(place: str, cause: str, count: int, total: int) -> None:
-    """Warn of a few bad samples, and refuse many. `place` and `cause` are those of the first."""
-    if count > FEW * total:
-        raise FileFormatError(f"{place}: {cause}")
-    doubt(place, f"{cause}. It counts as missing" + f", as do {count - 1} more" * (count > 1))
 
 
 def decoded(form: Form, numbers: Array, place: Callable[[int], str], hint: str = "") -> Array:
@@ -255,11 +228,6 @@ def pace(recording: Recording) -> Pace:
     if stamps is None or len(stamps) != len(recording):
         return Pace(np.arange(len(recording), dtype=float), [])
     return pace_of(stamps, resolve_geometry(recording.manifold), recording.points)
-
-
-def listed(names: Sequence[str], most: int = 6) -> str:
-    """The first few names, and how many more there are."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def _as_float64(value: Any, name: str) -> Tensor:

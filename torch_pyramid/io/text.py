@@ -13,7 +13,7 @@ from typing import BinaryIO
 
 import charset_normalizer
 
-from torch_pyramid.io.recording import FileFormatError
+from torch_pyramid.io.errors import FileFormatError
 
 # Numbers and names are ASCII, so any other code page gives the same motion and the same bytes.
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]

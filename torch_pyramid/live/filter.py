@@ -11,12 +11,13 @@ from torch import Tensor, nn
 from torch_pyramid._options import is_positive_number, require_integer
 from torch_pyramid._runtime import at_least_float32, without_autocast
 from torch_pyramid.live.hindsight import MOST_DELAY
+from torch_pyramid.live.network import load_network
+from torch_pyramid.live.part_filter import LARGEST
 from torch_pyramid.live.stepping import Stepper, ticked
-from torch_pyramid.live.storage import FORMAT_VERSION, KIND, load_network
-from torch_pyramid.live.tracker import LARGEST
 from torch_pyramid.manifolds.layouts import resolve_layout
 from torch_pyramid.sampling.axes import as_tensor, require_time_where_taken
 from torch_pyramid.sampling.stamps import along_time, as_stamps
+from torch_pyramid.storage.weights import LIVE
 from torch_pyramid.transform.inputs import InputChecks, as_given, require_plain_tensor
 
 Points = TypeVar("Points", Tensor, np.ndarray[Any, Any])
@@ -45,7 +46,7 @@ class LiveFilter(nn.Module):
     [1.0, 1.0, 1.0]
     """
 
-    _version = FORMAT_VERSION
+    _version = LIVE.version
 
     def __init__(
         self,
@@ -55,7 +56,7 @@ class LiveFilter(nn.Module):
         model: str | os.PathLike[str] | None = None,
     ) -> None:
         super().__init__()
-        if not isinstance(manifold, str) or manifold == "spd":
+        if not isinstance(manifold, str) or resolve_layout(manifold).is_covariance:
             raise ValueError(
                 f"LiveFilter takes any manifold's name or a layout, but not {manifold!r}"
             )
@@ -65,7 +66,7 @@ class LiveFilter(nn.Module):
         if strength != 0 and not is_positive_number(strength):
             raise ValueError(f"strength must be a finite number, 0 or above; got {strength!r}")
         self.manifold, self.delay, self.strength = manifold, int(delay), float(strength)
-        network = load_network(KIND if model is None else model)
+        network = load_network("live" if model is None else model)
         self.stepper = Stepper(resolve_layout(manifold), network, self.delay)
         self._running: _Running | None = None
 

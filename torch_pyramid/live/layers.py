@@ -1,4 +1,4 @@
-"""What the live filter's two networks share. Streams are on the last axis, which vectorises."""
+"""What the live filter's two networks share. Quantities are on the last axis, which vectorises."""
 
 import torch
 from torch import Tensor, nn

@@ -3,15 +3,18 @@
 Vectors are `(count, c, M)` for M streams, and start at the latest estimate. Numbers are `(n, M)`.
 """
 
-from typing import NamedTuple
+import os
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from torch_pyramid.live.hindsight import MOST_DELAY, Hindsight, News, Past
 from torch_pyramid.live.layers import Dense, squares, squashed
+from torch_pyramid.storage.weights import LIVE, header_of, load_weights
 
 _SAMPLES, _TRACKS, _ACROSS = 32, 6, 12
+_WIDEST = 1024
 _REACH = 8.0  # times the roughness
 
 
@@ -202,3 +205,12 @@ def _first_probes() -> Tensor:
     details = [*track.diff(dim=0), *(at[0] - track), bends[0], at[:4].mean(0) - track[3]]
     motion = at[:2].mean(0) - at[9:11].mean(0)
     return torch.stack([*bends, *ways, *means, *speeds, *details, motion])
+
+
+def live_header(network: LiveNetwork) -> dict[str, Any]:
+    return header_of(LIVE, {"width": network.width})
+
+
+def load_network(name: str | os.PathLike[str]) -> LiveNetwork:
+    """From `"live"`, a checkpoint or saved weights."""
+    return load_weights(name, LIVE, lambda h: LiveNetwork(min(h["options"]["width"], _WIDEST)))

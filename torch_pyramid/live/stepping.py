@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_pyramid.live.network import LiveNetwork
-from torch_pyramid.live.tracker import Tracker
+from torch_pyramid.live.part_filter import PartFilter
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import parts_of
 
@@ -21,7 +21,7 @@ class Stepper(nn.Module):
         super().__init__()
         self.geometry = geometry
         self.trackers: Any = nn.ModuleList(
-            [Tracker(part, network, delay) for part in parts_of(geometry)]
+            [PartFilter(part, network, delay) for part in parts_of(geometry)]
         )
 
     def fresh(self, x: Tensor) -> list[list[Tensor]]:

@@ -19,8 +19,10 @@ class AngleGeometry(Geometry):
     """Each channel is a circle of its own. A packed angle may lie on any turn."""
 
     name = "angle"
+    cpu_kernels, gpu_kernels = "angles.Angles", "vectors.angles"
+    has_channels = True
     is_flat = False
-    radius = math.pi
+    has_angles = True
 
     def unpack(self, points: Tensor) -> Tensor:
         return components_last(wrapped(points), 1)
@@ -33,6 +35,11 @@ class AngleGeometry(Geometry):
 
     def log(self, base: Tensor, point: Tensor) -> Tensor:
         return wrapped(point - base)
+
+    def to_chart(self, points: Tensor) -> Tensor:
+        """Without jumps, which would cost bits."""
+        steps = self.log(points[..., :-1], points[..., 1:])
+        return torch.cat([points[..., :1], steps], -1).cumsum(-1)
 
     def is_far(self, first: Tensor, second: Tensor) -> Tensor:
         return (first - second).cos() < math.cos(FAR)

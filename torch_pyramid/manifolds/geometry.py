@@ -79,15 +79,9 @@ def length_faults(x: Tensor, what: str) -> list[Fault]:
 
 
 _FACTS = (
-    "name",
-    "layout",
-    "is_flat",
-    "is_rotation",
-    "has_position",
-    "radius",
-    "angle_scale",
-    "needs_float64",
-)
+    "name", "layout", "is_flat", "is_rotation", "has_position", "has_angles", "has_channels",
+    "is_direction", "is_covariance", "angle_scale", "needs_float64",
+)  # fmt: skip
 
 
 class Geometry(nn.Module):
@@ -106,28 +100,40 @@ class Geometry(nn.Module):
         is_rotation: The last four packed components are a quaternion.
         is_flat: It is a vector space: `log` subtracts, and `exp` adds.
         has_position: The first three components of a tangent are lengths, and the rest angles.
+        is_direction: A point is a unit vector.
+        is_covariance: A user's point is a positive definite matrix.
+        has_channels: A point has any number of channels, and each moves on its own.
+        has_angles: Details hold angles, which `log` gives up to a half turn.
         has_signs: A user's point holds a quaternion, whose sign shows.
         has_uniform_metric: The length of a detail does not depend on its base point.
         needs_float64: Its maps lose so many digits that float32 points are computed in float64.
         boundary: The layer's default.
         exports: The formats that can hold these maps.
-        radius: The largest angle of a detail that `log` can return.
+        cpu_kernels, gpu_kernels: The compiled twins of these maps, as `module.name` in
+            `transform/kernels/cpu` and `gpu`. Without them the reference runs.
+        cpu_sizes, gpu_sizes: The sizes of a point's last axis that those take.
         angle_scale: The length, in the manifold's metric, of one unit of a detail's angle part.
     """
 
-    name = "euclidean"
+    name: str
     layout = "(..., T, C)"
     is_group = True
     is_flat = True
     is_rotation = False
     has_position = False
+    is_direction = False
+    is_covariance = False
+    has_channels = False
+    has_angles = False
     has_signs = False
     exports: tuple[str, ...] = ("torchscript", "pt2", "onnx")
     has_uniform_metric = True
     needs_float64 = False
     boundary = "geodesic"
-    radius = math.inf
     angle_scale = 1.0
+    cpu_kernels: str | None = None
+    gpu_kernels: str | None = None
+    cpu_sizes = gpu_sizes = (1, math.inf)
 
     def __init__(
         self, point_shape: tuple[int, ...] = (-1,), detail_shape: tuple[int, ...] = (-1,)
@@ -139,7 +145,18 @@ class Geometry(nn.Module):
         self.detail_rank = len(detail_shape)
         # TorchScript sees instance attributes only.
         for fact in _FACTS:
-            setattr(self, fact, getattr(self, fact))
+            setattr(self, fact, getattr(self, fact, ""))
+
+    def has_distances(self) -> bool:
+        """Whether details hold anything but angles."""
+        return self.has_position or not self.has_angles
+
+    def origin(self) -> Tensor:
+        """One packed point. Where its size is free, that is 3."""
+        if self.is_covariance:
+            return self.pack(torch.eye(3))
+        size = 4 + 3 * self.has_position if self.is_rotation else 3
+        return torch.eye(size)[-1] * (self.is_rotation or self.is_direction)
 
     def as_manifold(self) -> str:
         """What a user would pass as `manifold`."""
@@ -181,6 +198,14 @@ class Geometry(nn.Module):
         """`base ⊕ detail`. Lands on the manifold for any detail, tangent at `base` or not."""
         return self.exp(base, detail)
 
+    def to_chart(self, points: Tensor) -> Tensor:
+        """`(c, N, T)`: the quaternions and flat vectors that the codec stores."""
+        return points.flatten(0, -3)
+
+    def from_chart(self, numbers: Tensor, size: int) -> Tensor:
+        """The inverse, which lands on the manifold. `size` is that of a point's last axis."""
+        return self.pack(self.unpack(numbers))
+
     def identity(self, like: Tensor) -> Tensor:
         """On a group, the neutral point for each of these tangents."""
         zeros = torch.zeros_like(like)
@@ -191,7 +216,7 @@ class Geometry(nn.Module):
         return first + second
 
     def is_far(self, first: Tensor, second: Tensor) -> Tensor:
-        """Where points are over `FAR` apart. It is asked only if the `radius` is finite."""
+        """Where points are over `FAR` apart. It is asked only if the manifold `has_angles`."""
         if self.is_rotation:
             return (first[-4:] * second[-4:]).sum(0).abs() < math.cos(FAR / 2)
         return (first * second).sum(0) < math.cos(FAR)
@@ -235,6 +260,10 @@ class Geometry(nn.Module):
         """Where a user's points fit another order of their numbers, but not this one."""
         return None
 
+    def other_orders(self) -> str:
+        """The names of those orders."""
+        return ""
+
     def split_points(self, x: Tensor) -> list[Tensor]:
         """A user's points, as one tensor for each part of a layout."""
         return [x]
@@ -245,3 +274,11 @@ class Geometry(nn.Module):
     def join(self, pieces: list[Tensor], rank: int) -> Tensor:
         """The inverse of both. The whole has `rank` axes."""
         return pieces[0]
+
+
+class EuclideanGeometry(Geometry):
+    """Plain vectors."""
+
+    name = "euclidean"
+    has_channels = True
+    cpu_kernels, gpu_kernels = "space.Space", "vectors.vectors"

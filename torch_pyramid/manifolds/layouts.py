@@ -34,13 +34,12 @@ def _term(words: list[str], layout: str) -> Term:
         )
     name, count = words[-1], int(number)
     known: list[str] = []
-    if name in ["euclidean", "angle"]:
-        return Term(name, [count], [count])
-    for facts in registry.FACTS:
-        found, point_rank, _, _, _, _, point_size, detail_size = facts
-        if found == name and name != "spd":
+    for found, has_channels, point_rank, point_size, detail_size in registry.LAYOUT_FACTS:
+        if found == name and has_channels:
+            return Term(name, [count], [count])
+        if found == name:
             return Term(name, [count] + [point_size] * point_rank, [count, detail_size])
-        known += [found] * int(found != "spd")
+        known.append(found)
     raise ValueError(
         f"a layout cannot hold '{name}', as '{layout}' does; expected one of {', '.join(known)}"
     )

@@ -27,12 +27,13 @@ class PoseGeometry(Geometry):
     """
 
     name = "pose"
+    cpu_kernels, gpu_kernels = "poses.Poses", "poses.poses"
     has_signs = True
     layout = "(..., T, 7)"
     is_flat = False
     is_rotation = True
     has_position = True
-    radius = math.pi
+    has_angles = True
     angle_scale = math.sqrt(2)
 
     def __init__(self, point_shape: tuple[int, ...] = (7,)) -> None:
@@ -76,6 +77,7 @@ class SE3Geometry(PoseGeometry):
     """Homogeneous matrices are converted once on the way in and once on the way out."""
 
     name = "se3"
+    cpu_kernels, gpu_kernels = "poses.PoseMatrices", "poses.pose_matrices"
     has_signs = False
     layout = "(..., T, 4, 4)"
 

@@ -24,7 +24,7 @@ class RotationGeometry(Geometry):
 
     is_flat = False
     is_rotation = True
-    radius = math.pi
+    has_angles = True
     angle_scale = math.sqrt(2)
 
     def __init__(self, *point_shape: int) -> None:
@@ -48,6 +48,7 @@ class QuaternionGeometry(RotationGeometry):
     """Scalar last, as SciPy and ROS."""
 
     name = "quaternion"
+    cpu_kernels, gpu_kernels = "rotations.Quaternions", "rotations.quaternions"
     has_signs = True
 
     def __init__(self) -> None:
@@ -67,6 +68,7 @@ class ScalarFirstGeometry(QuaternionGeometry):
     """Scalar first, as PyTorch3D, MuJoCo and Isaac."""
 
     name = "quaternion_wxyz"
+    cpu_kernels, gpu_kernels = "rotations.ScalarFirstQuaternions", "rotations.scalar_first"
 
     def pack(self, x: Tensor) -> Tensor:
         w, vector = components_first(x, 1).split([1, 3])
@@ -80,6 +82,7 @@ class SO3Geometry(RotationGeometry):
     """Rotation matrices. Any other matrix stands for the rotation nearest to it."""
 
     name = "so3"
+    cpu_kernels, gpu_kernels = "rotations.RotationMatrices", "rotations.matrices"
 
     def __init__(self) -> None:
         super().__init__(3, 3)
@@ -98,6 +101,7 @@ class RotationVectorGeometry(RotationGeometry):
     """Axis times angle, as SMPL and SciPy. Any length goes in, and at most π comes out."""
 
     name = "rotvec"
+    cpu_kernels, gpu_kernels = "rotations.RotationVectors", "rotations.rotation_vectors"
 
     def __init__(self) -> None:
         super().__init__(3)
@@ -113,6 +117,7 @@ class SixDGeometry(RotationGeometry):
     """The first two rows of the matrix, orthonormalised by Gram-Schmidt (Zhou et al., 2019)."""
 
     name = "rot6d"
+    cpu_kernels, gpu_kernels = "rotations.RowPairs", "rotations.row_pairs"
 
     def __init__(self) -> None:
         super().__init__(6)
@@ -129,11 +134,15 @@ class SixDGeometry(RotationGeometry):
     def other_order(self, x: Tensor, tolerance: float) -> Tensor | None:
         return (_skew(_interleaved(x)) < tolerance) & (_skew(_in_turn(x)) > 0.1)
 
+    def other_orders(self) -> str:
+        return "'rot6d_interleaved'"
+
 
 class ColumnsGeometry(SixDGeometry):
     """The first two columns, in turn. They are the rows of the inverse rotation."""
 
     name = "rot6d_columns"
+    cpu_kernels, gpu_kernels = "rotations.ColumnPairs", "rotations.column_pairs"
 
     def pack(self, x: Tensor) -> Tensor:
         return quaternions.inverse(_from_rows(_in_turn(x)))
@@ -146,6 +155,7 @@ class InterleavedGeometry(SixDGeometry):
     """The first two columns, as `R[..., :2].flatten(-2)`."""
 
     name = "rot6d_interleaved"
+    cpu_kernels, gpu_kernels = "rotations.InterleavedPairs", "rotations.interleaved_pairs"
 
     def pack(self, x: Tensor) -> Tensor:
         return quaternions.inverse(_from_rows(_interleaved(x)))
@@ -158,6 +168,9 @@ class InterleavedGeometry(SixDGeometry):
 
     def other_order(self, x: Tensor, tolerance: float) -> Tensor | None:
         return (_skew(_in_turn(x)) < tolerance) & (_skew(_interleaved(x)) > 0.1)
+
+    def other_orders(self) -> str:
+        return "'rot6d' or 'rot6d_columns'"
 
 
 def _in_turn(x: Tensor) -> Tensor:

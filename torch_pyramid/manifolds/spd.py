@@ -25,6 +25,9 @@ class SPDGeometry(Geometry):
     """
 
     name = "spd"
+    cpu_kernels = "spd.SPD"
+    cpu_sizes = (1, 12)  # beyond that, LAPACK is faster than the kernels' Jacobi sweeps
+    is_covariance = True
     layout = "(..., T, n, n)"
     is_group = False
     is_flat = False
@@ -49,6 +52,13 @@ class SPDGeometry(Geometry):
         return (
             components_first(symmetric(product(factor, factor.mT)), 2).to(base.dtype).contiguous()
         )
+
+    def to_chart(self, points: Tensor) -> Tensor:
+        return components_first(matrix_function(components_last(points, 2), "log"), 2).flatten(0, 1)
+
+    def from_chart(self, numbers: Tensor, size: int) -> Tensor:
+        logarithms = components_last(numbers.unflatten(0, (size, size)), 2)
+        return components_first(matrix_function(logarithms, "exp"), 2)
 
     def within_reach(self, tangent: Tensor) -> Tensor:
         longest = 20.0  # a condition number of up to 2e12

@@ -1,7 +1,5 @@
 """Directions: the unit sphere in any dimension."""
 
-import math
-
 import torch
 from torch import Tensor
 
@@ -19,10 +17,13 @@ class SphereGeometry(Geometry):
     """Tangents are ambient vectors at right angles to the base point."""
 
     name = "sphere"
+    cpu_kernels, gpu_kernels = "sphere.Sphere", "sphere.directions"
+    gpu_sizes = (3, 3)
+    is_direction = True
     layout = "(..., T, n) with n >= 2"
     is_group = False
     is_flat = False
-    radius = math.pi
+    has_angles = True
 
     def pack(self, x: Tensor) -> Tensor:
         return _unit(components_first(x, 1).contiguous())

@@ -17,9 +17,10 @@ from torch_pyramid.codec.container import CodecError
 from torch_pyramid.codec.sequences import Progress, decode_motion
 from torch_pyramid.io import files
 from torch_pyramid.io.arrays.archive import DAMAGE
+from torch_pyramid.io.errors import doubt, listed
 from torch_pyramid.io.forms import Matrices
 from torch_pyramid.io.options import Options
-from torch_pyramid.io.recording import Recording, doubt, listed
+from torch_pyramid.io.recording import Recording
 from torch_pyramid.io.tables.source import TableSource
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.pyr.older_arrays import blank_arrays

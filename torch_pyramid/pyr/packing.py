@@ -109,10 +109,13 @@ def unpacked(path: Path, beside: Path, progress: Progress) -> Iterator[Recording
     """The recording in a .pyr file. It can be written for as long as the block lasts."""
     with contextlib.ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
-        if file.read(len(container.MAGIC) + 1) != container.MAGIC + bytes([container.VERSION]):
+        is_newest = file.read(len(container.MAGIC) + 1) == container.MAGIC + bytes(
+            [container.VERSION]
+        )
+        if (motion := container.open_sealed(file) if is_newest else None) is None:
             yield older.unpack(path.read_bytes(), progress)
             return
-        points = decode_motion(container.open_sealed(file), progress)[1]
+        points = decode_motion(motion, progress)[1]
         folder = stack.enter_context(_folder_beside(beside))
         try:
             with warnings.catch_warnings(action="ignore"), lzma.open(file, **_LZMA) as stored:

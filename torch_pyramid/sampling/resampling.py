@@ -185,7 +185,7 @@ def _with_ends(inner: Tensor, ahead: Tensor, behind: Tensor) -> Tensor:
 def _carried_back(geometry: Geometry, points: Tensor, chords: Tensor, tangent: Tensor) -> Tensor:
     """The derivative of the logarithm at each interval's start, for a tangent at its end."""
     # Whitened covariances differ to second order only.
-    if geometry.name in ("euclidean", "angle", "spd"):
+    if geometry.has_channels or geometry.is_covariance:
         return tangent
     if geometry.is_rotation:
         return _turned_back(chords, tangent)

@@ -1,8 +1,8 @@
 """Train denoisers and live filters with Lightning."""
 
 from torch_pyramid.training.data import MotionData
-from torch_pyramid.training.live_module import LiveModule
-from torch_pyramid.training.module import DenoiserModule
+from torch_pyramid.training.denoiser import DenoiserModule
+from torch_pyramid.training.live.module import LiveModule
 from torch_pyramid.training.synthetic import generate_motion
 
 __all__ = ["DenoiserModule", "LiveModule", "MotionData", "generate_motion"]

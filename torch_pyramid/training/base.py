@@ -7,13 +7,14 @@ import lightning
 import torch
 from torch import Tensor
 
-from torch_pyramid.denoising.storage import CHECKPOINT_KEY
-from torch_pyramid.training.folders import leave_out_folders, restore_folders
-from torch_pyramid.training.untrusted import LoadsNoCode
+from torch_pyramid.storage.weights import HEADER_KEY, Kind, require_kind
+from torch_pyramid.training.checkpoints import LoadsNoCode, leave_out_folders, restore_folders
 
 
 class Training(LoadsNoCode, lightning.LightningModule):
     """A subclass has a `loss`, an optimiser, and a header for its checkpoints."""
+
+    kind: Kind
 
     def __init__(self, learning_rate: float) -> None:
         super().__init__()
@@ -27,8 +28,13 @@ class Training(LoadsNoCode, lightning.LightningModule):
     def _optimizer(self) -> torch.optim.Optimizer:
         raise NotImplementedError
 
-    def _header(self) -> dict[str, Any]:
+    def header(self) -> dict[str, Any]:
         raise NotImplementedError
+
+    @classmethod
+    def stored_options(cls, checkpoint: dict[str, Any]) -> dict[str, Any]:
+        require_kind(checkpoint.get(HEADER_KEY, {}), cls.kind, "the checkpoint")
+        return dict(checkpoint["hyper_parameters"])
 
     def setup(self, stage: str) -> None:
         if self.trainer.precision in ("16-true", "bf16-true"):
@@ -47,13 +53,10 @@ class Training(LoadsNoCode, lightning.LightningModule):
         return loss
 
     def validation_step(self, batch: dict[str, Tensor], _: int) -> None:
-        self.log(
-            "val_loss",
-            self.loss(batch),
-            prog_bar=True,
-            sync_dist=True,
-            batch_size=len(batch["length"]),
-        )
+        name, size = "test_loss" if self.trainer.testing else "val_loss", len(batch["length"])
+        self.log(name, self.loss(batch), prog_bar=True, sync_dist=True, batch_size=size)
+
+    test_step = validation_step
 
     def configure_optimizers(self) -> Any:
         optimizer = self._optimizer()
@@ -66,13 +69,15 @@ class Training(LoadsNoCode, lightning.LightningModule):
         }
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[CHECKPOINT_KEY] = self._header()
+        checkpoint[HEADER_KEY] = self.header()
         leave_out_folders(checkpoint)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.stored_options(checkpoint)  # refuses another kind of model, or a newer one
         if self._trainer is not None:
             restore_folders(checkpoint, self.trainer)
+        if "configure_optimizers" in vars(self):  # a config has named its own
+            return
         # The stored schedule would otherwise overrule a new learning rate.
         for schedule in checkpoint.get("lr_schedulers", []):
             change = self.learning_rate / schedule["base_lrs"][0]

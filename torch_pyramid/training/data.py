@@ -12,14 +12,19 @@ from torch.utils.data import DataLoader
 
 from torch_pyramid._options import require_choice, require_integer
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.training.clips import USUAL_RATE, Clip, load_clips, recording_files
-from torch_pyramid.training.examples import Examples
-from torch_pyramid.training.folders import DATA_PATHS, LEFT_OUT
-from torch_pyramid.training.recipe import Recipe
-from torch_pyramid.training.sampler import NextExamples, Passes
+from torch_pyramid.training.checkpoints import LoadsNoCode, require_data_paths
+from torch_pyramid.training.clips import (
+    SHORTEST_CLIP,
+    USUAL_RATE,
+    Clip,
+    clips_from_tensors,
+    load_clips,
+    recording_files,
+)
+from torch_pyramid.training.examples.dataset import Examples
+from torch_pyramid.training.examples.sampler import NextExamples, Passes
+from torch_pyramid.training.examples.table import Recipe
 from torch_pyramid.training.synthetic import generate_motion
-from torch_pyramid.training.tensors import SHORTEST_CLIP, clips_from_tensors, with_clip_axes
-from torch_pyramid.training.untrusted import LoadsNoCode
 
 _MODES = ("supervised", "self_supervised", "paired")
 
@@ -81,11 +86,7 @@ class MotionData(LoadsNoCode, lightning.LightningDataModule):
     ) -> None:
         super().__init__()
         require_choice("mode", mode, _MODES)
-        for name, folder in zip(DATA_PATHS, (path, val_path, clean_path), strict=True):
-            if folder == LEFT_OUT:
-                raise ValueError(
-                    f"a checkpoint does not say where its data was; pass --data.{name}, or {name}="
-                )
+        require_data_paths(path=path, val_path=val_path, clean_path=clean_path)
         for name, value in {
             "window": window,
             "joints": joints,
@@ -125,11 +126,10 @@ class MotionData(LoadsNoCode, lightning.LightningDataModule):
             mode, window, joints, noise, realistic, varied, outliers, dropouts, augment, ambiguous
         )
         self.batch_size, self.batches, self.skip, self.seed = batch_size, batches, skip, seed
-        self.train_clips: list[Tensor] = []
-        self.val_clips: list[Tensor] = []
+        self.train_clips: list[Clip] = []
+        self.val_clips: list[Clip] = []
         self.num_workers, self._first_step = num_workers, 0
         self._passes = Passes()
-        self._rates: list[list[float]] = [[], []]
 
     @classmethod
     def from_tensors(
@@ -188,7 +188,7 @@ class MotionData(LoadsNoCode, lightning.LightningDataModule):
             self._hold_out(self._load(self.path))
 
     def train_dataloader(self) -> DataLoader[dict[str, Tensor]]:
-        examples = self._examples(self.train_clips, self._rates[0], self.batches, 1)
+        examples = self._examples(self.train_clips, self.batches, 1)
         numbers = NextExamples(
             examples, self.batch_size, self.trainer, self._first_step, self._passes
         )
@@ -196,7 +196,9 @@ class MotionData(LoadsNoCode, lightning.LightningDataModule):
 
     def val_dataloader(self) -> DataLoader[dict[str, Tensor]]:
         clips = self.val_clips or self.train_clips
-        return DataLoader(self._examples(clips, self._rates[1], 2, 0), self.batch_size)
+        return DataLoader(self._examples(clips, 2, 0), self.batch_size)
+
+    test_dataloader = predict_dataloader = val_dataloader
 
     def state_dict(self) -> dict[str, Any]:
         return {"step": 0 if self.trainer is None else self.trainer.global_step}
@@ -208,22 +210,13 @@ class MotionData(LoadsNoCode, lightning.LightningDataModule):
         self._first_step = 0
 
     def _use(self, train: list[Clip], val: list[Clip]) -> None:
-        self.train_clips, self.val_clips = ([clip.points for clip in part] for part in (train, val))
-        self._rates = [[clip.rate for clip in part] for part in (train, val)]
+        self.train_clips, self.val_clips = train, val
 
     def _hold_out(self, clips: list[Clip]) -> None:
         cuts = [(clip, clip.points.shape[2] * 9 // 10) for clip in clips]
         self._use([c.part(0, cut) for c, cut in cuts], [c.part(cut, None) for c, cut in cuts])
 
-    def _examples(
-        self, tensors: list[Tensor], rates: list[float], batches: int, salt: int
-    ) -> Examples:
-        """Users may have set the clips themselves, with fewer axes and without rates."""
-        rates = rates if len(rates) == len(tensors) else [USUAL_RATE] * len(tensors)
-        clips = [
-            Clip(with_clip_axes(points, self.geometry), rate)
-            for points, rate in zip(tensors, rates, strict=True)
-        ]
+    def _examples(self, clips: list[Clip], batches: int, salt: int) -> Examples:
         return Examples(
             clips, self.geometry, self.recipe, batches * self.batch_size, [self.seed, salt]
         )

@@ -6,8 +6,8 @@ from torch.nn import functional
 
 from torch_pyramid.denoising.bands.method import BandMethod
 from torch_pyramid.denoising.learned import LearnedDenoiser
+from torch_pyramid.denoising.quantities import shifted
 from torch_pyramid.denoising.repair import Repair
-from torch_pyramid.denoising.streams import shifted
 from torch_pyramid.denoising.tracks import Tracks
 from torch_pyramid.manifolds.geometry import smooth_norm
 
@@ -41,8 +41,8 @@ def denoising_loss(model: LearnedDenoiser, batch: dict[str, Tensor]) -> Tensor:
     return (smoothing + _HARM_WEIGHT * harm).mean() + _outlier_loss(errors, logits, tracks, scale)
 
 
-def _length(streams: Tensor) -> Tensor:
-    return smooth_norm(streams.square().sum(0), 1e-14)
+def _length(quantities: Tensor) -> Tensor:
+    return smooth_norm(quantities.square().sum(0), 1e-14)
 
 
 class _Errors:
@@ -56,7 +56,7 @@ class _Errors:
         self.detour = _length(around[..., 0, :] + around[..., 6, :]) / 2
 
     def way(self, points: Tensor) -> Tensor:
-        return self.repair.streams(self.repair.geometry.log(self.target, points))
+        return self.repair.quantities(self.repair.geometry.log(self.target, points))
 
     def of(self, points: Tensor) -> Tensor:
         return _length(self.way(points))
@@ -79,7 +79,7 @@ def _outlier_loss(errors: _Errors, logits: Tensor, tracks: Tracks, scale: Tensor
     scale = scale.repeat_interleave(points.shape[-2] // errors.examples, -1).unsqueeze(-1)
     saving = (saving / scale).clamp(-300, 300) * usable
     logits = logits.reshape(-1, *saving.shape).amax(0)
-    # The streams of a pose decide together, but each must also manage alone.
+    # The quantities of a pose decide together, but each must also manage alone.
     logits = torch.cat([logits, logits.amax(0, keepdim=True)])
     saving = torch.cat([saving, saving.mean(0, keepdim=True)])
     entropy = functional.binary_cross_entropy_with_logits(

@@ -8,15 +8,6 @@ from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import MANIFOLDS, resolve_geometry
 
 
-def _origin(geometry: Geometry) -> Tensor:
-    """One packed point, `(*components, 1, 1)`."""
-    if geometry.is_rotation:
-        start = torch.eye(7 if geometry.has_position else 4)[-1]
-    else:
-        start = {"sphere": torch.eye(3)[2], "spd": torch.eye(3)}.get(geometry.name, torch.zeros(3))
-    return start.double()[..., None, None]
-
-
 def generate_motion(manifold: str, count: int = 1, length: int = 1024, seed: int = 0) -> Tensor:
     """Smooth random curves `(count, length, *point)` in float64, like a hand's motion at 100 Hz.
 
@@ -36,7 +27,7 @@ def generate_motion(manifold: str, count: int = 1, length: int = 1024, seed: int
 
 def _curves(geometry: Geometry, count: int, length: int, seed: int) -> Tensor:
     generator = torch.Generator().manual_seed(seed)
-    start = _origin(geometry)
+    start = geometry.origin().double()[..., None, None]
     shape = (*geometry.log(start, start).shape[:-2], count, 1)
 
     def uniform(*size: int) -> Tensor:

@@ -8,20 +8,20 @@ from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import parts_of
 from torch_pyramid.transform.constant import Constant
 from torch_pyramid.transform.gammas import FixedGamma, LearnedGamma
-from torch_pyramid.transform.plan import Plan, Window
+from torch_pyramid.transform.spec import PyramidSpec, Window
 
 
 def what_is_missing(
-    geometry: Geometry, plan: Plan, alpha: Constant, gamma: FixedGamma | LearnedGamma
+    geometry: Geometry, spec: PyramidSpec, alpha: Constant, gamma: FixedGamma | LearnedGamma
 ) -> str:
     """What a layer lacks to have coefficients, or nothing."""
     for part in parts_of(geometry):
         if not part.is_group:
             return f"a group, such as 'quaternion', 'pose' or 'euclidean', and not '{part.name}'"
-    if plan.stationary:
+    if spec.stationary:
         return "stationary=False"
-    subsamples = isinstance(gamma, FixedGamma) and _keeps_base(gamma.weights, plan.decimation)
-    if not (subsamples and _keeps_base(alpha, plan.refinement)):
+    subsamples = isinstance(gamma, FixedGamma) and _keeps_base(gamma.weights, spec.decimation)
+    if not (subsamples and _keeps_base(alpha, spec.refinement)):
         return (
             "an interpolating mask such as mask='four_point', with the default decimation and shift"
         )

@@ -8,12 +8,12 @@ from torch import Tensor, nn
 from torch_pyramid._runtime import is_traced
 from torch_pyramid.manifolds.geometry import components_first, exact_norm
 from torch_pyramid.transform.boundary import zero_padding
-from torch_pyramid.transform.plan import Call
-from torch_pyramid.transform.reference import ReferencePyramid
+from torch_pyramid.transform.reference.levels import ReferencePyramid
+from torch_pyramid.transform.spec import Call
 
 
-class Comparing(nn.Module):
-    """The part of a `Route` that serves the loss."""
+class LevelDistances(nn.Module):
+    """The part of a `Dispatcher` that serves the loss."""
 
     if TYPE_CHECKING:
         reference: ReferencePyramid

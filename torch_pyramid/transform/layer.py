@@ -1,7 +1,7 @@
 """The layers that users put in their networks."""
 
 import json
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -11,12 +11,14 @@ from torch_pyramid._options import require_choice, require_integer
 from torch_pyramid._runtime import has_values, is_traced
 from torch_pyramid.filters import gains
 from torch_pyramid.filters.masks import Mask, resolve_mask
+from torch_pyramid.filters.reverse import has_xi
 from torch_pyramid.manifolds.layouts import LayoutGeometry, name_of, parts_of, resolve_layout
 from torch_pyramid.pyramid import Pyramid, PyramidOrTuple, as_pyramid
+from torch_pyramid.storage.migrations import FORMER_XI, guard_changed_defaults, upgrade_layer_keys
 from torch_pyramid.transform.boundary import BOUNDARIES
-from torch_pyramid.transform.changed_defaults import FORMER_XI, guard_state_dicts, needs_former_xi
 from torch_pyramid.transform.coefficients import as_odd_samples, odd_samples, what_is_missing
 from torch_pyramid.transform.constant import Constant
+from torch_pyramid.transform.dispatch import Dispatcher
 from torch_pyramid.transform.inputs import (
     InputChecks,
     as_given,
@@ -25,13 +27,12 @@ from torch_pyramid.transform.inputs import (
     require_plain_tensor,
     time_beside_channels,
 )
-from torch_pyramid.transform.layout_route import LayoutRoute
-from torch_pyramid.transform.plan import Call, Plan
-from torch_pyramid.transform.reference import MEANS
-from torch_pyramid.transform.route import Route
+from torch_pyramid.transform.layout_dispatch import LayoutDispatcher
+from torch_pyramid.transform.reference.levels import MEANS
+from torch_pyramid.transform.spec import Call, PyramidSpec
 from torch_pyramid.transform.stencils import filters_of
 from torch_pyramid.transform.values import require_way_back, without_padding
-from torch_pyramid.transform.weights import Filters, Xi, design_weights, has_xi
+from torch_pyramid.transform.weights import Filters, Xi, design_weights, needs_former_xi
 
 _MOST_STATIONARY_LEVELS = 16
 _XI = "<xi>"  # where the summary shows the present ξ
@@ -81,7 +82,7 @@ class PseudoReversePyramid(nn.Module):
 
     made_by: str | None
     _version = 3
-    __jit_ignored_attributes__: ClassVar[list[str]] = ["plan", "restoring"]
+    __jit_ignored_attributes__: ClassVar[list[str]] = ["spec", "restoring"]
 
     def __init__(
         self,
@@ -118,28 +119,28 @@ class PseudoReversePyramid(nn.Module):
                 f"doubles the filter's length; got levels={levels}"
             )
         self.alpha, self.gamma = Constant(weights.up.weights), weights.gamma
-        self.plan = weights.plan(geometry.name, mean, boundary, self.stationary)
+        self.spec = weights.spec(geometry.name, mean, boundary, self.stationary)
         self.checks = InputChecks(geometry, time_axis, channel_axis)
         amplifies = weights.may_amplify_noise(self.stationary)
-        self.route = _route(self.checks, self.plan._replace(may_stray=amplifies))
-        if isinstance(self.route, Route):
-            self.reference = self.route.reference
+        self.dispatcher = _dispatcher(self.checks, self.spec._replace(may_stray=amplifies))
+        if isinstance(self.dispatcher, Dispatcher):
+            self.reference = self.dispatcher.reference
         # `refine` and `decimate` change the rate in a stationary layer too.
-        self.halving = _route(self.checks, weights.plan(geometry.name, mean, boundary, False))
-        self.missing = what_is_missing(self.checks.geometry, self.plan, self.alpha, self.gamma)
-        self.register_load_state_dict_pre_hook(_upgrade_state_dict)
+        self.halving = _dispatcher(self.checks, weights.spec(geometry.name, mean, boundary, False))
+        self.missing = what_is_missing(self.checks.geometry, self.spec, self.alpha, self.gamma)
+        self.register_load_state_dict_pre_hook(upgrade_layer_keys)
         self.levels, self.validate = int(levels), validate
         self.restoring = ['boundary="geodesic"'] * self.has_new_boundary
         self.restoring += [f"xi={FORMER_XI}"] * needs_former_xi(filters, mean)
         shows_xi = has_xi(mask, decimation, zeros)
-        guard_state_dicts(self, shows_xi or geometry.boundary != "geodesic", self.restoring)
+        guard_changed_defaults(self, shows_xi or geometry.boundary != "geodesic", self.restoring)
         self.made_by = None
         if not geometry.has_uniform_metric or geometry.boundary != "geodesic":
             alpha = resolve_mask(mask)
             self.made_by = json.dumps([alpha.coefficients.tolist(), alpha.start, mean, boundary])
         # Beyond the ends, and where noise is amplified, points lie further out than any input.
         self.may_lose_digits = geometry.needs_float64 and (boundary == "geodesic" or amplifies)
-        self.reach = self.plan.reach(self.levels)
+        self.reach = self.spec.reach(self.levels)
         self.summary = (
             f"{geometry.name!r}, levels={levels}, mask={mask!r}, "
             + f"xi={_XI}, learn_xi={learn_xi}, " * shows_xi
@@ -173,10 +174,10 @@ class PseudoReversePyramid(nn.Module):
         >>> PseudoReversePyramid("so3", levels=2).noise_gains().round(decimals=1)
         tensor([0.8000, 1.0000, 0.9000])
         """
-        like, window = self.alpha.values, self.plan.decimation
+        like, window = self.alpha.values, self.spec.decimation
         weights = self.gamma.smoothing(like) if self.stationary else self.gamma(like)
         smoothers = filters_of(weights.flip(0).numpy(), window)
-        phases = filters_of(like.numpy(), self.plan.refinement)
+        phases = filters_of(like.numpy(), self.spec.refinement)
         found = gains.noise_gains(smoothers, None if self.stationary else phases)
         return torch.from_numpy(found).to(torch.get_default_dtype())
 
@@ -238,7 +239,7 @@ class PseudoReversePyramid(nn.Module):
         lengths, points = self.checks.lengths_of(x, time, lengths), self.checks.precise(x)
         weights = self.gamma.smoothing(points) if self.stationary else self.gamma(points)
         call = Call(self.alpha(points), lengths, time, self.validate, _rounding(x, points))
-        parts = self.route.analyse(points, weights, call)
+        parts = self.dispatcher.analyse(points, weights, call)
         if not torch.jit.is_scripting():
             if self.may_lose_digits and self.validate and has_values(x):
                 self._require_way_back(x, parts, call)
@@ -247,7 +248,7 @@ class PseudoReversePyramid(nn.Module):
     @torch.no_grad()
     def _require_way_back(self, x: Tensor, parts: list[Tensor], call: Call) -> None:
         geometry, stored = self.checks.geometry, [part.to(x.dtype).double() for part in parts]
-        back = self.route.synthesise(stored, call._replace(validate=False))
+        back = self.dispatcher.synthesise(stored, call._replace(validate=False))
         points = without_padding(x.double(), geometry.point_rank, call.time, call.lengths, True)
         require_way_back(geometry, points, back, x.dtype)
 
@@ -278,7 +279,9 @@ class PseudoReversePyramid(nn.Module):
         lengths = self.checks.lengths_of(coarse, time, lengths, details[-1].shape[time])
         points = self.checks.precise(coarse)
         parts = [points] + [d if d.dtype == points.dtype else d.to(points.dtype) for d in details]
-        return self.route.synthesise(parts, Call(self.alpha(points), lengths, time, self.validate))
+        return self.dispatcher.synthesise(
+            parts, Call(self.alpha(points), lengths, time, self.validate)
+        )
 
     @torch.jit.export
     def approximations(
@@ -321,7 +324,7 @@ class PseudoReversePyramid(nn.Module):
         points = self.checks.arranged(x)
         time = self.checks.time_of(points)
         parts = self._analyse(self.checks.precise(points), None)
-        rows = [self.route.steps(parts[0], time)] + [odd_samples(d, time) for d in parts[1:]]
+        rows = [self.dispatcher.steps(parts[0], time)] + [odd_samples(d, time) for d in parts[1:]]
         return self.checks.restored(torch.cat(rows, time), x.dtype)
 
     @torch.jit.export
@@ -333,7 +336,7 @@ class PseudoReversePyramid(nn.Module):
         rows, counts = self.checks.precise(rows), self._counts(rows.shape[time])
         steps = rows.index_select(time, torch.arange(counts[0], device=rows.device))
         details = [as_odd_samples(rows, time, counts[k], counts[k + 1]) for k in range(self.levels)]
-        x = self._synthesise(self.route.from_steps(steps, time), details, None)
+        x = self._synthesise(self.dispatcher.from_steps(steps, time), details, None)
         return self.checks.restored(x, z.dtype)
 
     def _require_coefficients(self) -> None:
@@ -383,19 +386,16 @@ def _rounding(given: Tensor, points: Tensor) -> float:
     return lost if lost > 1 else 0.0
 
 
-def _route(checks: InputChecks, plan: Plan) -> Route | LayoutRoute:
-    geometry, routes = checks.geometry, []
+def _dispatcher(checks: InputChecks, spec: PyramidSpec) -> Dispatcher | LayoutDispatcher:
+    geometry, dispatchers = checks.geometry, []
     for part in parts_of(geometry):
-        may_stray = plan.may_stray and part.radius < torch.inf
-        routes.append(Route(part, plan._replace(manifold=part.name, may_stray=may_stray)))
+        may_stray = spec.may_stray and part.has_angles
+        dispatchers.append(Dispatcher(part, spec._replace(manifold=part.name, may_stray=may_stray)))
     if not isinstance(geometry, LayoutGeometry):
-        return routes[0]
-    return LayoutRoute(geometry, routes, -1 if checks.channel_axis is None else checks.channel_axis)
-
-
-def _upgrade_state_dict(layer: nn.Module, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    if (version_1 := f"{prefix}planar.learned.raw_xi") in state:
-        state[f"{prefix}gamma.raw_xi"] = state.pop(version_1)
+        return dispatchers[0]
+    return LayoutDispatcher(
+        geometry, dispatchers, -1 if checks.channel_axis is None else checks.channel_axis
+    )
 
 
 class InversePyramid(nn.Module):

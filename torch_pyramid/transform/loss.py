@@ -13,8 +13,8 @@ from torch_pyramid._options import is_positive_number, require_choice
 from torch_pyramid._runtime import has_values
 from torch_pyramid.manifolds.layouts import parts_of
 from torch_pyramid.transform.layer import PseudoReversePyramid
-from torch_pyramid.transform.layout_route import call_for
-from torch_pyramid.transform.plan import Call
+from torch_pyramid.transform.layout_dispatch import call_for
+from torch_pyramid.transform.spec import Call
 from torch_pyramid.transform.values import length_fault, require_sound_values
 
 
@@ -88,7 +88,7 @@ class PyramidLoss(nn.Module):
         )
         call = Call(self.layer.alpha(ours), checks.lengths_of(ours, time, lengths), time, False)
         theirs = theirs.to(ours.dtype)
-        means = self.layer.route.distances(
+        means = self.layer.dispatcher.distances(
             ours, theirs, gamma, call, self.metres_per_radian
         ).unbind(0)
         losses = torch.stack([self.weights[level] * mean for level, mean in enumerate(means)]).sum(

@@ -7,7 +7,7 @@ import numpy as np
 from torch_pyramid.filters import laurent
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.filters.masks import Mask
-from torch_pyramid.transform.plan import Window
+from torch_pyramid.transform.spec import Window
 
 
 class Stencil(NamedTuple):

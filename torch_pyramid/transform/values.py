@@ -36,7 +36,7 @@ def without_padding(
     return components_last(samples, rank).movedim(-1 - rank, time)
 
 
-def doubt_about(geometry: Geometry, points: list[Tensor], results: list[Tensor]) -> Tensor:
+def looks_suspect(geometry: Geometry, points: list[Tensor], results: list[Tensor]) -> Tensor:
     """Whether any points are off the manifold, or results not finite. It stays on the device."""
     faults = [fault.where.any() for x in points for fault in geometry.faults(x.detach())]
     if (reordered := geometry.other_order(points[0].detach(), 2e-3)) is not None:
@@ -66,7 +66,7 @@ def require_sound_values(
         ends = level_lengths(lengths, len(parts) - 1 - level, stationary)
         x = without_padding(part.detach(), rank, time, ends, level == 0)
         what = "a detail" if level else "the input"
-        is_angle = geometry.radius < torch.inf and not geometry.has_position
+        is_angle = not geometry.has_distances()
         most = (
             torch.finfo(x.dtype).max ** 0.5 / 4 if is_angle and x.element_size() > 2 else torch.inf
         )
@@ -81,11 +81,9 @@ def require_sound_values(
 def _refuse_another_order(geometry: Geometry, x: Tensor) -> None:
     reordered = geometry.other_order(x, 0.05)
     if reordered is not None and 4 * int(reordered.sum()) > reordered.numel():
-        is_named = geometry.name == "rot6d_interleaved"
-        other = "'rot6d' or 'rot6d_columns'" if is_named else "'rot6d_interleaved'"
         raise ValueError(
-            f"these 6D pairs are not orthonormal as {geometry.name!r}, but they are as {other}; "
-            "name the order that they have"
+            f"these 6D pairs are not orthonormal as {geometry.name!r}, but they are as "
+            f"{geometry.other_orders()}; name the order that they have"
         )
 
 

@@ -12,10 +12,10 @@ from torch_pyramid.filters import decimation as design
 from torch_pyramid.filters import gains, laurent
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.filters.masks import Mask, resolve_mask
-from torch_pyramid.filters.reverse import ZERO_RULES, movable, require_xi, symbol_of
-from torch_pyramid.filters.zeros import find_zeros
+from torch_pyramid.filters.reverse import ZERO_RULES, has_xi, require_xi
+from torch_pyramid.storage.migrations import FORMER_XI
 from torch_pyramid.transform.gammas import XI_RANGE, FixedGamma, LearnedGamma
-from torch_pyramid.transform.plan import Plan, Window
+from torch_pyramid.transform.spec import PyramidSpec, Window
 from torch_pyramid.transform.stencils import (
     Stencil,
     decimation_stencil,
@@ -39,11 +39,13 @@ class Weights(NamedTuple):
     smooth: Stencil
     gamma: FixedGamma | LearnedGamma
 
-    def plan(self, manifold: str, mean: str, boundary: str, stationary: bool) -> Plan:
+    def spec(self, manifold: str, mean: str, boundary: str, stationary: bool) -> PyramidSpec:
         down = self.smooth if stationary else self.down
         longest = int(np.count_nonzero(down.weights, axis=1).argmax())
         orders = ([down.order[longest]], self.up.order) if mean == "inductive" else ([], [])
-        return Plan(manifold, mean, boundary, down.window, self.up.window, *orders, stationary)
+        return PyramidSpec(
+            manifold, mean, boundary, down.window, self.up.window, *orders, stationary
+        )
 
     def may_amplify_noise(self, stationary: bool) -> bool:
         """Whether they do, or may learn to."""
@@ -68,14 +70,6 @@ class Filters(NamedTuple):
     shift: int
     tol: float
     taps: int | None
-
-
-def has_xi(mask: str | Mask, decimation: str, zeros: str = "circle") -> bool:
-    """Whether ξ has any effect on γ."""
-    symbol = symbol_of(resolve_mask(mask))
-    symbols = [symbol, laurent.mirror(symbol)][: 1 + (decimation == "centered")]
-    moves = any(movable(find_zeros(symbol.coefficients), zeros).any() for symbol in symbols)
-    return moves and decimation != "projection"
 
 
 @torch.inference_mode(False)  # what is built while validating must be able to train
@@ -145,3 +139,14 @@ def _require_sound(filters: Filters) -> None:
             f"this mask has an exact reverse, so ξ has no effect; leave {option} out, or use "
             "mask='least_squares', or zeros='outside' with a B-spline"
         )
+
+
+def needs_former_xi(filters: Filters, mean: str = "tangent") -> bool:
+    """Whether ξ was left out, and its default of release 0.1 would give other details."""
+    if filters.xi is not None or not has_xi(filters.mask, filters.decimation, filters.zeros):
+        return False
+    if not filters.learn_xi or (filters.taps is None and mean != "inductive"):
+        return not filters.learn_xi
+    # A learned ξ is stored, but where it starts settles which taps are kept, and their order.
+    now, then = (design_weights(filters._replace(xi=xi)) for xi in (None, FORMER_XI))
+    return now.spec("", mean, "", False) != then.spec("", mean, "", False)

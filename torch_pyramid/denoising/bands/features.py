@@ -6,8 +6,27 @@ So the result commutes with a rigid change of frame, and does not depend on the 
 import torch
 from torch import Tensor
 
-from torch_pyramid.denoising.bands.blocks import blocks, interpolated
-from torch_pyramid.denoising.streams import local_mean, shifted, window_sum
+from torch_pyramid.denoising.quantities import local_mean, shifted, window_sum
+from torch_pyramid.transform.boundary import take
+
+
+def pool_by_four(values: Tensor) -> Tensor:
+    """The means of four samples at a time, for at least three axes.
+
+    Two spare means follow, because an exporter takes no size for 1.
+    """
+    padded = torch.nn.functional.pad(values.flatten(0, -3), [0, 11])
+    means = torch.nn.functional.avg_pool1d(padded, [4])
+    return means.reshape(list(values.shape[:-1]) + [means.shape[-1]])
+
+
+def interpolated(values: Tensor, lengths: Tensor, count: int) -> Tensor:
+    """From one value for each block to one for each sample, along straight lines."""
+    places = torch.arange(count, device=values.device)
+    last, before = (lengths - 1) // 4, (places + 2) // 4 - 1
+    share = ((places + 2) % 4).to(values.dtype) / 4 + 0.125
+    left = take(values, before.clamp_min(0).minimum(last))
+    return left + share * (take(values, (before + 1).minimum(last)) - left)
 
 
 def typical(energy: Tensor, usable: Tensor, lengths: Tensor) -> Tensor:
@@ -19,7 +38,7 @@ def typical(energy: Tensor, usable: Tensor, lengths: Tensor) -> Tensor:
     # Next to a bridged sample, the curve is smoother than its noise.
     weight = usable * (0.05 + shifted(usable, -1) * shifted(usable, 1))
     terms = [energy.clamp_min(1e-26).log() * weight, energy * weight, weight.expand_as(energy)]
-    sums = window_sum(blocks(torch.stack(terms)), 5)
+    sums = window_sum(pool_by_four(torch.stack(terms)), 5)
     means = interpolated(sums[:2] / sums[2].clamp_min(1e-9), lengths, energy.shape[-1])
     return means[0].exp().maximum(1e-4 * means[1]).clamp_min(1e-24)
 
@@ -30,18 +49,18 @@ def squashed(ratio: Tensor) -> Tensor:
 
 
 def setting(unit: Tensor, is_angle: Tensor, staleness: Tensor) -> Tensor:
-    """Three features: the kind of stream, the roughness if it is an angle, and stale samples."""
+    """Three features: the kind of quantity, the roughness if it is an angle, and stale samples."""
     size = is_angle * (unit.clamp(1e-12, 1.0).log() + 11) / 4
     return torch.stack([is_angle.expand_as(unit) - 0.5, size, staleness.expand_as(unit)])
 
 
 def principal_axes(bands: Tensor, inside: Tensor) -> Tensor:
-    """`(2, levels, 3, 3, G, N, blocks)`: soft projectors on each band's longest and shortest axis.
+    """`(2, levels, 3, 3, G, N, T / 4)`: soft projectors on each band's longest and shortest axis.
 
     The covariance is that of the band and the next coarser one, where motion stands further out of
     the noise. Its powers, and those of its adjugate, stand in for an eigendecomposition.
     """
-    products = blocks(bands.unsqueeze(1) * (bands * inside).unsqueeze(2))
+    products = pool_by_four(bands.unsqueeze(1) * (bands * inside).unsqueeze(2))
     covariance = window_sum(products, 3)
     covariance = _unit_trace(covariance + 2 * torch.cat([covariance[1:], covariance[-1:]]))
     eye = torch.eye(3, dtype=bands.dtype, device=bands.device).reshape(3, 3, 1, 1, 1)
@@ -74,6 +93,6 @@ def band_features(
     in_step = (bands[1:] * bands[:-1]).sum(1) / unit / (0.1 + energies[1:] + energies[:-1])
     finest = parts[:, :2].square().sum(2).flatten(0, 1) / unit
     fine = torch.cat([squashed(energies), 2 * in_step, squashed(finest)])
-    pooled = blocks(by_axis)
-    wide = local_mean(pooled, blocks(inside.unsqueeze(0)).sign(), 4)
+    pooled = pool_by_four(by_axis)
+    wide = local_mean(pooled, pool_by_four(inside.unsqueeze(0)).sign(), 4)
     return fine, squashed(torch.cat([pooled, wide]))

@@ -8,9 +8,10 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from torch_pyramid._runtime import at_least_float32
-from torch_pyramid.denoising.bands.blocks import blocks, interpolated
 from torch_pyramid.denoising.bands.features import (
     band_features,
+    interpolated,
+    pool_by_four,
     principal_axes,
     setting,
     squashed,
@@ -71,7 +72,7 @@ class BandMethod(nn.Module):
 
     def with_logits(self, tracks: Tracks, strength: float) -> tuple[Estimate, Tensor]:
         """The estimate, and the logits `(G, N, T)` that say where outliers are, for training."""
-        if self.geometry.name not in ["euclidean", "angle"]:
+        if not self.geometry.has_channels:
             return self._denoised(tracks, strength)
         size = tracks.points.shape[0]
         copies = (size + 2) // 3
@@ -107,7 +108,7 @@ class BandMethod(nn.Module):
             is_angle = torch.arange(2, dtype=unit.dtype, device=unit.device).reshape(2, 1, 1)
             repeats = torch.stack([same[:3].all(0), same[3:].all(0)])
         else:  # unlike lengths, angles have a natural scale
-            is_angle = unit.new_full([1, 1, 1], float(self.geometry.radius < 4))
+            is_angle = unit.new_full([1, 1, 1], float(self.geometry.has_angles))
             repeats = same.all(0, keepdim=True)
         return setting(unit, is_angle, 1 - tracks.usable * (1 + repeats.to(unit.dtype)))
 
@@ -136,7 +137,7 @@ class BandMethod(nn.Module):
         present = tracks.usable.to(points.dtype)
         unit = typical(energies[0] + 1e-8 * energies[self.lags], present, lengths)
         features = torch.cat([squashed(energies / unit), self._setting(unit, tracks)])
-        pooled = blocks(features * (places < lengths))
+        pooled = pool_by_four(features * (places < lengths))
         return self.network.outliers(features, pooled, lengths, tracks.joints)[0], unit.sqrt()
 
     def _noise(self, unrolled: Unrolled, tracks: Tracks, strength: float) -> Tensor:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from torch_pyramid.denoising.bands.blocks import interpolated
+from torch_pyramid.denoising.bands.features import interpolated
 
 _NARROW = 16
 
@@ -36,9 +36,9 @@ class _Block(nn.Module):
 
 
 class DilatedNetwork(nn.Module):
-    """From features of samples and of blocks of four, `(features, G, N, ·)`, to logits.
+    """From features of samples and of every four, `(features, G, N, ·)`, to logits.
 
-    It sees about 260 samples to either side, the other stream of a pose, and the other joints.
+    It sees about 260 samples to either side, the other quantity of a pose, and the other joints.
     """
 
     def __init__(self, fine: int, coarse: int, width: int, biases: list[float]) -> None:
@@ -61,27 +61,27 @@ class DilatedNetwork(nn.Module):
         groups, count, dtype = fine.shape[1], fine.shape[-1], self.head.weight.dtype
         ends = lengths.repeat(groups, 1)[:, None, None]
         inside = (torch.arange(count, device=fine.device) < ends).to(dtype)
-        inside_blocks = (4 * torch.arange(coarse.shape[-1], device=fine.device) < ends).to(dtype)
+        inside_pooled = (4 * torch.arange(coarse.shape[-1], device=fine.device) < ends).to(dtype)
 
         shallow = functional.silu(self.embed_fine(_image(fine.to(dtype)) * inside)) * inside
         deep = self.down(functional.pad(shallow, [0, 11]))
         deep = deep + self.embed_coarse(_image(coarse.to(dtype)))
         for block in self.near:
-            deep = block(deep, inside_blocks)
+            deep = block(deep, inside_pooled)
         deep = deep + self.across(self._others(deep, groups, joints))
         for block in self.far:
-            deep = block(deep, inside_blocks)
+            deep = block(deep, inside_pooled)
         context = interpolated(_channels_first(self.up(deep), groups), lengths, count)
         shallow = self.finish(shallow + _image(context[: self.narrow]), inside)
         logits = context[self.narrow :] + _channels_first(self.head(shallow), groups)
         return logits.to(fine.dtype)
 
     def _others(self, hidden: Tensor, groups: int, joints: int) -> Tensor:
-        """For each stream, the mean of the others that belong with it; zero if it is alone."""
-        streams = hidden.permute(0, 2, 3, 1).unflatten(0, (groups, -1, joints))
-        ones = torch.ones_like(streams[:, :1, :, :, :1, :1])
-        others = (streams.sum([0, 2], keepdim=True) - streams) / (ones.sum() - 1).clamp_min(1)
+        """For each quantity, the mean of the others that belong with it; zero if it is alone."""
+        quantities = hidden.permute(0, 2, 3, 1).unflatten(0, (groups, -1, joints))
+        ones = torch.ones_like(quantities[:, :1, :, :, :1, :1])
+        others = (quantities.sum([0, 2], keepdim=True) - quantities) / (ones.sum() - 1).clamp_min(1)
         if self.training and joints > 1:  # every third skeleton learns to do without them
-            kept = torch.arange(streams.shape[1], device=hidden.device) % 3 > 0
+            kept = torch.arange(quantities.shape[1], device=hidden.device) % 3 > 0
             others = others * kept.reshape(-1, 1, 1, 1, 1)
         return others.flatten(0, 2).permute(0, 3, 1, 2)

@@ -16,7 +16,6 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.unpacking import unpacked_size
 
 MOST_BYTES = 1 << 30
 DAMAGE = (
@@ -123,3 +122,12 @@ def save_arrays(file: BinaryIO, arrays: Iterable[tuple[str, Any]]) -> None:
                 key += "_"
             with archive.open(zipfile.ZipInfo(f"{key}.npy"), "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+def unpacked_size(stream: Any, most: int) -> int:
+    """Counted in small pieces, until it passes `most`. Damage is left for the reader to name."""
+    size = 0
+    with contextlib.suppress(Exception), stream:
+        while size <= most and (piece := stream.read(1 << 20)):
+            size += len(piece)
+    return size

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.errors import FEW
 from torch_pyramid.io.forms import (
     Form,
     Matrices,
@@ -17,7 +18,6 @@ from torch_pyramid.io.forms import (
     unsound,
 )
 from torch_pyramid.io.options import ANGLE_ORDERS, Options, option
-from torch_pyramid.io.recording import FEW
 from torch_pyramid.manifolds.rotations import QuaternionGeometry
 from torch_pyramid.sampling.axes import middle, smoother_axis
 

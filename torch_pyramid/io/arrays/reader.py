@@ -13,9 +13,10 @@ from torch_pyramid.io.arrays.layout import SMPL_KEYS, USUAL_KEYS, ArrayLayout, f
 from torch_pyramid.io.arrays.roles import find_roles, joined, numbers_in, root_paths
 from torch_pyramid.io.arrays.source import ArraySource
 from torch_pyramid.io.clocks import check_clock, guess_unit
+from torch_pyramid.io.errors import FileFormatError, doubt, listed
 from torch_pyramid.io.forms import Form, ScalarFirst, Track, Vectors
 from torch_pyramid.io.options import TIME_UNITS, Options, option
-from torch_pyramid.io.recording import FileFormatError, Reading, Recording, decoded, doubt, listed
+from torch_pyramid.io.recording import Reading, Recording, decoded
 from torch_pyramid.manifolds.skeletons import SMPL_PARENTS, checked_parents
 
 _ORDERS = {Form: " as xyzw", ScalarFirst: " as wxyz"}

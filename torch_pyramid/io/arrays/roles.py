@@ -7,8 +7,8 @@ import numpy as np
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.arrays.archive import MOST_BYTES, Archive
 from torch_pyramid.io.arrays.layout import SMPL_KEYS, USUAL_KEYS, form_by_values
+from torch_pyramid.io.errors import listed
 from torch_pyramid.io.options import option
-from torch_pyramid.io.recording import listed
 from torch_pyramid.io.tables import words
 
 _KEYS = {

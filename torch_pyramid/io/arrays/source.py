@@ -16,10 +16,11 @@ from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.arrays.archive import Archive, save_arrays
 from torch_pyramid.io.arrays.layout import ArrayLayout
 from torch_pyramid.io.arrays.roles import split
+from torch_pyramid.io.errors import refuse_loss
 from torch_pyramid.io.extras import Extras
 from torch_pyramid.io.forms import Form, differs
 from torch_pyramid.io.options import TIME_UNITS, Options
-from torch_pyramid.io.recording import Recording, Source, refuse_loss
+from torch_pyramid.io.recording import Recording, Source
 from torch_pyramid.sampling.carried import carried
 
 # AMASS repeats stretches of `poses` under these names.

@@ -13,10 +13,11 @@ from torch import Tensor
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.bvh.hierarchy import Joint, parse_hierarchy
 from torch_pyramid.io.clocks import check_clock
+from torch_pyramid.io.errors import doubt
 from torch_pyramid.io.extras import Slots
 from torch_pyramid.io.forms import Euler, Track, differs
 from torch_pyramid.io.options import Options
-from torch_pyramid.io.recording import Reading, Recording, Source, doubt
+from torch_pyramid.io.recording import Reading, Recording, Source
 from torch_pyramid.io.tables.cells import BLANKS, Dialect, number_in, numbers_of, tolerate_lines
 from torch_pyramid.io.tables.rows import is_words
 from torch_pyramid.io.text import Text

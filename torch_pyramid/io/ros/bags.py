@@ -13,10 +13,10 @@ import yaml
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
-from torch_pyramid.io.recording import FileFormatError, listed
+from torch_pyramid.io.arrays.archive import unpacked_size
+from torch_pyramid.io.errors import FileFormatError, listed
 from torch_pyramid.io.ros import bag_kind, storage_files
 from torch_pyramid.io.ros.storage import UNPACKERS, attachments_in, chunks_of, mcap_profile
-from torch_pyramid.io.unpacking import unpacked_size
 
 # Of one chunk or message; and for each byte of a bag, beyond four of those.
 MOST_BYTES, _MOST_GROWTH = 1 << 28, 10_000

@@ -9,7 +9,8 @@ from typing import Any
 from rosbags import rosbag1, rosbag2
 
 from torch_pyramid._atomic import replacing
-from torch_pyramid.io.recording import Check, FileFormatError, doubt, listed
+from torch_pyramid.io.errors import FileFormatError, doubt, listed
+from torch_pyramid.io.recording import Check
 from torch_pyramid.io.ros import bag_kind, own_files, storage_files
 from torch_pyramid.io.ros.bags import attachments_of, opened, packing_of
 from torch_pyramid.io.ros.storage import Replace, chunks_of, copy_storage, for_packed_messages
@@ -40,7 +41,7 @@ def copy_bag(source: Path, target: Path, topic: str, replace: Replace, check: Ch
                     f"{kind or 'a folder'}"
                 )
             if not (is_faithful and wanted):  # a new folder needs its metadata
-                made = _rewritten(source, made, topic, replace)
+                made = _rewritten(source, made, "" if is_faithful else topic, replace)
             if is_faithful:
                 copy_storage(files[0], storage_files(made)[0], topic, replace)
         check(made)

@@ -12,18 +12,11 @@ import torch
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.clocks import advancing_share, check_clock
+from torch_pyramid.io.errors import FileFormatError, listed
 from torch_pyramid.io.extras import Extras
 from torch_pyramid.io.forms import Form, Track, differs
 from torch_pyramid.io.options import Options, option
-from torch_pyramid.io.recording import (
-    Check,
-    FileFormatError,
-    Reading,
-    Recording,
-    Source,
-    decoded,
-    listed,
-)
+from torch_pyramid.io.recording import Check, Reading, Recording, Source, decoded
 from torch_pyramid.io.ros.bags import attachments_of, opened
 from torch_pyramid.io.ros.copying import copy_bag
 from torch_pyramid.io.ros.messages import FIELDS, is_path, samples_in

@@ -9,10 +9,11 @@ import torch
 from torch import Tensor
 
 from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.errors import FileFormatError, doubt, listed
 from torch_pyramid.io.extras import Extras, Slots
 from torch_pyramid.io.forms import Form, Track
 from torch_pyramid.io.options import Options, option
-from torch_pyramid.io.recording import FileFormatError, Recording, Source, doubt, listed
+from torch_pyramid.io.recording import Recording, Source
 from torch_pyramid.io.tables.cells import bare
 from torch_pyramid.io.tables.others import Stretch
 from torch_pyramid.io.tables.source import TableSource

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.recording import tolerate
+from torch_pyramid.io.errors import tolerate
 from torch_pyramid.io.text import Text
 
 BLANKS = " "

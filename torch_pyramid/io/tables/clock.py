@@ -9,8 +9,8 @@ import numpy as np
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.clocks import advancing_share, guess_unit, usual_step
+from torch_pyramid.io.errors import FileFormatError, doubt
 from torch_pyramid.io.options import TIME_UNITS, Options, option
-from torch_pyramid.io.recording import FileFormatError, doubt
 from torch_pyramid.io.tables.cells import bare
 from torch_pyramid.io.tables.columns import Clock
 from torch_pyramid.io.tables.values import Values

@@ -8,9 +8,9 @@ from typing import cast
 import numpy as np
 
 from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.errors import doubt, listed
 from torch_pyramid.io.forms import Form
 from torch_pyramid.io.options import Options, option
-from torch_pyramid.io.recording import doubt, listed
 from torch_pyramid.io.tables import words
 from torch_pyramid.io.tables.cells import BLANKS, Dialect
 from torch_pyramid.io.tables.columns import FIXED_LAYOUTS, Columns

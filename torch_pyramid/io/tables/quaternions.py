@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.recording import FEW
+from torch_pyramid.io.errors import FEW
 
 _SCALARS = {"w", "s", "r", "re", "real", "scalar"}
 _VECTORS = ("xyz", "ijk", "123")

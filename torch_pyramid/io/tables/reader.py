@@ -7,9 +7,10 @@ import torch
 
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.clocks import check_clock
+from torch_pyramid.io.errors import doubt, listed
 from torch_pyramid.io.forms import Form, Matrices, ScalarFirst, Track
 from torch_pyramid.io.options import Options, option
-from torch_pyramid.io.recording import Reading, Recording, decoded, doubt, listed
+from torch_pyramid.io.recording import Reading, Recording, decoded
 from torch_pyramid.io.tables import words
 from torch_pyramid.io.tables.clock import Timing, read_timing
 from torch_pyramid.io.tables.columns import Body

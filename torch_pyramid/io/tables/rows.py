@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from torch_pyramid.io.recording import doubt
+from torch_pyramid.io.errors import doubt
 from torch_pyramid.io.tables.cells import (
     BLANKS,
     Dialect,

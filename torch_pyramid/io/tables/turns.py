@@ -3,9 +3,9 @@
 import numpy as np
 
 from torch_pyramid.filters.laurent import Array
+from torch_pyramid.io.errors import doubt
 from torch_pyramid.io.forms import to_matrices
 from torch_pyramid.io.options import Options, option
-from torch_pyramid.io.recording import doubt
 from torch_pyramid.io.tables.values import Values
 
 _ROWS = 600

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from torch_pyramid.filters.laurent import Array
-from torch_pyramid.io.recording import FEW
+from torch_pyramid.io.errors import FEW
 from torch_pyramid.io.tables.cells import BLANKS, Dialect, numbers_of, tolerate_lines
 from torch_pyramid.io.tables.layout import Layout
 from torch_pyramid.io.tables.rows import filled_width

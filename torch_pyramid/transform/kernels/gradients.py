@@ -11,23 +11,23 @@ from torch import Tensor
 
 from torch_pyramid import _runtime
 from torch_pyramid.transform.kernels import choice, operators
-from torch_pyramid.transform.kernels.fallback import Fallback
+from torch_pyramid.transform.kernels.reference_backend import ReferenceBackend
 from torch_pyramid.transform.kernels.switch import current_mode, in_this_thread
-from torch_pyramid.transform.plan import Call
+from torch_pyramid.transform.spec import Call
 
 
-def analyse(x: Tensor, gamma: Tensor, plan: str, call: Call) -> Sequence[Tensor]:
-    run = _Analysis.apply if _is_eagerly_tracked([x, gamma]) else operators.analyse
-    return run(x, gamma, plan, *call)
+def analyse(x: Tensor, gamma: Tensor, spec: str, call: Call) -> Sequence[Tensor]:
+    run = _Analysis.apply if _needs_eager_gradient([x, gamma]) else operators.analyse
+    return run(x, gamma, spec, *call)
 
 
-def synthesise(parts: list[Tensor], plan: str, call: Call) -> Sequence[Tensor]:
-    if _is_eagerly_tracked(parts):
-        return _Synthesis.apply(plan, call, *parts)
-    return operators.synthesise(parts, plan, *call)
+def synthesise(parts: list[Tensor], spec: str, call: Call) -> Sequence[Tensor]:
+    if _needs_eager_gradient(parts):
+        return _Synthesis.apply(spec, call, *parts)
+    return operators.synthesise(parts, spec, *call)
 
 
-def _is_eagerly_tracked(inputs: list[Tensor]) -> bool:
+def _needs_eager_gradient(inputs: list[Tensor]) -> bool:
     """The compiler uses the registered gradients. They are slow for lists of tensors."""
     if torch.compiler.is_compiling() or not torch.is_grad_enabled():
         return False
@@ -47,32 +47,32 @@ class _Analysis(torch.autograd.Function):
 
 class _Synthesis(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, plan: str, call: Call, *parts: Tensor) -> tuple[Tensor, ...]:
-        _keep(ctx, parts, plan, *call)
-        return tuple(operators.synthesise(list(parts), plan, *call))
+    def forward(ctx: Any, spec: str, call: Call, *parts: Tensor) -> tuple[Tensor, ...]:
+        _keep(ctx, parts, spec, *call)
+        return tuple(operators.synthesise(list(parts), spec, *call))
 
     @staticmethod
     def backward(ctx: Any, *backs: Tensor) -> tuple[Tensor | None, ...]:
         return (None, None, *_differentiate_synthesis(ctx, list(backs))[0])
 
 
-def _needs_autograd(plan: str, backs: list[Tensor], x: Tensor, levels: int) -> bool:
+def _needs_autograd(spec: str, backs: list[Tensor], x: Tensor, levels: int) -> bool:
     """Whether this backward pass is differentiated or vectorised, or is eager without kernels."""
     if torch.is_grad_enabled() or any(map(_runtime.is_wrapped, backs)):
         return True
     if any(map(_runtime.has_tangent, backs)):
         return True
-    return type(backs[0]) is Tensor and choice.choose(plan, x, levels, adjoint=True) is None
+    return type(backs[0]) is Tensor and choice.choose(spec, x, levels, adjoint=True) is None
 
 
-def _fallback(plan: str) -> Fallback:
-    return Fallback(operators.reference_of(plan), choice.parsed(plan).plan)
+def _reference_backend(spec: str) -> ReferenceBackend:
+    return ReferenceBackend(operators.reference_of(spec), choice.parsed(spec).spec)
 
 
-def _keep(ctx: Any, tensors: Sequence[Tensor], plan: str, *shared: Any) -> None:
+def _keep(ctx: Any, tensors: Sequence[Tensor], spec: str, *shared: Any) -> None:
     call = Call(*shared)
     ctx.save_for_backward(*tensors, call.alpha, call.lengths)
-    ctx.plan, ctx.time, ctx.mode = plan, call.time, current_mode()
+    ctx.spec, ctx.time, ctx.mode = spec, call.time, current_mode()
 
 
 def _keep_analysis(ctx: Any, inputs: tuple[Any, ...], output: object) -> None:
@@ -88,10 +88,10 @@ def _differentiate_analysis(ctx: Any, backs: list[Tensor]) -> tuple[Tensor | Non
     x, gamma, alpha, lengths = ctx.saved_tensors
     inputs, call = (backs[:-1], x, gamma, ctx.learns), Call(alpha, lengths, ctx.time, False)
     with in_this_thread(ctx.mode):
-        if _needs_autograd(ctx.plan, backs[:-1], x, gamma.shape[0]):
-            gradients = _fallback(ctx.plan).analyse_adjoint(*inputs, call)
+        if _needs_autograd(ctx.spec, backs[:-1], x, gamma.shape[0]):
+            gradients = _reference_backend(ctx.spec).analyse_adjoint(*inputs, call)
         else:
-            gradients = operators.analyse_backward(*inputs, ctx.plan, *call)
+            gradients = operators.analyse_backward(*inputs, ctx.spec, *call)
     return (gradients[0], gradients[1] if ctx.learns else None, None, *[None] * len(call))
 
 
@@ -99,10 +99,10 @@ def _differentiate_synthesis(ctx: Any, backs: list[Tensor]) -> tuple[Any, ...]:
     *parts, alpha, lengths = ctx.saved_tensors
     back, call = backs[0], Call(alpha, lengths, ctx.time, False)
     with in_this_thread(ctx.mode):
-        if _needs_autograd(ctx.plan, [back], back, len(parts) - 1):
-            gradients = _fallback(ctx.plan).synthesise_adjoint(back, parts, call)
+        if _needs_autograd(ctx.spec, [back], back, len(parts) - 1):
+            gradients = _reference_backend(ctx.spec).synthesise_adjoint(back, parts, call)
         else:
-            gradients = operators.synthesise_backward(back, parts, ctx.plan, *call)
+            gradients = operators.synthesise_backward(back, parts, ctx.spec, *call)
     return (gradients, None, *[None] * len(call))
 
 

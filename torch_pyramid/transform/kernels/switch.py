@@ -1,8 +1,8 @@
 """What the user has asked of the kernels."""
 
-import collections
 import contextlib
 import threading
+import types
 from collections.abc import Callable, Iterator
 from typing import Any, Literal, TypeAlias, TypeVar
 
@@ -17,18 +17,11 @@ class _Thread(threading.local):
     mode: Mode | None = None
 
 
-_thread = _Thread()
-# A `use_kernels` cannot know yet whether it will be a block. If so, it takes itself out again.
-_plain_calls: collections.deque["use_kernels"] = collections.deque(maxlen=1000)
+_thread, _process = _Thread(), types.SimpleNamespace(mode="when worthwhile")
 
 
 def current_mode() -> Mode:
-    if _thread.mode is not None:
-        return _thread.mode
-    try:
-        return _plain_calls[-1].mode
-    except IndexError:
-        return "when worthwhile"
+    return _process.mode if _thread.mode is None else _thread.mode
 
 
 @contextlib.contextmanager
@@ -60,24 +53,17 @@ class use_kernels:
     def __init__(self, enabled: bool | Literal["warp"]) -> None:
         if not isinstance(enabled, bool) and enabled != "warp":
             raise TypeError(f"use_kernels takes True, False or 'warp', got {enabled!r}")
-        self.mode, self._outer = enabled, _thread.mode
-        if self._outer is None:
-            _plain_calls.append(self)
-        else:
-            _thread.mode = enabled
-
-    def _withdraw(self) -> None:
-        with contextlib.suppress(ValueError):
-            _plain_calls.remove(self)
-        _thread.mode = self._outer
+        # As with `torch.set_grad_enabled`, it acts at once, and a block or a decorator undoes that.
+        self.mode, self._scope = enabled, _process if _thread.mode is None else _thread
+        self._before, self._scope.mode = self._scope.mode, enabled
 
     def __enter__(self) -> None:
-        self._withdraw()
-        _thread.mode = self.mode
+        self._scope.mode = self._before
+        self._outer, _thread.mode = _thread.mode, self.mode
 
     def __exit__(self, *_: object) -> None:
         _thread.mode = self._outer
 
     def __call__(self, function: Function) -> Function:
-        self._withdraw()
+        self._scope.mode = self._before
         return in_this_thread(self.mode)(function)

@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from torch_pyramid.transform.kernels.cpu import series
-from torch_pyramid.transform.kernels.cpu.compiling import (
+from torch_pyramid.transform.kernels.cpu.decorators import (
     HALF,
     ONE,
     TINY,

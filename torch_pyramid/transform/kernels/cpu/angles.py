@@ -3,7 +3,7 @@
 import numpy as np
 
 from torch_pyramid.manifolds.geometry import FAR
-from torch_pyramid.transform.kernels.cpu.compiling import HALF, ONE, Rows, by_precision, compiled
+from torch_pyramid.transform.kernels.cpu.decorators import HALF, ONE, Rows, by_precision, compiled
 from torch_pyramid.transform.kernels.cpu.rows import added, empty
 from torch_pyramid.transform.kernels.cpu.space import Space
 

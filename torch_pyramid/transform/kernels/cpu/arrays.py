@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_pyramid.transform.kernels.cpu.blocks import VECTOR, block_at, gather, put_block, scatter
-from torch_pyramid.transform.kernels.cpu.compiling import ZERO, Rows, compiled, inlined, pasted
+from torch_pyramid.transform.kernels.cpu.decorators import ZERO, Rows, compiled, inlined, pasted
 from torch_pyramid.transform.kernels.cpu.rows import empty
 
 Places = tuple[int, ...]

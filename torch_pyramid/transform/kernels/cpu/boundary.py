@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from torch_pyramid.transform.kernels.cpu.compiling import inlined
+from torch_pyramid.transform.kernels.cpu.decorators import inlined
 
 GEODESIC, CONSTANT, REFLECT, PERIODIC = range(4)
 

@@ -14,7 +14,7 @@ from typing import Any
 import numba
 
 from torch_pyramid.transform.kernels.cpu import disk
-from torch_pyramid.transform.kernels.cpu.compiling import ENTRY
+from torch_pyramid.transform.kernels.cpu.decorators import ENTRY
 
 
 def machine_code(

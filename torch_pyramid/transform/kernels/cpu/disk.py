@@ -10,7 +10,7 @@ from pathlib import Path
 
 from torch_pyramid.manifolds.geometry import FAR
 from torch_pyramid.transform.boundary import BOUNDARIES
-from torch_pyramid.transform.plan import DOUBTFUL, STRAYED
+from torch_pyramid.transform.spec import STRAYED, SUSPECT
 
 # Those of Numba's settings that change the code it makes.
 _SETTINGS = (
@@ -27,7 +27,7 @@ _SETTINGS = (
 )
 
 
-def holds(label: str) -> bool:
+def has_code(label: str) -> bool:
     """Whether Numba would find that code, in any of the folders that its manual names."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         places = [(Path(chosen), "*/")]
@@ -62,7 +62,7 @@ def _circumstances() -> str:
         features = llvm.get_host_cpu_features().flatten()
     processor = llvm.get_process_triple(), llvm.get_host_cpu_name(), features
     versions = sys.version, metadata.version("numba"), metadata.version("llvmlite")
-    constants = FAR, DOUBTFUL, STRAYED, BOUNDARIES  # those from outside this folder
+    constants = FAR, SUSPECT, STRAYED, BOUNDARIES  # those from outside this folder
     return _digest(sources, settings, processor, versions, constants)
 
 

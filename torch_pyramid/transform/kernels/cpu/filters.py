@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from torch_pyramid.transform.kernels.cpu.blocks import VECTOR, block_at, put_block, scaled, summed
-from torch_pyramid.transform.kernels.cpu.compiling import Rows, compiled, pasted
+from torch_pyramid.transform.kernels.cpu.decorators import Rows, compiled, pasted
 from torch_pyramid.transform.kernels.cpu.rows import copy, empty, zeros
 
 # This many sums at once keep the processor's multipliers busy, and fit its registers.

@@ -11,7 +11,14 @@ from torch_pyramid.transform.kernels.cpu.boundary import (
     extent,
     source_of,
 )
-from torch_pyramid.transform.kernels.cpu.compiling import ONE, ZERO, Rows, compiled, inlined, pasted
+from torch_pyramid.transform.kernels.cpu.decorators import (
+    ONE,
+    ZERO,
+    Rows,
+    compiled,
+    inlined,
+    pasted,
+)
 from torch_pyramid.transform.kernels.cpu.filters import (
     correlation,
     correlation_adjoint,

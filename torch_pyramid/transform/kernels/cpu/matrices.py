@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torch_pyramid.transform.kernels.cpu.compiling import (
+from torch_pyramid.transform.kernels.cpu.decorators import (
     HALF,
     ONE,
     ZERO,

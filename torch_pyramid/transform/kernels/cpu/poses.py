@@ -13,7 +13,7 @@ from torch_pyramid.transform.kernels.cpu.algebra import (
     rotate,
     vector_at,
 )
-from torch_pyramid.transform.kernels.cpu.compiling import ONE, Rows, compiled, pasted
+from torch_pyramid.transform.kernels.cpu.decorators import ONE, Rows, compiled, pasted
 from torch_pyramid.transform.kernels.cpu.rotations import (
     any_no_rotation,
     any_turn_far,

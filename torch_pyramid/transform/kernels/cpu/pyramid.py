@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from torch_pyramid.transform.kernels.cpu.arrays import add_padding, load, store
 from torch_pyramid.transform.kernels.cpu.boundary import Window
-from torch_pyramid.transform.kernels.cpu.compiling import ONE, Rows, inlined, pasted
+from torch_pyramid.transform.kernels.cpu.decorators import ONE, Rows, inlined, pasted
 from torch_pyramid.transform.kernels.cpu.rows import (
     add_samples,
     all_finite,
@@ -15,7 +15,7 @@ from torch_pyramid.transform.kernels.cpu.rows import (
     zeros,
 )
 from torch_pyramid.transform.kernels.cpu.threads import claim, report, start
-from torch_pyramid.transform.plan import DOUBTFUL, STRAYED
+from torch_pyramid.transform.spec import STRAYED, SUSPECT
 
 Parts = tuple[Rows, ...]
 
@@ -104,7 +104,7 @@ def _predict_adjoint(
 
 @pasted
 def _analyse(space: Any, job: Job, share: int, validate: bool, rounding: float) -> int:
-    """Fill `parts`. Returns the doubt of a `Path`."""
+    """Fill `parts`. Returns the report of a `Backend`."""
     scheme, sequences, groups, shares, x, parts, gamma, alpha = job
     levels, doubtful, strayed = scheme.levels, False, False
     for g in range(share, len(groups), shares):
@@ -130,7 +130,7 @@ def _analyse(space: Any, job: Job, share: int, validate: bool, rounding: float) 
                 current = space.exp(predicted, space.reframe(predicted, detail, -1))
             else:  # NaN, from the input or from any level, ends up here
                 doubtful |= validate and not all_finite(detail)
-    return DOUBTFUL * doubtful | STRAYED * strayed
+    return SUSPECT * doubtful | STRAYED * strayed
 
 
 @pasted
@@ -151,7 +151,7 @@ def _synthesise(space: Any, job: Job, share: int, validate: bool) -> int:
         doubtful |= validate and not all_finite(points)
         space.make_continuous(points, lanes)
         store(x, group, space.unpack(points), True)
-    return DOUBTFUL * doubtful
+    return SUSPECT * doubtful
 
 
 @pasted
@@ -216,16 +216,16 @@ def _synthesise_adjoint(space: Any, job: Job, share: int, to_parts: Parts) -> No
 def transform(
     team: Rows, space: Any, job: Job, inverse: bool, validate: bool, rounding: float
 ) -> None:
-    """Analysis, or synthesis if `inverse`, which takes any rows for γ. It reports its doubt."""
+    """Analysis, or synthesis if `inverse`, which takes any rows for γ."""
     start(team)
     for share in range(job.shares):
         if not claim(team, share):
             continue
         if inverse:
-            doubt = _synthesise(space, job, share, validate)
+            found = _synthesise(space, job, share, validate)
         else:
-            doubt = _analyse(space, job, share, validate, rounding)
-        report(team, share, doubt)
+            found = _analyse(space, job, share, validate, rounding)
+        report(team, share, found)
 
 
 def adjoint(

@@ -18,7 +18,7 @@ from torch_pyramid.transform.kernels.cpu.algebra import (
     times4,
     vector_at,
 )
-from torch_pyramid.transform.kernels.cpu.compiling import (
+from torch_pyramid.transform.kernels.cpu.decorators import (
     HALF,
     ONE,
     TWO,

@@ -20,7 +20,15 @@ from torch_pyramid.transform.kernels.cpu.algebra import (
     times,
     vector_at,
 )
-from torch_pyramid.transform.kernels.cpu.compiling import HALF, ONE, TINY, TWO, ZERO, Rows, compiled
+from torch_pyramid.transform.kernels.cpu.decorators import (
+    HALF,
+    ONE,
+    TINY,
+    TWO,
+    ZERO,
+    Rows,
+    compiled,
+)
 from torch_pyramid.transform.kernels.cpu.rows import added, empty
 
 _NEARLY_HALF_TURN = np.float32(3.14**2)

@@ -13,7 +13,7 @@ from torch_pyramid.transform.kernels.cpu.algebra import (
     dot4,
     quaternion_at,
 )
-from torch_pyramid.transform.kernels.cpu.compiling import (
+from torch_pyramid.transform.kernels.cpu.decorators import (
     ONE,
     ZERO,
     Real,

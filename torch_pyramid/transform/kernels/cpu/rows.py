@@ -3,7 +3,7 @@
 import numpy as np
 
 from torch_pyramid.transform.kernels.cpu.blocks import VECTOR, block_at, put_block, scaled, summed
-from torch_pyramid.transform.kernels.cpu.compiling import (
+from torch_pyramid.transform.kernels.cpu.decorators import (
     ONE,
     ZERO,
     Rows,

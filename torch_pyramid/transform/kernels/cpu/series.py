@@ -9,7 +9,7 @@ import numpy as np
 from numba.extending import overload
 from numpy.polynomial import Chebyshev, Polynomial
 
-from torch_pyramid.transform.kernels.cpu.compiling import INLINE, ONE, Real, inlined
+from torch_pyramid.transform.kernels.cpu.decorators import INLINE, ONE, Real, inlined
 
 # The series of sine and cosine hold up to a quarter turn. This is its square, with a margin.
 LARGEST_SQUARE = np.float32(2.5)

@@ -7,7 +7,7 @@ from numba import types
 from numba.extending import overload_method
 
 from torch_pyramid.transform.kernels.cpu import increment_mean
-from torch_pyramid.transform.kernels.cpu.compiling import ENTRY, ONE, OPTIONS, Rows
+from torch_pyramid.transform.kernels.cpu.decorators import ENTRY, ONE, OPTIONS, Rows
 from torch_pyramid.transform.kernels.cpu.rows import added, zeros
 
 

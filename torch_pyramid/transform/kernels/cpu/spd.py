@@ -1,13 +1,7 @@
 """Symmetric positive definite matrices, with tangents whitened by their base point."""
 
 from torch_pyramid.transform.kernels.cpu import window_mean
-from torch_pyramid.transform.kernels.cpu.compiling import (
-    HALF,
-    ONE,
-    Rows,
-    compiled,
-    pasted,
-)
+from torch_pyramid.transform.kernels.cpu.decorators import HALF, ONE, Rows, compiled, pasted
 from torch_pyramid.transform.kernels.cpu.matrices import (
     EXP,
     LOG,

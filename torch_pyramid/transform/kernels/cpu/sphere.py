@@ -4,7 +4,7 @@ import numpy as np
 
 from torch_pyramid.manifolds.geometry import FAR
 from torch_pyramid.transform.kernels.cpu import series, window_mean
-from torch_pyramid.transform.kernels.cpu.compiling import (
+from torch_pyramid.transform.kernels.cpu.decorators import (
     ONE,
     TINY,
     ZERO,

@@ -23,7 +23,7 @@ from numba.core import cgutils
 
 from torch_pyramid._runtime import is_child_process
 from torch_pyramid.transform.kernels.cpu.blocks import instruction
-from torch_pyramid.transform.kernels.cpu.compiling import Rows, inlined, pasted
+from torch_pyramid.transform.kernels.cpu.decorators import Rows, inlined, pasted
 
 _OPENMP, _REPORTS = 0, 1
 _FREE, _UNFINISHED = -2, -1

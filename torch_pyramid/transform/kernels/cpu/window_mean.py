@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from torch_pyramid.transform.kernels.cpu.boundary import GEODESIC, Window, extent, source_of
-from torch_pyramid.transform.kernels.cpu.compiling import ONE, Rows, compiled, pasted
+from torch_pyramid.transform.kernels.cpu.decorators import ONE, Rows, compiled, pasted
 from torch_pyramid.transform.kernels.cpu.rows import (
     add_at,
     add_samples,

@@ -12,7 +12,7 @@ GEODESIC, CONSTANT, PERIODIC = map(BOUNDARIES.index, ("geodesic", "constant", "p
 
 @wp.struct
 class Window:
-    """A `plan.Window` whose taps are `dilation` apart, on a curve that was halved so many times."""
+    """A `spec.Window` whose taps are `dilation` apart, on a curve that was halved so many times."""
 
     start: int
     size: int

@@ -10,7 +10,7 @@ import warp as wp
 
 from torch_pyramid.transform.kernels.gpu.averages import Window, tangent_mean
 from torch_pyramid.transform.kernels.gpu.space import Space
-from torch_pyramid.transform.plan import DOUBTFUL, STRAYED
+from torch_pyramid.transform.spec import STRAYED, SUSPECT
 
 Lengths: Any = wp.array2d[wp.int64]
 Doubt: Any = wp.array[wp.int32]
@@ -54,12 +54,12 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
     signed = point(*[float(k >= space.point_size - 4) for k in range(space.point_size)])
 
     @wp.kernel(module=module)
-    def pack(x: Given, lengths: Lengths, halvings: int, out: Curve, doubt: Doubt) -> None:
+    def pack(x: Given, lengths: Lengths, halvings: int, out: Curve, report: Doubt) -> None:
         o, t, i = wp.tid()
         if t < _count(lengths, o, i, x.shape[1], halvings):
             out[o, t, i] = packed(x[o, t, i])
             if is_doubtful(x[o, t, i]) or not wp.isfinite(x[o, t, i]):
-                wp.atomic_or(doubt, 0, DOUBTFUL)
+                wp.atomic_or(report, 0, SUSPECT)
 
     @wp.kernel(module=module)
     def unpack(curve: Curve, signs: Signs, lengths: Lengths, halvings: int, out: Given) -> None:
@@ -81,11 +81,11 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
                 out[o, t, i] = real(-1.0)
 
     @wp.kernel(module=module, enable_backward=False)
-    def watch(finest: Curve, coarse: Curve, lengths: Lengths, halvings: int, doubt: Doubt) -> None:
+    def watch(finest: Curve, coarse: Curve, lengths: Lengths, halvings: int, report: Doubt) -> None:
         o, j, i = wp.tid()
         if j < _count(lengths, o, i, coarse.shape[1], halvings):
             if is_far(finest[o, j << wp.min(halvings, 30), i], coarse[o, j, i]):
-                wp.atomic_or(doubt, 0, STRAYED)
+                wp.atomic_or(report, 0, STRAYED)
 
     @wp.kernel(module=module)
     def decimate(
@@ -113,7 +113,7 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
         lengths: Lengths,
         up: Window,
         out: Details,
-        doubt: Doubt,
+        report: Doubt,
     ) -> None:
         o, t, i = wp.tid()
         if t < _count(lengths, o, i, finer.shape[1], wp.max(up.halvings - 1, 0)):
@@ -122,7 +122,7 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
             )
             out[o, t, i] = detail
             if not wp.isfinite(detail):
-                wp.atomic_or(doubt, 0, DOUBTFUL)
+                wp.atomic_or(report, 0, SUSPECT)
         else:
             out[o, t, i] = tangent()
 
@@ -134,13 +134,13 @@ def kernels_of(space: Space, is_group: bool, real: Any, module: str) -> Kernels:
         lengths: Lengths,
         up: Window,
         out: Curve,
-        doubt: Doubt,
+        report: Doubt,
     ) -> None:
         o, t, i = wp.tid()
         if t < _count(lengths, o, i, details.shape[1], wp.max(up.halvings - 1, 0)):
             p = displace(predict(coarse, alpha, lengths, up, wp.vec3i(o, t, i)), details[o, t, i])
             out[o, t, i] = p
             if not wp.isfinite(p):
-                wp.atomic_or(doubt, 0, DOUBTFUL)
+                wp.atomic_or(report, 0, SUSPECT)
 
     return Kernels(pack, unpack, find_flips, watch, decimate, subtract, add)

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.transform.kernels.gpu.driver import WarpPath
-from torch_pyramid.transform.kernels.path import Need
-from torch_pyramid.transform.plan import Call
-from torch_pyramid.transform.reference import ReferencePyramid
+from torch_pyramid.transform.kernels.backend import Variant
+from torch_pyramid.transform.kernels.gpu.backend import WarpBackend
+from torch_pyramid.transform.reference.levels import ReferencePyramid
+from torch_pyramid.transform.spec import Call
 from torch_pyramid.transform.weights import Filters, design_weights
 
 _FILTERS = Filters("least_squares", 2, 1.4, False, "centered", "circle", 0, 1e-4, 9)
@@ -17,11 +17,11 @@ _TOLERANCE = {torch.float32: 1e-3, torch.float64: 1e-7}
 _STEP = 1e-6
 
 
-def require_agreement(need: Need) -> None:
+def require_agreement(variant: Variant) -> None:
     """Values, and gradients by central differences: autograd does not run inside an operator."""
-    geometry, weights = resolve_geometry(need.manifold), design_weights(_FILTERS)
-    plan = weights.plan(need.manifold, "tangent", "geodesic", False)
-    reference, kernels = ReferencePyramid(geometry, plan), WarpPath(need, geometry, plan)
+    geometry, weights = resolve_geometry(variant.manifold), design_weights(_FILTERS)
+    spec = weights.spec(variant.manifold, "tangent", "geodesic", False)
+    reference, kernels = ReferencePyramid(geometry, spec), WarpBackend(variant, geometry, spec)
     space = kernels.space
     origin = _waves(space.point_size, 1, 1) * 0
     origin[-1] = 1
@@ -30,7 +30,7 @@ def require_agreement(need: Need) -> None:
     call = Call(torch.from_numpy(weights.up.weights), lengths, 1, False)
 
     def there(tensor: Tensor) -> Tensor:
-        return tensor.to(need.device, need.dtype)
+        return tensor.to(variant.device, variant.dtype)
 
     def analysis(inputs: list[Tensor]) -> list[Tensor]:
         return reference.analyse(inputs[0], inputs[1], call)
@@ -42,7 +42,7 @@ def require_agreement(need: Need) -> None:
     expected = [*parts, *synthesis(parts), _slope(analysis, [x, gamma]), _slope(synthesis, parts)]
 
     x, gamma, parts = there(x), there(gamma), [there(part) for part in parts]
-    call = Call(there(call.alpha), lengths.to(need.device), 1, False)
+    call = Call(there(call.alpha), lengths.to(variant.device), 1, False)
     back, *backs = (there(_waves(*tensor.shape)) for tensor in (x, *parts))
     found = [
         *kernels.analyse(x, gamma, call)[:-1],
@@ -52,9 +52,10 @@ def require_agreement(need: Need) -> None:
     ]
     for ours, theirs in zip(found, expected, strict=True):
         error = float((ours.cpu() - theirs).abs().max() / theirs.abs().max().clamp_min(1))
-        if not error < _TOLERANCE[need.dtype]:
+        if not error < _TOLERANCE[variant.dtype]:
             raise ArithmeticError(
-                f"its kernels for {need.manifold!r} on {need.device} disagree with the reference "
+                f"its kernels for {variant.manifold!r} on {variant.device} disagree with the "
+                "reference "
                 f"by {error:.1g}"
             )
 

@@ -1,0 +1,1 @@
+"""What `denoise` sets aside, gives back, bounds or warns of, whatever the model."""

@@ -1,1 +1,0 @@
-"""Denoisers that filter the details of the layer's pyramid, averaged over shifts of its grid."""

@@ -1,1 +1,0 @@
-"""Edits of a pyramid, and the lengths of its details."""

@@ -1,0 +1,1 @@
+"""One save and load for all weights, and every migration of weights, state dicts and runs."""

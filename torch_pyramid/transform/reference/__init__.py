@@ -1,0 +1,1 @@
+"""The paper's pyramid in ordinary PyTorch. It runs wherever no kernel does, and checks them."""
