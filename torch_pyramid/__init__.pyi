@@ -2,6 +2,7 @@ from . import codec as codec
 from . import io as io
 from . import manifolds as manifolds
 from . import masks as masks
+from . import nn as nn
 from . import ops as ops
 from . import plotting as plotting
 from . import streaming as streaming

@@ -11,6 +11,7 @@ from torch_pyramid._options import require_choice, require_integer
 from torch_pyramid._runtime import without_autocast
 from torch_pyramid.denoising.bands.method import BandMethod, BandNetworks
 from torch_pyramid.denoising.tracks import TrackPacker
+from torch_pyramid.denoising.unet import UNetMethod
 from torch_pyramid.denoising.unrolling import UnrolledPyramid
 from torch_pyramid.denoising.white_noise.local_filter import LocalFilterMethod
 from torch_pyramid.denoising.white_noise.own_network import OwnShiftedMethod, OwnStationaryMethod
@@ -29,7 +30,7 @@ from torch_pyramid.storage.weights import DENOISER
 from torch_pyramid.transform.inputs import as_given
 from torch_pyramid.transform.weights import DEFAULT_XI, Filters, Xi, needs_former_xi
 
-Method = BandMethod | LocalFilterMethod | OwnShiftedMethod | OwnStationaryMethod
+Method = BandMethod | UNetMethod | LocalFilterMethod | OwnShiftedMethod | OwnStationaryMethod
 _FILTER_OPTIONS = ("levels", "mask", "decimation", "xi", "learn_xi", "tol", "taps")
 
 
@@ -83,6 +84,7 @@ class LearnedDenoiser(nn.Module):
         validate: bool = True,
         time_axis: int | None = None,
         stationary: bool = False,
+        skeleton: dict[str, Any] | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name in OPTIONS}
         super().__init__()
@@ -96,7 +98,7 @@ class LearnedDenoiser(nn.Module):
         self.named_network = network if isinstance(network, str | None) else "own"
         network = "bands" if network is None else network
         usual = _default_filters(network, stationary, learn_xi)
-        self.manifold, self.joints = manifold, bool(joints)
+        self.manifold, self.joints = manifold, bool(joints) or network == "unet"
         self.options: dict[str, Any] = _plain(given) | {
             "network": network,
             "mask": mask or usual[0],
@@ -172,7 +174,7 @@ def _default_filters(network: Any, stationary: Any, learn_xi: Any) -> tuple[str,
         return "least_squares", "centered"
     return (
         ("four_point", "centered")
-        if stationary or network == "bands"
+        if stationary or network in ("bands", "unet")
         else ("bspline2", "projection")
     )
 
@@ -188,7 +190,11 @@ def _method(geometry: Geometry, options: dict[str, Any]) -> Method:
         if options["stationary"]:
             return OwnStationaryMethod(geometry, network, filters)
         return OwnShiftedMethod(geometry, network, options["shifts"], filters)
-    require_choice("network", network, ("bands", "kernels"))
+    require_choice("network", network, ("bands", "kernels", "unet"))
+    if network == "unet":
+        if (filters["mask"], filters["learn_xi"]) != ("four_point", False):
+            raise ValueError("network='unet' has the four-point mask, and no ξ to learn")
+        return UNetMethod(geometry, options["skeleton"], options["levels"], options["width"])
     if network == "bands":
         if options["levels"] < 2:
             raise ValueError("network='bands' needs 2 levels or more")

@@ -7,7 +7,7 @@ from torch import nn
 
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.manifolds.geometry import Geometry
-from torch_pyramid.manifolds.registry import resolve_geometry
+from torch_pyramid.manifolds.registry import are_forms_of_one, resolve_geometry
 from torch_pyramid.storage.class_paths import build_network, describe_network
 from torch_pyramid.storage.migrations import upgraded_options
 from torch_pyramid.storage.weights import DENOISER, header_of, load_weights, save_weights
@@ -55,8 +55,7 @@ def _network(stored: Any, given: str | nn.Module | None) -> str | nn.Module:
 
 def require_same_points(first: Geometry, second: Geometry, what: str) -> None:
     """Refuse weights for the first geometry, unless the second is another form of its points."""
-    alike = first.is_rotation and second.is_rotation and first.has_position == second.has_position
-    if first.name != second.name and not alike:
+    if not are_forms_of_one(first, second):
         raise ValueError(f"{what} denoises {first.name!r} points, and cannot take {second.name!r}")
 
 

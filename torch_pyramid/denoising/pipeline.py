@@ -24,6 +24,7 @@ from torch_pyramid.denoising.runners import Model, runner_for
 from torch_pyramid.denoising.settings import Settings
 from torch_pyramid.denoising.skeletons import as_skeleton
 from torch_pyramid.denoising.tracks import Estimate, TrackPacker, Tracks, places_of
+from torch_pyramid.denoising.unet import require_skeleton, skeleton_of
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import LayoutGeometry, parts_of, resolve_layout
@@ -132,6 +133,12 @@ class Pipeline:
         self.bounds = Bounds(self.geometry, settings.max_angle, settings.max_distance)
         self.parents = None if settings.parents is None else checked_parents(settings.parents)
         model = settings.model
+        self.runner = runner_for(self.geometry, model)
+        if self.parents is not None and self.runner.skeleton is not None:
+            require_skeleton(
+                self.runner.skeleton, skeleton_of(len(self.parents), None, self.parents)
+            )
+            self.parents = None  # the model knows how its joints move together
         if self.parents is not None:
             if not self.geometry.is_rotation:
                 raise ValueError(f"parents need rotations or poses, not {self.geometry.name!r}")
@@ -143,7 +150,6 @@ class Pipeline:
             )
         # A user's own model may have been taught to remove what repeats.
         self.is_shipped = model is None or model in DENOISER.shipped
-        self.runner = runner_for(self.geometry, model)
         self.is_told = settings.strength is not None or settings.cutoff is not None
         self.strength = 1.0 if settings.strength is None else float(settings.strength)
         self.cutoff, self.rate = settings.cutoff, rate

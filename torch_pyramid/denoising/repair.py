@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from torch_pyramid.denoising.quantities import from_quantities, local_mean, shifted, to_quantities
 from torch_pyramid.manifolds.geometry import Geometry, smooth_norm
+from torch_pyramid.sampling.gaps import nearest_valid
 from torch_pyramid.transform.boundary import boundary_index, take
 
 
@@ -92,17 +93,3 @@ class Repair(nn.Module):
         energy = bend.square().sum(0)
         share = energy / (energy + 12 * (noise / count).square()).clamp_min(1e-30)
         return from_quantities(bend * share, way)
-
-
-def nearest_valid(valid: Tensor) -> tuple[Tensor, Tensor]:
-    """For each sample, the nearest valid one at or before it, and at or after it.
-
-    Where one side has none, both are that of the other side.
-    """
-    count = valid.shape[-1]
-    seen = valid.long().cumsum(-1)
-    times = torch.arange(count, device=valid.device).expand_as(seen)
-    # Slot k gets the place of the k-th valid sample; invalid ones add 0.
-    places = torch.zeros_like(seen).scatter_add(-1, (seen - 1).clamp_min(0), times * valid)
-    following = (seen - valid.long()).minimum(seen[..., -1:] - 1)
-    return places.gather(-1, (seen - 1).clamp_min(0)), places.gather(-1, following.clamp_min(0))

@@ -3,7 +3,7 @@
 import copy
 import functools
 import os
-from typing import TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import torch
 from torch import nn
@@ -12,6 +12,7 @@ from torch_pyramid.denoising.bands.method import BandMethod, BandNetworks
 from torch_pyramid.denoising.learned import LearnedDenoiser, filter_options
 from torch_pyramid.denoising.loading import load_denoiser, require_same_points
 from torch_pyramid.denoising.tracks import Estimate, Tracks
+from torch_pyramid.denoising.unet import UNetMethod
 from torch_pyramid.manifolds.geometry import EuclideanGeometry, Geometry
 from torch_pyramid.storage.weights import DENOISER
 
@@ -24,8 +25,11 @@ class Runner:
     Attributes:
         joints: Whether the joints of a skeleton must go through it together.
         overlap: Samples further away than this move the result by far less than the noise left.
+        skeleton: The only one that the model restores, if it has one.
         movable: Whether a copy goes to the device of the points. If not, they come to it.
     """
+
+    skeleton: dict[str, Any] | None = None
 
     def __init__(self, method: nn.Module, joints: bool, overlap: int, movable: bool) -> None:
         self.method, self.joints, self.overlap, self.movable = method, joints, overlap, movable
@@ -52,6 +56,7 @@ class _PositionsApart(Runner):
 
     def __init__(self, rotations: Runner) -> None:
         super().__init__(rotations.method, rotations.joints, rotations.overlap, rotations.movable)
+        self.skeleton = rotations.skeleton
         self.positions = runner_for(EuclideanGeometry(), None)
 
     def __call__(self, tracks: Tracks, strength: float) -> Estimate:
@@ -80,6 +85,7 @@ def runner_for(geometry: Geometry, model: Model) -> Runner:
         )
     loaded = model if isinstance(model, LearnedDenoiser) else load_denoiser(model)
     runner = Runner(loaded.method, loaded.joints, _overlap(loaded), movable=loaded is not model)
+    runner.skeleton = loaded.options["skeleton"]
     theirs = loaded.sequences.geometry
     if geometry.has_position and theirs.is_rotation and not theirs.has_position:
         return _PositionsApart(runner)
@@ -98,4 +104,6 @@ def can_serve(model: LearnedDenoiser, geometry: Geometry) -> bool:
 def _overlap(model: LearnedDenoiser) -> int:
     if isinstance(model.method, BandMethod):
         return max(512, model.method.filter_reach)
+    if isinstance(model.method, UNetMethod):
+        return model.reach
     return max(1024 if model.joints else 4096, model.period)

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor, nn
 
 from torch_pyramid._runtime import at_least_float32, has_values
-from torch_pyramid.denoising.repair import nearest_valid
 from torch_pyramid.manifolds.geometry import (
     Fault,
     Geometry,
@@ -14,6 +13,7 @@ from torch_pyramid.manifolds.geometry import (
     components_last,
     refuse,
 )
+from torch_pyramid.sampling.gaps import nearest_valid
 from torch_pyramid.sampling.stamps import along_time, stamp_faults, steady_clock
 from torch_pyramid.transform.boundary import repeat_last, take
 from torch_pyramid.transform.inputs import InputChecks, as_given

@@ -36,6 +36,13 @@ class AngleGeometry(Geometry):
     def log(self, base: Tensor, point: Tensor) -> Tensor:
         return wrapped(point - base)
 
+    def embedded(self, points: Tensor) -> Tensor:
+        return torch.cat([points.sin(), points.cos()])
+
+    def from_embedded(self, numbers: Tensor) -> Tensor:
+        sine, cosine = numbers.chunk(2)
+        return torch.atan2(sine, cosine)
+
     def to_chart(self, points: Tensor) -> Tensor:
         """Without jumps, which would cost bits."""
         steps = self.log(points[..., :-1], points[..., 1:])

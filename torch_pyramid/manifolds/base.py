@@ -55,8 +55,7 @@ class GeometricManifold(geoopt.Manifold):  # type: ignore[misc]
     @full_precision
     def expmap(self, x: Tensor, u: Tensor) -> Tensor:
         x, u = torch.broadcast_tensors(x, u)
-        detail = components_first(self.to_detail(x, u), self.geometry.detail_rank)
-        return self.geometry.unpack(self.geometry.displace(self.geometry.pack(x), detail))
+        return self.displace(x, self.to_detail(x, u))
 
     def retr(self, x: Tensor, u: Tensor) -> Tensor:
         return self.expmap(x, u)
@@ -70,6 +69,30 @@ class GeometricManifold(geoopt.Manifold):  # type: ignore[misc]
         x, y = torch.broadcast_tensors(x, y)
         packed = self.geometry.difference(self.geometry.pack(x), self.geometry.pack(y))
         return components_last(packed, self.geometry.detail_rank)
+
+    def displace(self, x: Tensor, detail: Tensor) -> Tensor:
+        """`x ⊕ detail`, the inverse of `difference`.
+
+        Args:
+            x: Points.
+            detail: Details, as the layer or `difference` gives them. They broadcast against `x`.
+
+        Returns:
+            The points to which the details lead from `x`.
+        """
+        geometry, rank = self.geometry, self.geometry.detail_rank
+        points, way = geometry.pack(x), components_first(detail, rank)
+        while points.dim() != way.dim():  # the batch axes line up at their ends
+            if points.dim() < way.dim():
+                points = points.unsqueeze(rank)
+            else:
+                way = way.unsqueeze(rank)
+        batch = torch.broadcast_tensors(
+            points.flatten(0, rank - 1)[:1], way.flatten(0, rank - 1)[:1]
+        )[0].shape[1:]
+        points = points.expand(list(points.shape[:rank]) + list(batch))
+        way = way.expand(list(way.shape[:rank]) + list(batch))
+        return geometry.unpack(geometry.displace(points, way)).contiguous()
 
     def inner(
         self, x: Tensor, u: Tensor, v: Tensor | None = None, *, keepdim: bool = False

@@ -151,12 +151,17 @@ class Geometry(nn.Module):
         """Whether details hold anything but angles."""
         return self.has_position or not self.has_angles
 
-    def origin(self) -> Tensor:
-        """One packed point. Where its size is free, that is 3."""
+    def has_invariant_details(self) -> bool:
+        """Whether they stay as they are when the world frame turns or moves."""
+        return self.is_group and self.has_angles
+
+    def origin(self, size: int = 3) -> Tensor:
+        """One packed point: zero, the identity or the last axis. `size` counts where it is free."""
         if self.is_covariance:
-            return self.pack(torch.eye(3))
-        size = 4 + 3 * self.has_position if self.is_rotation else 3
-        return torch.eye(size)[-1] * (self.is_rotation or self.is_direction)
+            return self.pack(torch.eye(size))
+        if self.is_rotation:
+            size = 7 if self.has_position else 4
+        return torch.eye(size)[-1] * float(self.is_rotation or self.is_direction)
 
     def as_manifold(self) -> str:
         """What a user would pass as `manifold`."""
@@ -197,6 +202,16 @@ class Geometry(nn.Module):
     def displace(self, base: Tensor, detail: Tensor) -> Tensor:
         """`base ⊕ detail`. Lands on the manifold for any detail, tangent at `base` or not."""
         return self.exp(base, detail)
+
+    def embedded(self, points: Tensor) -> Tensor:
+        """`(numbers, ...)` in a flat space around the manifold. They have no sign and no jump."""
+        return points.flatten(0, self.point_rank - 1)
+
+    def from_embedded(self, numbers: Tensor) -> Tensor:
+        """The nearest packed points."""
+        if self.point_rank == 1:
+            return self.pack(self.unpack(numbers))
+        return numbers.unflatten(0, (int(math.sqrt(numbers.shape[0])), -1))
 
     def to_chart(self, points: Tensor) -> Tensor:
         """`(c, N, T)`: the quaternions and flat vectors that the codec stores."""

@@ -69,6 +69,12 @@ class PoseGeometry(Geometry):
     def continuous(self, points: Tensor) -> Tensor:
         return torch.cat([points[:3], quaternions.with_continuous_signs(points[3:])])
 
+    def embedded(self, points: Tensor) -> Tensor:
+        return torch.cat([points[:3], quaternions.to_matrix(points[3:]).flatten(0, 1)])
+
+    def from_embedded(self, numbers: Tensor) -> Tensor:
+        return torch.cat([numbers[:3], quaternions.nearest(numbers[3:].unflatten(0, (3, 3)))])
+
     def faults(self, x: Tensor) -> list[Fault]:
         return length_faults(x[..., 3:], "quaternion")
 

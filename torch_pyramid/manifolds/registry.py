@@ -72,3 +72,9 @@ def resolve_geometry(manifold: "str | geoopt.Manifold") -> Geometry:
     if isinstance(manifold, geoopt.Euclidean) and manifold.ndim <= 1:
         return EuclideanGeometry()
     return StockGeometry(manifold)
+
+
+def are_forms_of_one(first: Geometry, second: Geometry) -> bool:
+    """Whether both are packed alike."""
+    alike = first.is_rotation and second.is_rotation and first.has_position == second.has_position
+    return alike or first.name == second.name

@@ -43,6 +43,12 @@ class RotationGeometry(Geometry):
     def compose(self, first: Tensor, second: Tensor) -> Tensor:
         return quaternions.product(first, second)
 
+    def embedded(self, points: Tensor) -> Tensor:
+        return quaternions.to_matrix(points).flatten(0, 1)
+
+    def from_embedded(self, numbers: Tensor) -> Tensor:
+        return quaternions.nearest(numbers.unflatten(0, (3, 3)))
+
 
 class QuaternionGeometry(RotationGeometry):
     """Scalar last, as SciPy and ROS."""

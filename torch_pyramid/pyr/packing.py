@@ -19,7 +19,6 @@ from torch import Tensor
 from torch_pyramid.codec import container
 from torch_pyramid.codec.container import CodecError
 from torch_pyramid.codec.sequences import Progress, decode_motion, encode_motion
-from torch_pyramid.denoising.repair import nearest_valid
 from torch_pyramid.io import files
 from torch_pyramid.io.arrays.archive import DAMAGE
 from torch_pyramid.io.options import Options
@@ -28,6 +27,7 @@ from torch_pyramid.io.ros import bag_kind
 from torch_pyramid.io.tables.by_rows import RowsSource
 from torch_pyramid.pyr import blanks, holes, older
 from torch_pyramid.pyr.spellings import spellings_of
+from torch_pyramid.sampling.gaps import nearest_valid
 
 _LZMA: dict[str, Any] = {
     "format": lzma.FORMAT_RAW,

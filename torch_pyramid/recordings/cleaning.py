@@ -10,6 +10,7 @@ from torch_pyramid.denoising.loading import load_denoiser
 from torch_pyramid.denoising.pipeline import Pipeline, Progress
 from torch_pyramid.denoising.rules import sparse
 from torch_pyramid.denoising.settings import Settings
+from torch_pyramid.denoising.unet import require_skeleton, skeleton_of
 from torch_pyramid.io.recording import require_settled
 from torch_pyramid.live.filter import LiveFilter
 from torch_pyramid.manifolds.registry import resolve_geometry
@@ -58,6 +59,9 @@ class Cleaning:
             )
         if recording.positions is None and settings.max_distance is not None:
             raise ValueError("--max-distance does not apply: the recording has no positions")
+        if self.model is not None and (own := self.model.options["skeleton"]):
+            joints = recording.valid.numel() // len(recording)
+            require_skeleton(own, skeleton_of(joints, recording.names, recording.parents))
         once = samples_of(recording, rows := unrepeated_rows(recording))
         owners = torch.searchsorted(rows, torch.arange(len(recording)), right=True) - 1
         return _edited(recording, self._points(once, progress)[..., owners, :])

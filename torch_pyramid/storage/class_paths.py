@@ -38,8 +38,8 @@ def build_network(network: Any, may_import: bool) -> str | nn.Module:
     keys = set(given) if isinstance(given, dict) else set()
     if "class_path" not in keys or keys - {"class_path", "init_args"}:
         raise ValueError(
-            "network must be 'bands', 'kernels', a module, or class_path and init_args; got "
-            f"{network}"
+            "network must be 'bands', 'kernels', 'unet', a module, or class_path and init_args; "
+            f"got {network}"
         )
     path, arguments = str(given["class_path"]), given.get("init_args") or {}
     kind = _find_class(path, may_import)

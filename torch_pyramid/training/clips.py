@@ -11,6 +11,7 @@ from torch import Tensor
 from torch_pyramid import io
 from torch_pyramid._options import is_positive_number
 from torch_pyramid._runtime import at_least_float32
+from torch_pyramid.denoising.unet import how_they_differ, skeleton_of
 from torch_pyramid.io.files import FORMATS
 from torch_pyramid.io.recording import Recording
 from torch_pyramid.manifolds import quaternions
@@ -30,9 +31,10 @@ class Clip(NamedTuple):
 
     points: Tensor
     rate: float = USUAL_RATE
+    skeleton: dict[str, Any] | None = None
 
     def part(self, start: int, stop: int | None) -> "Clip":
-        return Clip(self.points[:, :, start:stop], self.rate)
+        return self._replace(points=self.points[:, :, start:stop])
 
 
 def recording_files(path: str | Path) -> list[Path]:
@@ -51,10 +53,12 @@ def recording_files(path: str | Path) -> list[Path]:
     return files
 
 
-def load_clips(paths: list[Path], manifold: str, skip: int, shortest: int) -> list[Clip]:
-    """The clips of a recording, or of aligned versions of it.
+def load_clips(
+    paths: list[Path], manifold: str, skip: int, shortest: int, all_joints: bool = False
+) -> list[Clip]:
+    """The clips of a recording, or of aligned versions of it, without its first `skip` samples.
 
-    Joints that never move are left out, and so are the first `skip` samples.
+    Joints that never move are left out, unless `all_joints` are wanted.
     """
     recordings = [io.read(path) for path in paths]
     for path, recording in zip(paths[1:], recordings[1:], strict=True):
@@ -69,19 +73,46 @@ def load_clips(paths: list[Path], manifold: str, skip: int, shortest: int) -> li
     moving = (rotations != rotations[:, :1]).flatten(1).any(1)
     if not moving.any():
         return []
+    moving |= all_joints
+    skeleton = skeleton_of(len(moving), recordings[0].names, recordings[0].parents)
     versions = torch.stack(
         [_points(r, manifold, p)[moving] for r, p in zip(recordings, paths, strict=True)]
     )
     present = (~versions.isnan().movedim(2, 0).flatten(1).any(1)).numpy() & (
         np.arange(count) >= skip
     )
-    clips, whole = [], Clip(versions, recordings[0].rate or USUAL_RATE)
+    clips, whole = [], Clip(versions, recordings[0].rate or USUAL_RATE, skeleton)
     for segment in recordings[0].segments():
         edges = segment.start + np.flatnonzero(
             np.diff(present[segment], prepend=False, append=False)
         )
         clips += [whole.part(a, b) for a, b in edges.reshape(-1, 2).tolist() if b - a >= shortest]
     return clips
+
+
+def load_folder(
+    path: str, clean_path: str | None, manifold: str, skip: int, all_joints: bool
+) -> list[Clip]:
+    """With `all_joints`, all files must be of one skeleton. `clean_path` holds their twins."""
+    clips: list[Clip] = []
+    for file in recording_files(path):
+        twins = [] if clean_path is None else [Path(clean_path) / file.relative_to(path)]
+        if twins and not twins[0].is_file():
+            raise FileNotFoundError(f"{file} has no clean partner: expected {twins[0]}")
+        clips += load_clips([file, *twins], manifold, skip, SHORTEST_CLIP, all_joints)
+        if all_joints and clips:
+            require_one_skeleton([clips[0], clips[-1]], str(file))
+    if not clips:
+        raise ValueError(
+            f"{path} holds no motion of at least {SHORTEST_CLIP} samples without a gap"
+        )
+    return clips
+
+
+def require_one_skeleton(clips: list[Clip], what: str) -> None:
+    first, *others = (clip.skeleton or skeleton_of(clip.points.shape[1]) for clip in clips)
+    for difference in filter(None, (how_they_differ(first, other) for other in others)):
+        raise ValueError(f"{what} is of another skeleton than the first clip: {difference}")
 
 
 def _points(recording: io.Recording, manifold: str, path: Path) -> Tensor:

@@ -1,35 +1,31 @@
 """The Lightning data module."""
 
 import dataclasses
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-import lightning
 from torch import Tensor
 from torch.utils.data import DataLoader
 
 from torch_pyramid._options import require_choice, require_integer
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.training.checkpoints import LoadsNoCode, require_data_paths
+from torch_pyramid.training.checkpoints import require_data_paths
 from torch_pyramid.training.clips import (
-    SHORTEST_CLIP,
     USUAL_RATE,
     Clip,
     clips_from_tensors,
-    load_clips,
-    recording_files,
+    load_folder,
+    require_one_skeleton,
 )
 from torch_pyramid.training.examples.dataset import Examples
-from torch_pyramid.training.examples.sampler import NextExamples, Passes
+from torch_pyramid.training.examples.sampler import ResumableData, require_noise
 from torch_pyramid.training.examples.table import Recipe
 from torch_pyramid.training.synthetic import generate_motion
 
 _MODES = ("supervised", "self_supervised", "paired")
 
 
-class MotionData(LoadsNoCode, lightning.LightningDataModule):
+class MotionData(ResumableData):
     """Windows of recordings, or of generated motion, as pairs of noisy input and target.
 
     Args:
@@ -41,7 +37,7 @@ class MotionData(LoadsNoCode, lightning.LightningDataModule):
         mode: `"supervised"` adds noise to clean recordings, `"self_supervised"` needs only noisy
             ones, and `"paired"` takes both from files.
         window: Samples in an example.
-        joints: Joints in an example, drawn from one skeleton.
+        joints: Joints in an example, drawn at random from a skeleton. None gives all, in order.
         batch_size: Examples in a batch.
         batches: Batches in an epoch.
         noise: The least and the most noise to add on each axis, in degrees and centimetres.
@@ -70,7 +66,7 @@ class MotionData(LoadsNoCode, lightning.LightningDataModule):
         clean_path: str | None = None,
         mode: str = "supervised",
         window: int = 512,
-        joints: int = 1,
+        joints: int | None = 1,
         batch_size: int = 16,
         batches: int = 200,
         noise: tuple[float, float] = (0.3, 6.0),
@@ -84,24 +80,21 @@ class MotionData(LoadsNoCode, lightning.LightningDataModule):
         num_workers: int = 0,
         seed: int | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(seed)
         require_choice("mode", mode, _MODES)
         require_data_paths(path=path, val_path=val_path, clean_path=clean_path)
         for name, value in {
             "window": window,
-            "joints": joints,
+            "joints": 1 if joints is None else joints,
             "batch_size": batch_size,
             "batches": batches,
         }.items():
             require_integer(name, value, 1)
         require_integer("skip", skip, 0)
-        seed = int(os.environ.get("PL_GLOBAL_SEED", "0")) if seed is None else seed
-        require_integer("seed", seed, 0)
         require_integer("num_workers", num_workers, 0)
         self.save_hyperparameters(logger=False)
-        self.hparams["seed"] = seed
-        if not 0 < noise[0] <= noise[1] < float("inf"):
-            raise ValueError(f"noise must be a positive range (least, most), got {noise}")
+        self.hparams["seed"] = self.seed
+        require_noise(noise)
         for name, share in (
             ("realistic", realistic),
             ("varied", varied),
@@ -125,11 +118,8 @@ class MotionData(LoadsNoCode, lightning.LightningDataModule):
         self.recipe = Recipe(
             mode, window, joints, noise, realistic, varied, outliers, dropouts, augment, ambiguous
         )
-        self.batch_size, self.batches, self.skip, self.seed = batch_size, batches, skip, seed
-        self.train_clips: list[Clip] = []
-        self.val_clips: list[Clip] = []
-        self.num_workers, self._first_step = num_workers, 0
-        self._passes = Passes()
+        self.batch_size, self.batches, self.skip = batch_size, batches, skip
+        self.num_workers = num_workers
 
     @classmethod
     def from_tensors(
@@ -167,31 +157,31 @@ class MotionData(LoadsNoCode, lightning.LightningDataModule):
         data.hparams["from_tensors"] = True
         given = clips_from_tensors(clips, clean, data.geometry, time_axis, rate, data.skip)
         if val is None:
-            data._hold_out(given)
+            data.hold_out_the_ends(given)
         else:
-            data._use(
-                given,
-                clips_from_tensors(val, None, data.geometry, time_axis, given[0].rate, data.skip),
+            data.train_clips = given
+            data.val_clips = clips_from_tensors(
+                val, None, data.geometry, time_axis, given[0].rate, data.skip
             )
         return data
 
     def setup(self, stage: str | None = None) -> None:
-        """Load the clips, each `(versions, joints, T, *point)`, unless they have been set."""
+        """Load the clips, each `(versions, joints, T, *point)`."""
         if self.train_clips:
             return
         if self.path is None:
             motion = generate_motion(self.manifold, 72, 2048, self.seed)[:, None, None]
-            self._use([*map(Clip, motion[:64])], [*map(Clip, motion[64:])])
+            self.train_clips, self.val_clips = [*map(Clip, motion[:64])], [*map(Clip, motion[64:])]
         elif self.val_path is not None:
-            self._use(self._load(self.path), self._load(self.val_path))
+            self.train_clips, self.val_clips = self._load(self.path), self._load(self.val_path)
         else:
-            self._hold_out(self._load(self.path))
+            self.hold_out_the_ends(self._load(self.path))
 
     def train_dataloader(self) -> DataLoader[dict[str, Tensor]]:
         examples = self._examples(self.train_clips, self.batches, 1)
-        numbers = NextExamples(
-            examples, self.batch_size, self.trainer, self._first_step, self._passes
-        )
+        if self.recipe.joints is None:
+            require_one_skeleton(self.train_clips + self.val_clips, "a clip")
+        numbers = self.next_examples(examples, self.batch_size)
         return DataLoader(examples, self.batch_size, sampler=numbers, num_workers=self.num_workers)
 
     def val_dataloader(self) -> DataLoader[dict[str, Tensor]]:
@@ -200,45 +190,15 @@ class MotionData(LoadsNoCode, lightning.LightningDataModule):
 
     test_dataloader = predict_dataloader = val_dataloader
 
-    def state_dict(self) -> dict[str, Any]:
-        return {"step": 0 if self.trainer is None else self.trainer.global_step}
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self._first_step = state_dict["step"]
-
-    def teardown(self, stage: str) -> None:
-        self._first_step = 0
-
-    def _use(self, train: list[Clip], val: list[Clip]) -> None:
-        self.train_clips, self.val_clips = train, val
-
-    def _hold_out(self, clips: list[Clip]) -> None:
-        cuts = [(clip, clip.points.shape[2] * 9 // 10) for clip in clips]
-        self._use([c.part(0, cut) for c, cut in cuts], [c.part(cut, None) for c, cut in cuts])
-
     def _examples(self, clips: list[Clip], batches: int, salt: int) -> Examples:
         return Examples(
             clips, self.geometry, self.recipe, batches * self.batch_size, [self.seed, salt]
         )
 
     def _load(self, path: str) -> list[Clip]:
-        clips = []
-        for file in recording_files(path):
-            versions = [file, *self._partner(file, path)]
-            clips += load_clips(versions, self.manifold, self.skip, SHORTEST_CLIP)
-        if not clips:
-            raise ValueError(
-                f"{path} holds no motion of at least {SHORTEST_CLIP} samples without a gap"
-            )
-        return clips
-
-    def _partner(self, file: Path, root: str) -> list[Path]:
-        if self.clean_path is None:
-            return []
-        partner = Path(self.clean_path) / file.relative_to(root)
-        if not partner.is_file():
-            raise FileNotFoundError(f"{file} has no clean partner: expected {partner}")
-        return [partner]
+        return load_folder(
+            path, self.clean_path, self.manifold, self.skip, self.recipe.joints is None
+        )
 
 
 def _require_clean_motion(mode: str, varied: float) -> None:

@@ -71,7 +71,7 @@ class DenoiserModule(Training):
         groups: list[dict[str, Any]] = [{"params": network}]
         if xi := list(set(self.denoiser.parameters()) - set(network)):
             groups.append({"params": xi, "weight_decay": 0.0})
-        if self.denoiser.options["network"] == "bands":
+        if self.denoiser.options["network"] in ("bands", "unet"):
             return Muon(groups, self.learning_rate)
         return torch.optim.AdamW(
             groups, self.learning_rate, (0.9, 0.98), weight_decay=0.02, foreach=True

@@ -9,8 +9,11 @@ from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.denoising.quantities import shifted
 from torch_pyramid.denoising.repair import Repair
 from torch_pyramid.denoising.tracks import Tracks
+from torch_pyramid.denoising.unet import UNetMethod
+from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import smooth_norm
 
+_NOISE_FLOOR, _FILLING_WEIGHT = 0.03, 1.0
 _STEP_WEIGHT = 0.55
 # Rough motion and slow noise can be one signal. So harm costs more than a missed gain.
 _HARM_WEIGHT = 1.75
@@ -19,6 +22,12 @@ _HARM_WEIGHT = 1.75
 def denoising_loss(model: LearnedDenoiser, batch: dict[str, Tensor]) -> Tensor:
     """The loss of a batch of `Examples`."""
     noisy, lengths, method = batch["noisy"], batch["length"], model.method
+    if isinstance(method, UNetMethod):
+        geometry = method.geometry
+        batch = batch | {
+            key: geometry.pack(batch[key]).movedim(0, -1) for key in ("noisy", "target")
+        }
+        return restoring_loss(method.network(batch["noisy"], lengths, batch["valid"]), batch)
     tracks = model.sequences(noisy, lengths, batch["valid"], batch.get("times"))
     target = model.sequences(batch["target"], lengths, None, None).points
     errors, usable = _Errors(method.repair, target, tracks.lengths, len(lengths)), tracks.usable
@@ -39,6 +48,22 @@ def denoising_loss(model: LearnedDenoiser, batch: dict[str, Tensor]) -> Tensor:
     harm = ((errors.mean(_length(way) * usable) + low_floor) / (added + low_floor)).log().relu()
     scale = left.detach().minimum(added + floor)
     return (smoothing + _HARM_WEIGHT * harm).mean() + _outlier_loss(errors, logits, tracks, scale)
+
+
+def restoring_loss(restored: Tensor, batch: dict[str, Tensor]) -> Tensor:
+    """For quaternions: the error of given samples against their noise, and that of hidden ones."""
+    target, valid = batch["target"].movedim(-1, 0), batch["valid"]
+    inside = torch.arange(target.shape[-1], device=target.device) < batch["length"][:, None, None]
+    left, added = (
+        _length(quaternions.between(target, x.movedim(-1, 0))) for x in (restored, batch["noisy"])
+    )
+    given, hidden = (valid & inside).expand_as(left), (~valid & inside).expand_as(left)
+
+    def means(errors: Tensor, counted: Tensor) -> Tensor:
+        return (errors * counted).sum((1, 2)) / counted.sum((1, 2)).clamp_min(1)
+
+    smoothing = means(left, given) / (means(added, given) + _NOISE_FLOOR)
+    return smoothing.mean().log() + _FILLING_WEIGHT * (means(left, hidden).mean() + 1e-3).log()
 
 
 def _length(quantities: Tensor) -> Tensor:

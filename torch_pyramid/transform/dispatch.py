@@ -61,8 +61,11 @@ class Dispatcher(LevelDistances):
             return reviewed(self, [self.synthesis(parts, call)])[0][0]
         return self.reference.synthesise(parts, call)
 
-    def steps(self, coarse: Tensor, time: int) -> Tensor:
-        return self.reference.steps(coarse, time)
+    def steps(self, coarse: Tensor, time: int, origins: Tensor | None) -> Tensor:
+        return self.reference.steps(coarse, time, origins)
+
+    def composed(self, first: Tensor, second: Tensor, time: int) -> Tensor:
+        return self.reference.composed(first, second, time)
 
     def from_steps(self, steps: Tensor, time: int) -> Tensor:
         return self.reference.from_steps(steps, time)

@@ -315,29 +315,95 @@ class PseudoReversePyramid(nn.Module):
         return self.checks.restored(self._synthesise(points, details, lengths), coarse.dtype)
 
     @torch.jit.export
-    def coefficients(self, x: Tensor) -> Tensor:
-        """T rows of a detail's size: the coarse curve's start and steps, then the odd details.
+    def coefficients(self, x: Tensor, origin: Tensor | None = None) -> Tensor:
+        """The whole pyramid as one tensor with a row for each sample.
 
-        The details run from coarsest to finest. It needs an interpolating mask on a group.
+        The rows are the coarse curve's start and steps, then the odd details from coarse to fine.
+
+        Args:
+            x: Points. The layer needs an interpolating mask, such as `"four_point"`, and a group.
+            origin: The point to which row 0 is relative, such as a robot's present pose: one, or
+                one for each sequence. By default zero or the identity.
+
+        Returns:
+            `(..., T, *detail)`.
+
+        Raises:
+            ValueError: If the layer has no coefficients. The message says what it lacks.
         """
         self._require_coefficients()
         points = self.checks.arranged(x)
         time = self.checks.time_of(points)
         parts = self._analyse(self.checks.precise(points), None)
-        rows = [self.dispatcher.steps(parts[0], time)] + [odd_samples(d, time) for d in parts[1:]]
+        steps = self.dispatcher.steps(parts[0], time, self._origins(origin, parts[0], time))
+        rows = [steps] + [odd_samples(detail, time) for detail in parts[1:]]
         return self.checks.restored(torch.cat(rows, time), x.dtype)
 
     @torch.jit.export
-    def from_coefficients(self, z: Tensor) -> Tensor:
-        """The inverse of `coefficients`. Any finite tensor of their shape gives valid points."""
+    def from_coefficients(self, z: Tensor, origin: Tensor | None = None) -> Tensor:
+        """The inverse of `coefficients`.
+
+        Args:
+            z: Any finite tensor of their shape.
+            origin: As for `coefficients`.
+
+        Returns:
+            Valid points, whatever `z` holds.
+        """
         self._require_coefficients()
         rows = self.checks.arranged(z)
         time = self.checks.time_of_details(rows)
         rows, counts = self.checks.precise(rows), self._counts(rows.shape[time])
         steps = rows.index_select(time, torch.arange(counts[0], device=rows.device))
         details = [as_odd_samples(rows, time, counts[k], counts[k + 1]) for k in range(self.levels)]
-        x = self._synthesise(self.dispatcher.from_steps(steps, time), details, None)
-        return self.checks.restored(x, z.dtype)
+        coarse = self.dispatcher.from_steps(steps, time)
+        origins = self._origins(origin, coarse, time)
+        if origins is not None:
+            coarse = self.dispatcher.composed(origins, coarse, time)
+        return self.checks.restored(self._synthesise(coarse, details, None), z.dtype)
+
+    def _origins(self, origin: Tensor | None, coarse: Tensor, time: int) -> Tensor | None:
+        """One for each coarse point."""
+        if origin is None:
+            return None
+        checks, given = self.checks, list(origin.shape)
+        if origin.dim() > checks.geometry.point_rank:
+            if origin.dim() == coarse.dim() - 1:
+                origin = origin.unsqueeze(checks.given_time(coarse.dim()))
+            origin = checks.arranged(origin)
+        shape, rank = (
+            [1] * (coarse.dim() - origin.dim()) + list(origin.shape),
+            checks.geometry.point_rank,
+        )
+        fits = (
+            len(shape) == coarse.dim()
+            and shape[time] == 1
+            and shape[-rank:] == list(coarse.shape[-rank:])
+        )
+        for axis in range(coarse.dim()):
+            fits = fits and (shape[axis] == 1 or shape[axis] == coarse.shape[axis])
+        if not fits:
+            raise ValueError(
+                f"origin must be one point, or one for each sequence; got the shape {given}"
+            )
+        return origin.to(coarse).reshape(shape).expand_as(coarse)
+
+    @torch.jit.export
+    def level_lengths(self, lengths: Tensor) -> list[Tensor]:
+        """The lengths of a pyramid's parts, for masks and for heads of a fixed size.
+
+        Args:
+            lengths: Those of the sequences, as a tensor. In Python, one number gives numbers.
+
+        Returns:
+            `levels + 1` of them: for the coarse curve, and for each level from coarsest to finest.
+        """
+        if not torch.jit.is_scripting():
+            if isinstance(lengths, (int, torch.SymInt)):
+                return self._counts(lengths)
+            lengths = as_given(lengths)
+        periods = [1 if self.stationary else 1 << depth for depth in range(self.levels, -1, -1)]
+        return [(lengths + period - 1) // period for period in periods]
 
     def _require_coefficients(self) -> None:
         if self.missing != "":

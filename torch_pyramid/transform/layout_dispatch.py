@@ -82,10 +82,17 @@ class LayoutDispatcher(nn.Module):
             means.append(mean if mean.dim() == prediction.dim() else mean.unsqueeze(-1))
         return torch.cat(means, -1)
 
-    def steps(self, coarse: Tensor, time: int) -> Tensor:
-        pieces = self.geometry.split_points(coarse)
+    def composed(self, first: Tensor, second: Tensor, time: int) -> Tensor:
+        firsts, pieces = self.geometry.split_points(first), self.geometry.split_points(second)
         for k, dispatcher in enumerate(self.dispatchers):
-            pieces[k] = dispatcher.steps(pieces[k], time)
+            pieces[k] = dispatcher.composed(firsts[k], pieces[k], time)
+        return self.geometry.join(pieces, second.dim())
+
+    def steps(self, coarse: Tensor, time: int, origins: Tensor | None) -> Tensor:
+        pieces = self.geometry.split_points(coarse)
+        firsts = pieces if origins is None else self.geometry.split_points(origins)
+        for k, dispatcher in enumerate(self.dispatchers):
+            pieces[k] = dispatcher.steps(pieces[k], time, None if origins is None else firsts[k])
         return self.geometry.join(pieces, coarse.dim())
 
     def from_steps(self, steps: Tensor, time: int) -> Tensor:

@@ -52,7 +52,9 @@ class Examples(Dataset[dict[str, Tensor]]):
         clip = self.clips[random.choice(len(self.clips), p=self.chances)]
         places = self._places(clip, rates, not has_artefact, random)
         length = len(places)
-        joints = np.resize(random.permutation(clip.points.shape[-2]), recipe.joints)
+        joints = np.arange(clip.points.shape[-2])
+        if recipe.joints is not None:
+            joints = np.resize(random.permutation(len(joints)), recipe.joints)
         places = places[torch.arange(recipe.window).clamp_max(length - 1)]
         versions = clip.points[..., places][..., joints, :]
         noisy, target = versions.select(-3, 0), versions.select(-3, -1)
@@ -67,7 +69,7 @@ class Examples(Dataset[dict[str, Tensor]]):
                 noisy, target = corruption.plain(target, realistic)
             else:
                 noisy, target = corruption.rough(target, roughness - 1 if roughness else None)
-        if recipe.varied and recipe.joints > 1 and happens(random, Share.locked_joints):
+        if recipe.varied and len(joints) > 1 and happens(random, Share.locked_joints):
             noisy, target = _with_locked_joints(noisy, target, random)
         if has_artefact:
             noisy, target = with_artefact(self.tangents, (noisy, target), length, random)

@@ -15,7 +15,7 @@ class Recipe:
 
     mode: str
     window: int
-    joints: int
+    joints: int | None
     noise: tuple[float, float]
     realistic: float
     varied: float

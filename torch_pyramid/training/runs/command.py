@@ -23,6 +23,7 @@ from torch_pyramid.training.denoiser import DenoiserModule
 from torch_pyramid.training.runs.configs import StoreConfig
 from torch_pyramid.training.runs.resuming import TASKS, StoredRun
 from torch_pyramid.training.runs.stored_names import require_given_names
+from torch_pyramid.training.skeleton_data import SkeletonData
 
 _TRAINER_DEFAULTS = {
     "default_root_dir": "runs",
@@ -35,9 +36,9 @@ _TRAINER_DEFAULTS = {
 class _Command(LightningCLI):
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         # These two are options so that the run's own config names them.
-        for name, (module, _) in TASKS.items():
-            if self.model_class is module and module is not DenoiserModule:
-                parser.add_argument("--task", choices=[name], default=name)
+        for task, classes in TASKS.items():
+            if (self.model_class, self.datamodule_class) == classes and task != "denoise":
+                parser.add_argument("--task", choices=[task], default=task)
         parser.add_argument(f"--{CONFIG_VERSION_KEY}", type=int, default=DENOISER.version)
         if self.model_class is DenoiserModule:
             # None stands for "as in the weights", which the denoiser's own defaults would hide.
@@ -47,6 +48,8 @@ class _Command(LightningCLI):
                 parser.add_argument(f"--model.{name}", type=types[name] | None, help=text)
         if self.datamodule_class is MotionData and not self.subclass_mode_model:
             parser.link_arguments("model.manifold", "data.manifold", apply_on="instantiate")
+        if self.datamodule_class is SkeletonData and not self.subclass_mode_model:
+            parser.link_arguments("data.skeleton", "model.skeleton", apply_on="instantiate")
 
 
 def run(

@@ -16,12 +16,14 @@ from torch_pyramid.training.base import Training
 from torch_pyramid.training.data import MotionData
 from torch_pyramid.training.denoiser import DenoiserModule
 from torch_pyramid.training.live.module import LiveModule
+from torch_pyramid.training.skeleton_data import SkeletonData
 from torch_pyramid.training.runs.configs import CONFIG_KEY, PATHS_KEY, model_config, with_paths
 
 # What the key `task` of a config names: a module and its data.
 TASKS: dict[str, tuple[type[Training], Any]] = {
     "denoise": (DenoiserModule, MotionData),
     "live": (LiveModule, MotionData),
+    "skeleton": (DenoiserModule, SkeletonData),
 }
 # These change nothing in the weights' meaning, so a resumed run may set them anew.
 _FREE_OPTIONS = ("shifts", "time_axis")
@@ -37,9 +39,13 @@ class StoredRun:
         self.config = with_paths(self._config(has_data), self.path, checkpoint.get(PATHS_KEY, ""))
         self.implied: dict[str, Any] = {}
         if self.header is not None and "class_path" not in self.config.get("model", {}):
-            task = "live" if kind_of(self.header) == LIVE else "denoise"
+            usual = "skeleton" if self.header["options"].get("skeleton") else "denoise"
+            usual = "denoise" if CONFIG_KEY in checkpoint else usual
+            task = "live" if kind_of(self.header) == LIVE else self.config.get("task", usual)
             options = TASKS[task][0].stored_options(checkpoint)
             self.config |= {"model": model_config(options), "task": task}
+            if task == "skeleton":  # the data says which, and `prepare` compares the two
+                del self.config["model"]["skeleton"]
             # These overrule the run's own config, which may be given again.
             self.implied = {"model": implied_options(self.header["options"], self.header["version"])}
 

@@ -130,12 +130,13 @@ class ReferencePyramid(nn.Module):
         points = self.rebuild(coarse, details, alpha, lengths)
         return self.unpacked(self.geometry.continuous(points), time, lengths)
 
-    def steps(self, coarse: Tensor, time: int) -> Tensor:
-        """On a group, each point as a detail of the one before. The first follows the identity."""
+    def steps(self, coarse: Tensor, time: int, origins: Tensor | None) -> Tensor:
+        """On a group, each point as a detail of the one before. The first follows its origin."""
         points = self.packed(coarse, time, None)
         places = torch.arange(points.shape[-1], device=points.device)
-        identity = self.geometry.identity(points[1:] if self.geometry.is_rotation else points)
-        before = torch.where(places > 0, take(points, (places - 1).clamp_min(0)), identity)
+        first = self.geometry.identity(points[1:] if self.geometry.is_rotation else points)
+        first = first if origins is None else self.packed(origins, time, None)
+        before = torch.where(places > 0, take(points, (places - 1).clamp_min(0)), first)
         return components_last(self.geometry.difference(before, points), 1).movedim(-2, time)
 
     def from_steps(self, steps: Tensor, time: int) -> Tensor:
@@ -148,6 +149,12 @@ class ReferencePyramid(nn.Module):
                 earlier = take(points, (places - (1 << doubling)).clamp_min(0))
                 longer = self.geometry.compose(earlier, points)
                 points = torch.where(places >= (1 << doubling), longer, points)
+        return self.unpacked(points, time, None)
+
+    def composed(self, first: Tensor, second: Tensor, time: int) -> Tensor:
+        points = self.geometry.compose(
+            self.packed(first, time, None), self.packed(second, time, None)
+        )
         return self.unpacked(points, time, None)
 
     def packed(self, x: Tensor, time: int, lengths: Tensor | None) -> Tensor:
