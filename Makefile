@@ -18,6 +18,7 @@ test: .venv/.dev
 # The kernels of every manifold, more exports, the demo, and every command on every recording.
 test-slow: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+	WARP_BOUNDS_CHECKS=1 $(BIN)/pytest -q -n 2 --dist worksteal -k warp tests/transform/kernels/test_agreement.py
 
 # The floors of setup.cfg, and the newest of everything. Each takes about 6 GB while it runs.
 test-versions: .venv/.dev
@@ -27,10 +28,11 @@ test-versions: .venv/.dev
 # The compiler of torch 2.6 imports setuptools, which pip's environments have and uv's lack.
 cross_section = folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT \
 	&& $(BIN)/uv venv -q --python $(BIN)/python "$$folder" \
-	&& $(BIN)/uv pip install -q --python "$$folder" $(1) -e ".[onnx,ros]" "pytest>=8" "hypothesis>=6.100" \
+	&& $(BIN)/uv pip install -q --python "$$folder" $(1) -e ".[onnx,ros,cuda]" "pytest>=8" "hypothesis>=6.100" \
 		"setuptools>=68" \
 	&& $(BIN)/uv pip freeze -q --python "$$folder" | grep -E "^(torch|numba|numpy|scipy|lightning)=" \
 	&& "$$folder/bin/python" -m pytest -q tests/test_versions.py tests/io/test_ros.py \
+		tests/transform/kernels/test_warp.py::test_a_training_step_is_few_launches \
 		tests/transform/test_devices.py::test_a_compiled_graph_takes_nothing_from_the_host
 
 benchmark: .venv/.dev

@@ -1,4 +1,3 @@
-import contextlib
 import os
 from pathlib import Path
 
@@ -11,10 +10,10 @@ from torch_pyramid.transform.kernels import choice, switch
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
-with contextlib.suppress(ImportError):
+if os.environ.get("WARP_BOUNDS_CHECKS"):  # `make test-slow` runs Warp's tests once more with these
     import warp
 
-    warp.config.mode = "debug"  # checks every index
+    warp.config.mode = "debug"
 torch.set_num_threads(1)  # the test processes already fill the cores
 
 
@@ -45,7 +44,7 @@ def _few_kernels(request, monkeypatch):
 
     if request.node.get_closest_marker("unpatched"):
         return
-    monkeypatch.setattr(switch._process, "mode", True)
+    monkeypatch.setattr(switch._process, "mode", "always")
     choose = choice.choose
 
     def few(text, x, levels, adjoint=False):

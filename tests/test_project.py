@@ -16,7 +16,7 @@ LAYERS = [
     {"filters", "manifolds", "pyramid"},
     {"storage"},
     {"transform"},
-    {"sampling", "masks"},
+    {"sampling", "masks", "conversion"},
     {"ops", "nn", "codec", "trajectory"},
     {"denoising", "theory"},
     {"io", "live"},

@@ -26,3 +26,4 @@ from .transform.layer import PseudoReversePyramid as PseudoReversePyramid
 from .transform.loss import PyramidLoss as PyramidLoss
 
 __version__: str
+from .conversion import convert as convert

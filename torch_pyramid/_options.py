@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Iterable
 
 
-def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
+def require_choice(name: str, value: object, choices: Iterable[object]) -> None:
     """Refuse a value that is not among the choices."""
     allowed = list(choices)
     if value not in allowed:

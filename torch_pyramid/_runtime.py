@@ -32,15 +32,34 @@ def without_autocast(like: Tensor) -> AbstractContextManager[object]:
     return torch.autocast(like.device.type, enabled=False)
 
 
-def full_precision(method: Method) -> Method:
-    """Run a method without autocast, on the device of its first argument."""
+def eager_only(instead: str, may_trace: bool = False) -> Callable[[Method], Method]:
+    """Exporting the function is refused by name. If it `may_trace`, only scripting is."""
 
-    @functools.wraps(method)
-    def guarded(self: Any, x: Tensor, *arguments: Any, **options: Any) -> Any:
-        with without_autocast(x):
-            return method(self, x, *arguments, **options)
+    def decorated(function: Method) -> Method:
+        def refuse() -> None:
+            kind = OnlyTracesError if may_trace else ValueError
+            way = "scripted" if may_trace else "exported"
+            raise kind(f"{function.__qualname__} cannot be {way}; {instead}")
 
-    return cast(Method, guarded)
+        @functools.wraps(function)
+        def guarded(*arguments: Any, **options: Any) -> Any:
+            if not may_trace and (is_exporting() or torch.jit.is_tracing()):
+                refuse()
+            return function(*arguments, **options)
+
+        guarded.__prepare_scriptable__ = refuse  # type: ignore[attr-defined]
+        return cast(Method, guarded)
+
+    return decorated
+
+
+class OnlyTracesError(ValueError):
+    """A function takes its manifold by name, from which TorchScript cannot build anything."""
+
+
+def on_the_cpu() -> AbstractContextManager[object]:
+    """New tensors lie on the CPU, whatever the default device is."""
+    return nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu")
 
 
 def at_least_float32(x: Tensor) -> Tensor:

@@ -27,7 +27,7 @@ from torch_pyramid.ops.pieces import (
     with_given_facts,
 )
 from torch_pyramid.pyramid import Manifold, PyramidOrTuple
-from torch_pyramid.transform.inputs import InputChecks
+from torch_pyramid.transform.gate.gate import Gate
 
 __all__ = ["plot_approximations", "plot_details", "plot_error", "plot_frames", "plot_reverse"]
 
@@ -282,9 +282,9 @@ def _parts(
     sequences: Sequence[Tensor], manifold: Manifold, time_axis: int | None, channel_axis: int | None
 ) -> tuple[list[list[Tensor]], int | None]:
     """For each part of a layout, that of every sequence with its channels last. And their time."""
-    checks = InputChecks(whole := resolve_layout(manifold), time_axis, channel_axis)
-    arranged = [checks.arranged(x) for x in sequences]
-    time = checks.time_of(arranged[0])
+    gate = Gate(whole := resolve_layout(manifold), time_axis, channel_axis)
+    arranged = [gate.arranged(x) for x in sequences]
+    time = gate.time_of(arranged[0])
     parts = [[*part] for part in zip(*map(whole.split_points, arranged), strict=True)]
     return parts, None if time_axis is None and not layout_terms(manifold) else time
 
@@ -324,7 +324,7 @@ def _envelope(places: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.nd
 
 def _time_first(x: Tensor, geometry: Geometry, time_axis: int | None) -> Tensor:
     """`(T, sequences, *point)`."""
-    time = InputChecks(geometry, time_axis).time_of(x)
+    time = Gate(geometry, time_axis).time_of(x)
     if time_axis is None and x.dim() != geometry.point_rank + 1:
         raise ValueError(
             f"expected one sequence {geometry.layout} without batch axes, got {tuple(x.shape)}; "

@@ -179,7 +179,8 @@ def as_pyramid(given: PyramidOrTuple) -> Pyramid:
             return Pyramid(given[0], given[1], lengths=given[2])  # type: ignore[misc]
         if not (isinstance(given, (tuple, list)) and len(given) == 2):
             raise TypeError(
-                f"expected a Pyramid or a tuple (coarse, details), got {type(given).__name__}"
+                "pyramid must be one argument: a Pyramid, or a tuple (coarse, details); got "
+                f"{type(given).__name__}"
             )
     return Pyramid(given[0], list(given[1]))
 

@@ -14,7 +14,7 @@ from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import parts_of
 from torch_pyramid.pyramid import Pyramid, PyramidOrTuple
-from torch_pyramid.transform.inputs import InputChecks
+from torch_pyramid.transform.gate.gate import Gate
 from torch_pyramid.transform.layer import PseudoReversePyramid
 
 __all__ = ["analyse", "denoise", "synthesise"]
@@ -52,15 +52,15 @@ def synthesise(
     parts = (_parts_of(layer, pyramid) for pyramid in pyramids)
     last = None
     for (points,) in stream.run(lambda p: [layer.synthesis(Pyramid(p[0], p[1:]))], parts):
-        checks, x = layer.checks, layer.checks.arranged(points)
-        time, whole = checks.time_of(x), checks.geometry
+        gate, x = layer.gate, layer.gate.arranged(points)
+        time, whole = gate.time_of(x), gate.geometry
         if last is not None:
             pieces = zip(
                 parts_of(whole), whole.split_points(last), whole.split_points(x), strict=True
             )
             x = whole.join([_continuing(*piece, time) for piece in pieces], x.dim())
         last = x.narrow(time, -1, 1).clone()
-        yield checks.restored(x, x.dtype)
+        yield gate.restored(x, x.dtype)
 
 
 def _parts_of(layer: PseudoReversePyramid, pyramid: PyramidOrTuple) -> Parts:
@@ -83,7 +83,7 @@ def denoise(
     model: LearnedDenoiser, pieces: Iterable[Tensor], *, chunk: int = 65536
 ) -> Iterator[Tensor]:
     """The pieces of `model(x)`."""
-    stream = _Stream(model.sequences.checks, model.reach, model.period, chunk, [1], [1])
+    stream = _Stream(model.sequences.gate, model.reach, model.period, chunk, [1], [1])
     for (points,) in stream.run(lambda parts: [model(parts[0])], ([piece] for piece in pieces)):
         yield points
 
@@ -93,7 +93,7 @@ def _stream_of(
 ) -> "_Stream":
     if layer.spec.boundary == "periodic":
         raise ValueError("boundary='periodic' needs both ends at once, so it cannot be streamed")
-    return _Stream(layer.checks, layer.reach, max(given + made), chunk, given, made)
+    return _Stream(layer.gate, layer.reach, max(given + made), chunk, given, made)
 
 
 class _Stream:
@@ -101,7 +101,7 @@ class _Stream:
 
     def __init__(
         self,
-        checks: InputChecks,
+        gate: Gate,
         reach: int,
         period: int,
         chunk: int,
@@ -109,7 +109,7 @@ class _Stream:
         made: list[int],
     ) -> None:
         require_integer("chunk", chunk, 1)
-        self.checks, self.given, self.made = checks, given, made
+        self.gate, self.given, self.made = gate, given, made
         # Chunks must start on the grid of the coarsest level.
         self.overlap, self.chunk = (-(-size // period) * period for size in (reach, chunk))
 
@@ -117,7 +117,7 @@ class _Stream:
         waiting: list[Parts] = []
         held = done = axis = 0
         for piece in pieces:
-            axis = self.checks.given_time(piece[0].dim())
+            axis = self.gate.given_time(piece[0].dim())
             waiting.append(piece)
             held += piece[-1].shape[axis]
             while held >= (needed := done + self.chunk + self.overlap):

@@ -39,8 +39,8 @@ def xi_for_data(x: Tensor, manifold: "str | geoopt.Manifold", **options: Any) ->
         raise ValueError("xi_for_data needs stationary=False: without decimation no detail is even")
 
     # With the channels last, time is the same axis in the points and in the lengths of details.
-    checks = PseudoReversePyramid(manifold, **options).checks
-    time = checks.time_of(x := checks.arranged(x))
+    gate = PseudoReversePyramid(manifold, **options).gate
+    time = gate.time_of(x := gate.arranged(x))
     options |= {"time_axis": time, "channel_axis": None}
 
     def even_energy(xi: float) -> float:

@@ -8,15 +8,15 @@ from torch import Tensor, nn
 
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._options import is_positive_number
-from torch_pyramid._runtime import at_least_float32
+from torch_pyramid._runtime import at_least_float32, is_exporting
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import Geometry, components_first
 from torch_pyramid.manifolds.layouts import parts_of, resolve_layout
 from torch_pyramid.pyramid import Pyramid
-from torch_pyramid.sampling.axes import as_tensor
 from torch_pyramid.sampling.resampling import require_times, resample
-from torch_pyramid.sampling.stamps import as_stamps
-from torch_pyramid.transform.inputs import InputChecks
+from torch_pyramid.storage.migrations import upgrade_layer_keys
+from torch_pyramid.transform.gate.gate import Gate
+from torch_pyramid.transform.gate.marks import as_stamps
 from torch_pyramid.transform.layer import PseudoReversePyramid
 
 _COARSE_SCALE = 3.0
@@ -60,12 +60,9 @@ class Trajectory(nn.Module):
         super().__init__()
         if not is_positive_number(decay):
             raise ValueError(f"decay must be a positive number, got {decay!r}")
-        self.manifold, self.checks = (
-            manifold,
-            InputChecks(resolve_layout(manifold), time_axis, channel_axis),
-        )
-        given = self.checks.arranged(as_tensor(start))
-        self.time, rank = self.checks.time_of(given), self.checks.geometry.point_rank
+        self.gate = Gate(resolve_layout(manifold), time_axis, channel_axis)
+        given, self.time, _, _ = self.gate(start, "start")
+        rank = self.gate.geometry.point_rank
         shape = [*given.movedim(self.time, -1 - rank).shape[:-rank]]
         self.times = (
             as_stamps(range(shape[-1]) if times is None else times, "times").detach().clone()
@@ -82,37 +79,45 @@ class Trajectory(nn.Module):
         self.register_buffer(
             "start", at_least_float32(given.detach()).clone(memory_format=torch.contiguous_format)
         )
-        self.layer(self.start)  # checks its values
+        self.register_load_state_dict_pre_hook(upgrade_layer_keys)
+        with torch.no_grad():  # a manifold may have parameters of its own
+            coarse, details = self.layer(self._each_part(_at_rest, self.start))
         self.layer.validate = False
-        coarse, details = self.layer(self._each_part(_at_rest, self.start))
         self.register_buffer("coarse", coarse)
         self.details = nn.Module()
         for level, detail in enumerate(details):
             self.details.register_buffer(str(level), detail)
-        turns = coarse.new_zeros(self.checks.detail_shape(coarse))
+        turns = coarse.new_zeros(self.gate.detail_shape(coarse))
         self.offsets = nn.ParameterList([turns, *map(torch.zeros_like, details)])
         self.register_buffer(
             "scales", coarse.new_tensor([_COARSE_SCALE * decay**k for k in range(levels + 1)])
         )
 
+    def __prepare_scriptable__(self) -> None:
+        raise ValueError("a Trajectory cannot be exported; keep its points, curve().detach()")
+
     def forward(self, new_times: Any = None) -> Tensor:
         """The points; with `new_times`, the smooth curve through them at those times."""
+        if is_exporting():
+            self.__prepare_scriptable__()
         turns, *changes = (
             scale * offset for scale, offset in zip(self.scales, self.offsets, strict=True)
         )
         details = [
             rest + change for rest, change in zip(self.details.buffers(), changes, strict=True)
         ]
-        whole = self.checks.geometry
+        whole = self.gate.geometry
         coarse = self._each_part(_displaced, self.coarse, whole.split_details(turns))
         curve = self.layer.synthesis(Pyramid(coarse, details))
         points = self._each_part(_applied, self.start, whole.split_points(curve))
         if new_times is not None:
-            points = resample(points, self.manifold, self.times, new_times, time_axis=self.time)
-        return self.checks.restored(points, points.dtype)
+            points = resample(
+                points, self.layer.manifold, self.times, new_times, time_axis=self.time
+            )
+        return self.gate.restored(points, points.dtype)
 
     def _each_part(self, edit: Callable[..., Tensor], x: Tensor, *others: list[Tensor]) -> Tensor:
-        whole = self.checks.geometry
+        whole = self.gate.geometry
         pieces = map(edit, parts_of(whole), whole.split_points(x), *others)
         return whole.join([*pieces], x.dim()).contiguous()
 

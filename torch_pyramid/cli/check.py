@@ -23,7 +23,7 @@ _BATCH, _LENGTH, _TOLERANCE = 64, 196, 1e-3
 def run(arguments: argparse.Namespace) -> None:
     device = _device(arguments.device)
     mode = switch.current_mode()
-    mode = True if mode == "when worthwhile" else mode
+    mode = "always" if mode == "when worthwhile" else mode
     print(_versions())
     print(f"Device: {torch.cuda.get_device_name(device) if device.type == 'cuda' else device}")
     print(f"Round trips with backward of {_BATCH} × {_LENGTH} points in float32.")
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     for name in on_gpu if device.type == "cuda" else ["quaternion"]:
         layer, exact = PseudoReversePyramid(name), generate_motion(name, _BATCH, _LENGTH)
         x = exact.float().to(device)
-        with switch.in_this_thread(False):
+        with switch.in_this_thread("never"):
             expected, slow = _results(layer, exact), _milliseconds(layer, x)
         with switch.in_this_thread(mode):
             found, fast = _results(layer, x), _milliseconds(layer, x)
@@ -102,8 +102,8 @@ def _reason(device: torch.device, paths: set[str]) -> str:
         return f"{'; '.join(choice.failures.values())}."
     if "reference" not in paths:
         return f"The kernels in {' and '.join(paths)} serve this device."
-    if switch.current_mode() is False:
+    if switch.current_mode() == "never":
         return "The kernels are switched off."
     if device.type == "cuda" and not torch.version.hip:
-        return f"Warp is not installed; {warp_kernels.ADVICE}"
+        return f"Warp is not installed; {warp_kernels.ADVICE}. {warp_kernels.NEEDS}."
     return "There are kernels for CPUs and NVIDIA GPUs only, so the reference serves this device."

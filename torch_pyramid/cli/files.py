@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import dataclasses
+import functools
 import json
 import math
 import sys
@@ -13,6 +14,7 @@ import torch
 from tqdm import tqdm
 
 from torch_pyramid import io
+from torch_pyramid.cli.folders import Change, run_on_folder
 from torch_pyramid.codec import CodecError
 from torch_pyramid.denoising.settings import Settings
 from torch_pyramid.io.checked import write_checked
@@ -21,6 +23,19 @@ from torch_pyramid.io.files import conversion_for, extras_for
 from torch_pyramid.io.options import Options
 from torch_pyramid.pyr import packing
 from torch_pyramid.recordings import cleaning, compressing, differences, inspection, resampling
+from torch_pyramid.recordings.folders import is_folder_of_files
+
+
+def _also_on_folders(run: Callable[[argparse.Namespace], Change]) -> Callable[..., None]:
+    def command(arguments: argparse.Namespace) -> None:
+        if is_folder_of_files(arguments.input):
+            run_on_folder(arguments, run)
+        elif arguments.report is not None:
+            raise ValueError("--report is for a folder; for one recording, the command prints it")
+        else:
+            run(arguments)
+
+    return command
 
 
 def denoise(arguments: argparse.Namespace) -> None:
@@ -29,6 +44,10 @@ def denoise(arguments: argparse.Namespace) -> None:
         arguments.strength, arguments.model, max_angle, arguments.max_distance, arguments.cutoff
     )
     clean = cleaning.Cleaning(settings, arguments.delay, arguments.network)
+    _also_on_folders(functools.partial(_denoise, clean))(arguments)
+
+
+def _denoise(clean: cleaning.Cleaning, arguments: argparse.Namespace) -> Change:
     recording = _read(arguments)
     with _progress_bar("denoising") as progress:
         edited = clean(recording, progress)
@@ -42,6 +61,7 @@ def denoise(arguments: argparse.Namespace) -> None:
         )
     if arguments.plot is not None:
         differences.plot_change(recording, edited, arguments.plot)
+    return differences.largest_changes(recording, edited)
 
 
 def enhance(arguments: argparse.Namespace) -> None:
@@ -53,20 +73,23 @@ def enhance(arguments: argparse.Namespace) -> None:
     _write_edited(arguments, recording, edited)
 
 
-def resample(arguments: argparse.Namespace) -> None:
+@_also_on_folders
+def resample(arguments: argparse.Namespace) -> Change:
     recording, suffix = _read(arguments), arguments.output.suffix.lower()
     conversion = conversion_for(recording, suffix, None, arguments.only_motion)
     carries = conversion is None or bool(extras_for(recording, conversion, arguments.only_motion))
     result, notes, summary = resampling.resampled(recording, arguments.rate, carries)
     write_checked(arguments.output, result, arguments.only_motion)
     print(*notes, f"Wrote {arguments.output}: {summary}", sep="\n")
+    return [None, None]
 
 
-def compress(arguments: argparse.Namespace) -> None:
-    recording, bounds = (
-        _read(arguments),
-        (math.radians(arguments.max_angle), arguments.max_distance),
-    )
+@_also_on_folders
+def compress(arguments: argparse.Namespace) -> Change:
+    recording = _read(arguments)
+    if arguments.max_angle is None and recording.rotations is not None:
+        raise ValueError("rotations need a bound on their error; pass --max-angle, such as 0.1")
+    bounds = math.radians(arguments.max_angle or 1), arguments.max_distance
     if arguments.only_motion and recording.source and recording.source.format != "bvh":
         if left_out := recording.source.reading.left_out:
             print(f"Leaving out {listed(left_out)}.")
@@ -79,11 +102,19 @@ def compress(arguments: argparse.Namespace) -> None:
     # What is left out is not compressed.
     ratio = "" if arguments.only_motion else f", {size / packed:.1f} times smaller than {size}"
     print(f"Wrote {arguments.output}: {packed} bytes{ratio}")
-    distance = f", {arguments.max_distance:g}" * (recording.positions is not None)
-    print(f"Worst error: {worst} (bound: {arguments.max_angle:g}°{distance})")
+    limits = [arguments.max_angle, arguments.max_distance]
+    words = [
+        (f"{a:.6g}{unit}", f"{b:g}" + unit * (unit == differences.ANGLE))
+        for a, b, unit in zip(worst, limits, (differences.ANGLE, differences.DISTANCE), strict=True)
+        if a is not None
+    ]
+    errors, bound = (", ".join(column) for column in zip(*words, strict=True))
+    print(f"Worst error: {errors} (bound: {bound})")
+    return worst
 
 
-def decompress(arguments: argparse.Namespace) -> None:
+@_also_on_folders
+def decompress(arguments: argparse.Namespace) -> Change:
     with contextlib.ExitStack() as stack:
         try:
             with _progress_bar("decompressing") as progress:
@@ -100,6 +131,7 @@ def decompress(arguments: argparse.Namespace) -> None:
             raise ValueError(f"{cause}{way * bool(guesses)}") from None
         write_checked(arguments.output, recording, arguments.only_motion)
     print(f"Wrote {arguments.output}: {len(recording)} samples")
+    return [None, None]
 
 
 def inspect(arguments: argparse.Namespace) -> None:
@@ -127,6 +159,9 @@ def _check_output(recording: io.Recording, arguments: argparse.Namespace) -> Non
     extras = extras_for(recording, conversion, arguments.only_motion)
     lost = [] if extras else [*source.reading.left_out]
     lost += ["columns that repeat the rotation"] * bool(getattr(source, "twins", ()))
+    lost += ["the time stamps"] * (
+        conversion == "npy" and recording.rotations is None and recording.times is not None
+    )
     lost += ["the hierarchy"] * (source.format == "bvh" and conversion != "npz")
     lost += ["the time stamps"] * (conversion == "kitti" and recording.times is not None)
     lost += ["the positions"] * (conversion == "sto" and recording.positions is not None)
@@ -134,7 +169,8 @@ def _check_output(recording: io.Recording, arguments: argparse.Namespace) -> Non
     if conversion != source.format:
         print(f"Converting {source.format} to {conversion}{note}.")
     elif lost or conversion == "csv":
-        print(f"Writing a new {conversion} file with quaternions{note}.")
+        form = " with quaternions" * (recording.rotations is not None)
+        print(f"Writing a new {conversion} file{form}{note}.")
 
 
 @contextlib.contextmanager
@@ -169,11 +205,13 @@ def _write_edited(
 
 def _in_words(report: dict[str, Any]) -> str:
     def sizes(entry: dict[str, float | None]) -> str:
-        return f"{entry['degrees']:.3g}°" + (
-            "" if entry["distance"] is None else f", {entry['distance']:.3g} in position"
+        units = {"degrees": differences.ANGLE, "distance": differences.DISTANCE}
+        return ", ".join(
+            f"{size:.3g}{units[key]}" for key, size in entry.items() if size is not None
         )
 
     held = "poses" if report["has_positions"] else "rotations"
+    held = held if report["has_rotations"] else "points"
     lines = [
         f"{report['file']}: {report['format']}, {report['samples']} {held}"
         + (f" of {report['joints']} joints" if report["joints"] > 1 else "")

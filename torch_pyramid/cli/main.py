@@ -1,4 +1,4 @@
-"""Run a command, and turn a user's mistake into one line. Imports nothing heavy."""
+"""Run a command, and turn a user's mistake into one line."""
 
 import argparse
 import importlib
@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from torch_pyramid.cli.options import STAGES, build_parser
+from torch_pyramid.cli.options import FOLDER_COMMANDS, STAGES, build_parser
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".ps", ".tif", ".tiff", ".webp")
 _BAG_PARTS = (".mcap", ".db3", ".zstd", ".yaml")
@@ -49,6 +49,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Refuse an output that cannot or must not be written, before any work is done."""
     given, output, plot = map(vars(arguments).get, ("input", "output", "plot"))
+    if arguments.command in FOLDER_COMMANDS and arguments.input.is_dir():
+        from torch_pyramid.recordings.folders import is_folder_of_files
+
+        if is_folder_of_files(arguments.input):
+            return
     for path in [path for path in (output, plot) if path is not None]:
         if path.is_dir() and not (_is_bag(path, given) and path != plot):
             raise ValueError(f"{path} is a folder, and no ROS 2 bag; name a file to write")

@@ -12,6 +12,7 @@ STAGES = {
     "test": "Score a checkpoint on the test data.",
     "predict": "Run a checkpoint on the data, and save what it gives.",
 }
+FOLDER_COMMANDS = ("denoise", "resample", "compress", "decompress")
 _KEYS_HELP = "Any key of the config can be given as an option, such as --data.path FOLDER."
 _NETWORK_HELP = "for weights of your own network: its class path, which may then be imported"
 
@@ -53,6 +54,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add("--order", choices=("wxyz", "xyzw", "rows", "columns"), help="of quaternions, or of 6D")
     add("--body-column", metavar="NAME", help="the column that says whose a row is")
     add("--array", metavar="NAME", help="in an .npz file, the one that holds the rotations")
+    add("--positions", action="store_true", default=None, help="it holds points, not rotations")
     add("--topic", help="in a ROS bag; /tf:CHILD for a transform")
 
 
@@ -77,6 +79,11 @@ def build_parser() -> argparse.ArgumentParser:
         if writes and name != "export":
             sub.add_argument(
                 "--only-motion", action="store_true", help="leave out other columns and arrays"
+            )
+        if name in FOLDER_COMMANDS:
+            sub.description = f"{summary} IN may be a folder, whose tree OUT then mirrors."
+            sub.add_argument(
+                "--report", type=Path, metavar="FILE.csv", help="a row for each file of a folder"
             )
         if name not in (*STAGES, "check"):
             sub.add_argument("--force", action="store_true", help="replace existing files")
@@ -186,7 +193,7 @@ def build_parser() -> argparse.ArgumentParser:
         True,
         "the .pyr file",
     )
-    sub.add_argument("--max-angle", type=_positive, required=True, metavar="DEG")
+    sub.add_argument("--max-angle", type=_positive, metavar="DEG", help="needed for rotations")
     sub.add_argument(
         "--max-distance",
         type=_positive,

@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from torch_pyramid._options import is_positive_number, require_choice
+from torch_pyramid._runtime import eager_only
 from torch_pyramid.codec import charts, container
 from torch_pyramid.codec.channel import Decoder, Writer
 from torch_pyramid.codec.closed_loop import NearHalfTurnError, code_stream
 from torch_pyramid.codec.container import CodecError
 from torch_pyramid.codec.entropy import MOST_VALUES_PER_BYTE
 from torch_pyramid.manifolds.registry import MANIFOLDS, resolve_geometry
-from torch_pyramid.transform.inputs import InputChecks
-from torch_pyramid.transform.values import require_sound_values
+from torch_pyramid.transform.gate.gate import Gate
 
 MAX_VALUES = 1 << 27
 _LARGEST_POINT = 4096
@@ -26,6 +26,7 @@ _ROUNDING = {"quaternion": 1e-9, "euclidean": 1e-13}
 Progress = Callable[[float], object]
 
 
+@eager_only("compress the results outside the exported module")
 def encode(
     x: Tensor,
     manifold: str,
@@ -53,6 +54,7 @@ def encode(
     return container.seal([motion])
 
 
+@eager_only("decode before you call the exported module")
 def decode(data: bytes) -> Tensor:
     """The points, on the CPU, in their original shape. Quaternions may have changed sign.
 
@@ -77,7 +79,8 @@ def encode_motion(
     """The container's first section, and the sequences that it decodes to."""
     require_choice("manifold", manifold, charts.STREAMS)
     geometry = resolve_geometry(manifold)
-    time, size = InputChecks(geometry, time_axis).time_of(x), x.shape[-1]
+    gate = Gate(geometry, time_axis)
+    time, size = gate.time_of(x := gate.arranged(x)), x.shape[-1]
     later_axes = x.dim() - geometry.point_rank - 1 - time
     sizes = charts.stream_sizes(geometry, size)
     if not 0 < x.numel() <= MAX_VALUES or max(sizes) > _LARGEST_POINT:
@@ -86,8 +89,7 @@ def encode_motion(
             f"{tuple(x.shape)}"
         )
     dtype = torch.float64 if x.dtype == torch.float64 else torch.float32
-    x = x.cpu().double()
-    require_sound_values(geometry, [x], time, None)
+    x = gate(x.cpu().double()).points
     x = x.movedim(time, time + later_axes)
     points = geometry.pack(x.reshape(-1, *x.shape[-1 - geometry.point_rank :]))
     sources = geometry.to_chart(points).split(sizes)

@@ -91,7 +91,7 @@ def _motion(path: Path | None) -> MotionData:
         print("No --data given, so the motion is generated.")
     else:
         recordings = [read(file) for file in recording_files(path)]
-        if any(r.positions is None or r.rotations.dim() == 3 for r in recordings):
+        if any(r.positions is None or r.turns.dim() == 3 for r in recordings):
             manifold = "quaternion"
         print(f"Read {len(recordings)} recordings from {path}; the last tenth of each is held out.")
         print(f"The first: {recordings[0].describe()}")

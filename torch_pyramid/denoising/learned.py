@@ -18,8 +18,6 @@ from torch_pyramid.denoising.white_noise.own_network import OwnShiftedMethod, Ow
 from torch_pyramid.filters.reverse import has_xi
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.sampling.axes import require_time_where_taken
-from torch_pyramid.sampling.stamps import as_stamps
 from torch_pyramid.storage.migrations import (
     FORMER_XI,
     guard_changed_defaults,
@@ -27,7 +25,8 @@ from torch_pyramid.storage.migrations import (
     upgrade_denoiser_keys,
 )
 from torch_pyramid.storage.weights import DENOISER
-from torch_pyramid.transform.inputs import as_given
+from torch_pyramid.transform.gate.marks import as_given, as_stamps
+from torch_pyramid.transform.gate.time_order import require_time_where_taken
 from torch_pyramid.transform.weights import DEFAULT_XI, Filters, Xi, needs_former_xi
 
 Method = BandMethod | UNetMethod | LocalFilterMethod | OwnShiftedMethod | OwnStationaryMethod
@@ -142,10 +141,11 @@ class LearnedDenoiser(nn.Module):
             times: `(..., T)` increasing stamps, if they are uneven.
         """
         if not torch.jit.is_scripting():
-            self.sequences.checks.time_of(x)
+            x, valid = self.sequences.gate.unmasked(x, valid)
+            self.sequences.gate.time_of(x)
             lengths = None if lengths is None else as_given(lengths)
             if self.sequences.validate and not self.training:
-                require_time_where_taken(self.sequences.checks, x, lengths, valid)
+                require_time_where_taken(self.sequences.gate, x, lengths, valid)
             with without_autocast(x):
                 stamps = None if times is None else as_stamps(times, "times")
                 return self._denoised(x, lengths, valid, stamps)

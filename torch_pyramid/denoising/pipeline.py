@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torch_pyramid._geoopt import geoopt
-from torch_pyramid._runtime import has_values, without_autocast
+from torch_pyramid._runtime import eager_only, has_values, without_autocast
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.denoising.quantities import from_quantities, shifted
 from torch_pyramid.denoising.repair import Repair
@@ -31,10 +31,11 @@ from torch_pyramid.manifolds.layouts import LayoutGeometry, parts_of, resolve_la
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.manifolds.skeletons import checked_parents
 from torch_pyramid.sampling import butterworth
-from torch_pyramid.sampling.axes import as_tensor, require_time_where_taken
-from torch_pyramid.sampling.stamps import along_time, as_stamps
+from torch_pyramid.sampling.gaps import bridged
 from torch_pyramid.storage.weights import DENOISER
-from torch_pyramid.transform.inputs import InputChecks, as_given
+from torch_pyramid.transform.gate.gate import Gate, as_tensor, as_users
+from torch_pyramid.transform.gate.marks import along_time, as_given, as_stamps
+from torch_pyramid.transform.gate.time_order import require_time_where_taken
 from torch_pyramid.transform.kernels.switch import kernels_if_worthwhile
 
 Points = TypeVar("Points", Tensor, np.ndarray[Any, Any])
@@ -44,6 +45,7 @@ Progress = Callable[[float], object]
 _SAMPLES_AT_ONCE = 1 << 13
 
 
+@eager_only("use the module of load_denoiser")
 def denoise(
     x: Points,
     manifold: "str | geoopt.Manifold",
@@ -90,22 +92,36 @@ def denoise(
     whole, given = resolve_layout(manifold), as_tensor(x)
     if time_axis is None and isinstance(model, LearnedDenoiser):
         time_axis = model.options["time_axis"]
-    checks = InputChecks(whole, time_axis, channel_axis)
-    time = checks.time_of(points := checks.arranged(given))
+    gate = Gate(whole, time_axis, channel_axis)
+    time = gate.time_of(points := gate.arranged(given))
     settings = Settings(strength, model, max_angle, max_distance, cutoff, parents)
-    require_time_where_taken(checks, points, lengths, valid)
-    pieces = whole.split_points(points)
-    if isinstance(whole, LayoutGeometry):
-        for k, (part, own) in enumerate(
-            zip(parts_of(whole), settings.for_parts(whole), strict=True)
-        ):
-            has_joints = pieces[k].dim() - part.point_rank == points.dim()
-            marks = [_for_joints(mark) if has_joints else mark for mark in (valid, times)]
-            pieces[k] = Pipeline(part.name, own, time)(pieces[k], lengths, *marks)
-    else:
-        pieces = [Pipeline(manifold, settings, time)(points, lengths, valid, times)]
-    result = checks.restored(whole.join(pieces, points.dim()), given.dtype)
-    return result.numpy() if isinstance(x, np.ndarray) else result
+    require_time_where_taken(gate, points, lengths, valid)
+    pieces, is_layout = whole.split_points(points), isinstance(whole, LayoutGeometry)
+    mask = torch.tensor(np.ma.asarray(x).mask) if np.ma.is_masked(x) else None
+    masks = None if mask is None else whole.split_points(gate.arranged(mask))
+    for k, own in enumerate(settings.for_parts(whole) if is_layout else [settings]):
+        part = parts_of(whole)[k]
+        has_joints = is_layout and pieces[k].dim() - part.point_rank == points.dim()
+        present, stamps = (_for_joints(mark) if has_joints else mark for mark in (valid, times))
+        clean = Pipeline(part.as_manifold(), own, time)
+        if masks is None:
+            pieces[k] = clean(pieces[k], lengths, present, stamps)
+        else:
+            pieces[k] = _with_mask(clean, pieces[k], masks[k], (lengths, present, stamps))
+    return as_users(gate.restored(whole.join(pieces, points.dim()), given.dtype), x)
+
+
+def _with_mask(clean: "Pipeline", x: Tensor, mask: Tensor, marks: tuple[Any, Any, Any]) -> Tensor:
+    """A masked channel leaves the others their samples. One that is masked throughout stays NaN."""
+    (lengths, valid, times), gate = marks, clean.sequences.gate
+    is_dead = torch.zeros_like(mask)
+    if gate.geometry.has_channels:
+        time = gate.time_of(x)
+        is_dead, seen = mask.all(time, keepdim=True), ~mask.movedim(time, -1)
+        x = bridged(gate.geometry, x.masked_fill(mask, 0).movedim(time, -1), seen).movedim(-1, time)
+        mask = mask.all(-1, keepdim=True).expand_as(mask)
+    x, valid = gate.unmasked(np.ma.array(x.numpy(), mask=mask.numpy()), valid)
+    return clean(x, lengths, valid, times).masked_fill(is_dead, torch.nan)
 
 
 def _for_joints(marks: Any) -> Any:
@@ -160,7 +176,7 @@ class Pipeline:
     def __call__(
         self, x: Tensor, lengths: Any = None, valid: Any = None, times: Any = None
     ) -> Tensor:
-        time = self.sequences.checks.time_of(x)
+        time = self.sequences.gate.time_of(x)
         lengths = None if lengths is None else as_given(lengths)
         stamps = None if times is None else as_stamps(times, "times")
         with without_autocast(x):
@@ -192,7 +208,7 @@ class Pipeline:
                 cleaned = self._low_passed(cleaned, seconds, at_rest, self.cutoff)
             cleaned = self.bounds(tracks, cleaned, x.dtype)
             for note in dict.fromkeys(notes):
-                warnings.warn(note, stacklevel=4)
+                warnings.warn(note, stacklevel=5)
             cleaned = _with_signs_of(self.geometry, cleaned, tracks.points)
             return self.sequences.restored(cleaned, tracks, x)
 

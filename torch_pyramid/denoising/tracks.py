@@ -14,10 +14,10 @@ from torch_pyramid.manifolds.geometry import (
     refuse,
 )
 from torch_pyramid.sampling.gaps import nearest_valid
-from torch_pyramid.sampling.stamps import along_time, stamp_faults, steady_clock
+from torch_pyramid.sampling.stamps import steady_clock
 from torch_pyramid.transform.boundary import repeat_last, take
-from torch_pyramid.transform.inputs import InputChecks, as_given
-from torch_pyramid.transform.values import length_fault, require_sound_values
+from torch_pyramid.transform.gate.gate import Gate
+from torch_pyramid.transform.gate.marks import along_time, stamp_faults
 
 
 class Tracks(NamedTuple):
@@ -68,30 +68,33 @@ class TrackPacker(nn.Module):
     ) -> None:
         super().__init__()
         self.geometry, self.validate, self.joints = geometry, validate, joints
-        self.checks = InputChecks(geometry, time_axis)
+        self.gate = Gate(geometry, time_axis)
 
     def forward(
         self, x: Tensor, lengths: Tensor | None, valid: Tensor | None, times: Tensor | None
     ) -> Tracks:
-        rank, time = self.geometry.point_rank, self.checks.time_of(x)
-        given, counts = list(x.shape[: x.dim() - rank]), self.checks.lengths_of(x, time, lengths)
+        x, time, counts, usable = self.gate(
+            x, "x", lengths, valid, "points" if self.validate else "unchecked"
+        )
+        rank, is_marked = self.geometry.point_rank, usable is not None
         samples = components_first(at_least_float32(x).movedim(time, -1 - rank), rank)
         shape = list(samples.shape[rank:])
         if counts is None:
             counts = torch.full([1], shape[-1], dtype=torch.long, device=x.device)
         counts = counts.expand(shape[:-1] + [1])
         places = torch.arange(shape[-1], device=x.device)
-        usable, clock = places < counts, places.to(samples.dtype)
-        if valid is not None:
-            usable = usable & along_time(_as_mask(valid, x), "valid", given, time)
+        usable, clock = places < counts if usable is None else usable, places.to(samples.dtype)
         if times is not None:
-            times = along_time(times, "times", given, time)
+            times = along_time(times, "times", list(x.shape[:-rank]), time)
         if not torch.jit.is_scripting():
             if self.validate and has_values(x):
-                self._require_sound(samples, time, counts, usable, times)
+                refuse(
+                    [Fault(~usable.any(-1), "a sequence of x has no valid sample; expected one")]
+                )
+                refuse([] if times is None else stamp_faults(times, counts.to(times.device)))
         if times is not None:
             clock = steady_clock(times.expand(shape), counts.to(times.device)).to(samples.dtype)
-        if valid is not None or lengths is not None:
+        if is_marked:
             samples = take(samples, nearest_valid(usable)[0])
         points = self.geometry.pack(components_last(samples, rank))
         axes = points.dim() - len(shape)
@@ -106,29 +109,8 @@ class TrackPacker(nn.Module):
 
     def restored(self, points: Tensor, given: Tracks, like: Tensor) -> Tensor:
         """Packed sequences in the layout and dtype of the user's points."""
-        rank, time = self.geometry.point_rank, self.checks.time_of(like)
+        rank, time = self.geometry.point_rank, self.gate.time_of(like)
         x = self.geometry.unpack_beside(repeat_last(points, given.lengths), given.points).to(
             like.dtype
         )
         return x.reshape(like.movedim(time, -1 - rank).shape).movedim(-1 - rank, time).contiguous()
-
-    def _require_sound(
-        self, samples: Tensor, time: int, lengths: Tensor, usable: Tensor, times: Tensor | None
-    ) -> None:
-        faults = [
-            length_fault(lengths, samples.shape[-1]),
-            Fault(~usable.any(-1), "a sequence has no valid sample; expected at least one"),
-        ]
-        refuse(faults)
-        refuse([] if times is None else stamp_faults(times, lengths.to(times.device)))
-        rank = self.geometry.point_rank
-        present = components_last(take(samples, nearest_valid(usable)[0]), rank)
-        require_sound_values(self.geometry, [present.movedim(-1 - rank, time)], time, None)
-
-
-def _as_mask(valid: Tensor, like: Tensor) -> Tensor:
-    if not torch.jit.is_scripting():
-        valid = as_given(valid)
-    if valid.dtype != torch.bool:
-        raise TypeError(f"valid must be a boolean mask, got dtype {valid.dtype}")
-    return valid.to(like.device)

@@ -1,6 +1,7 @@
 """A TorchScript file that needs no class of ours, and holds none of its author's source."""
 
 import io
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple, Union
@@ -9,6 +10,9 @@ import torch
 from torch import Tensor, nn
 
 from torch_pyramid import pyramid
+from torch_pyramid.exporting.tracing import Plain
+
+_NO_TRAINER: Any = object()
 
 
 class Pyramid(NamedTuple):
@@ -39,9 +43,44 @@ def from_tuple(given: Tuples) -> pyramid.Pyramid:
 
 
 def save_torchscript(module: nn.Module, path: Path) -> None:
+    # TorchScript reads every property, and a LightningModule's `trainer` raises if it has none.
+    idle = [part for part in module.modules() if getattr(part, "_trainer", True) is None]
+    try:
+        for part in idle:
+            part.trainer = _NO_TRAINER
+        scripted = _with_tuples(module)
+    finally:
+        for part in idle:
+            part.trainer = None  # type: ignore[assignment]
+    _save_bare(scripted, path)
+
+
+def save_traced(module: nn.Module, path: Path, example: Tensor) -> None:
+    """For a module that scripting cannot read. A trace is refused if the user's code branches."""
+    x = (
+        example
+        if min(example.shape[:2]) > 1
+        else example.expand(
+            *(max(size, 33) for size in example.shape[:2]), *example.shape[2:]
+        ).clone()
+    )
+    with warnings.catch_warnings(record=True) as said, torch.no_grad():
+        warnings.simplefilter("always", torch.jit.TracerWarning)
+        traced = torch.jit.trace(Plain(module, []), (x,), check_trace=False)
+    libraries = [Path(__file__).parents[1], Path(torch.__file__).parent]
+    for warning in (warning for warning in said if warning.category is torch.jit.TracerWarning):
+        if not any(map(Path(warning.filename).is_relative_to, libraries)):
+            raise ValueError(
+                f"{type(module).__name__} must be traced, since it calls convert or upsample, but "
+                f"line {warning.lineno} of {warning.filename} depends on its input; use pt2"
+            )
+    _save_bare(traced, path)
+
+
+def _save_bare(scripted: Any, path: Path) -> None:
     """torch stores each source file's path and text beside the code, for tracebacks alone."""
     buffer = io.BytesIO()
-    torch.jit.save(_with_tuples(module), buffer)
+    torch.jit.save(scripted, buffer)
     with zipfile.ZipFile(buffer) as whole, zipfile.ZipFile(path, "w") as bare:
         for member in whole.infolist():
             if not member.filename.endswith(".debug_pkl"):

@@ -14,11 +14,16 @@ from torch.export import ExportedProgram as Program
 from torch.utils import _pytree as pytree
 
 from torch_pyramid.denoising.learned import LearnedDenoiser
+from torch_pyramid.manifolds.geometry import EuclideanGeometry
 from torch_pyramid.manifolds.layouts import LayoutGeometry
+from torch_pyramid.nn import ManifoldConv1d, PyramidFeatures, PyramidUNet
+from torch_pyramid.nn.points import Points
 from torch_pyramid.pyramid import Pyramid
-from torch_pyramid.transform.inputs import InputChecks
+from torch_pyramid.transform.gate.gate import Gate
 from torch_pyramid.transform.kernels.switch import in_this_thread
 from torch_pyramid.transform.layer import PseudoReversePyramid
+
+_OURS = (PseudoReversePyramid, LearnedDenoiser, PyramidUNet, PyramidFeatures, ManifoldConv1d)
 
 
 class Traced(NamedTuple):
@@ -30,7 +35,7 @@ class Traced(NamedTuple):
     conditions: list[Any]
 
 
-class _Plain(nn.Module):
+class Plain(nn.Module):
     """A Pyramid in a stored graph could not be loaded without this package."""
 
     def __init__(self, module: nn.Module, kinds: list[type]) -> None:
@@ -48,21 +53,28 @@ def _as_tuple(part: Any) -> Any:
     return (part.coarse, *part.details, *([] if part.lengths is None else [part.lengths]))
 
 
-def trace(module: nn.Module, checks: InputChecks, example: Tensor) -> Traced:
+def trace(module: nn.Module, gate: Gate | None, example: Tensor) -> Traced:
     """It takes every size at which it is right. Those of `example` are among them."""
     kinds: list[type] = []
-    rank, channels = checks.geometry.point_rank, checks.channel_axis
-    fixed = range(example.dim())[-rank:] if channels is None else [channels % example.dim()]
+    gate = gate or Gate(EuclideanGeometry(), 0)
+    rank, channels = gate.geometry.point_rank, gate.channel_axis
+    fixed = [*range(example.dim())[-rank:]] if channels is None else [channels % example.dim()]
+    if (block := _block_of(module, gate)) and (block.channels or type(module) not in _OURS):
+        fixed.append(1)
+    if isinstance(module, LearnedDenoiser) and module.options["skeleton"]:
+        fixed.append(
+            example.dim() - rank - 1 - (gate.time_among(example.dim()) == example.dim() - rank - 1)
+        )
     free = [axis for axis in range(example.dim()) if axis not in fixed]
 
     def traced(sizes: Sequence[int]) -> Traced:
         shapes = (dict.fromkeys(free, torch.export.Dim.AUTO),)
         x = example.new_zeros(sizes)
         program = torch.export.export(
-            _Plain(module, kinds), (x,), dynamic_shapes=shapes, strict=False
+            Plain(module, kinds), (x,), dynamic_shapes=shapes, strict=False
         )
-        if isinstance(module, PseudoReversePyramid | LearnedDenoiser):
-            return Traced(_for_all_sizes(program), Pyramid in kinds, [], [])
+        if isinstance(module, _OURS):
+            return Traced(for_all_sizes(program), Pyramid in kinds, [], [])
         return _with_conditions(program, Pyramid in kinds, _probe(module, rank), x)
 
     # A tracer takes a size of 1 for fixed, also that of a coarse curve.
@@ -75,7 +87,7 @@ def trace(module: nn.Module, checks: InputChecks, example: Tensor) -> Traced:
         if isinstance(part, PseudoReversePyramid | LearnedDenoiser)
     ]
     enough = max(levels, default=9)
-    if roomy[time := checks.given_time(example.dim())] <= 1 << enough:
+    if roomy[time := gate.given_time(example.dim())] <= 1 << enough:
         roomy[time] = max(1031, (1 << min(enough, 20)) + 7)
     if roomy == list(example.shape):
         return traced(roomy)
@@ -118,13 +130,13 @@ def _with_conditions(program: Program, gives_pyramid: bool, probe: Any, x: Tenso
             span = program.range_constraints[size]
             program.range_constraints[size] = type(span)(max(least, span.lower), span.upper)
     return Traced(
-        program if conditions else _for_all_sizes(program), gives_pyramid, sizes, conditions
+        program if conditions else for_all_sizes(program), gives_pyramid, sizes, conditions
     )
 
 
 def _probe(module: nn.Module, point_rank: int) -> Any:
     """Whether a program gives what the module does, on some input like the one given."""
-    plain = _Plain(copy.deepcopy(module), [])
+    plain = Plain(copy.deepcopy(module), [])
     for part in plain.modules():
         if hasattr(part, "validate"):  # the input is arbitrary
             part.validate = False  # type: ignore[assignment]
@@ -139,7 +151,7 @@ def _probe(module: nn.Module, point_rank: int) -> Any:
         )
         results = []
         for run in (plain, lambda x: _run_unchecked(program, x)):
-            with torch.random.fork_rng([]), in_this_thread(False):
+            with torch.random.fork_rng([]), in_this_thread("never"):
                 try:
                     results.append([r for r in pytree.tree_leaves(run(x)) if isinstance(r, Tensor)])
                 except (RuntimeError, ValueError, IndexError, AssertionError):
@@ -159,22 +171,33 @@ def _run_unchecked(program: Program, x: Tensor) -> Any:
     return program.graph_module(*(stored[s.target].clone() if s.target else x for s in specs))
 
 
-def default_example(module: nn.Module, checks: InputChecks) -> Tensor:
-    point = [3 if size < 0 else size for size in checks.geometry.point_shape]
-    axis, channels = checks.time_axis, checks.channel_axis
+def _block_of(module: nn.Module, gate: Gate) -> Points | None:
+    """The block that reads the module's input, if one does."""
+    return next((p for p in module.modules() if isinstance(p, Points) and p.gate is gate), None)
+
+
+def default_example(module: nn.Module, gate: Gate) -> Tensor:
+    point = [3 if size < 0 else size for size in gate.geometry.point_shape]
+    axis, channels = gate.time_axis, gate.channel_axis
+    if (block := _block_of(module, gate)) is not None:
+        if block.channels is None and module.__class__ is not PyramidFeatures:
+            raise ValueError("export cannot tell how many channels the input has; pass example=")
+        point = point if block.size is None else [block.size] * len(point)
+        return torch.zeros(1, block.channels or 1, 1, *point)
+    if isinstance(module, LearnedDenoiser) and module.options["skeleton"]:
+        x = torch.zeros(1, module.options["skeleton"]["joints"], 1, *point)
+        return x if axis is None else x.movedim(2, axis).contiguous()
     if channels is not None:
         rank = max(3, *(a + 1 if a >= 0 else -a for a in (axis or 0, channels)))
         return torch.zeros(*[1] * (rank - 1), *point).movedim(-1, channels)
     axes = 3 if axis is not None or (isinstance(module, LearnedDenoiser) and module.joints) else 2
     if axis is not None:
         axes = max(axis + 2, 2) if axis >= 0 else max(-axis - len(point) + 1, 2)
-        axes = (
-            max(axis + 1, 2) if axis >= 0 and isinstance(checks.geometry, LayoutGeometry) else axes
-        )
+        axes = max(axis + 1, 2) if axis >= 0 and isinstance(gate.geometry, LayoutGeometry) else axes
     return torch.zeros(*[1] * axes, *point)
 
 
-def _for_all_sizes(program: Program) -> Program:
+def for_all_sizes(program: Program) -> Program:
     """The tracer assumes that no size is 1, as a coarse one often is. Strides alone made it ask."""
     ranges = {size: type(span)(0, span.upper) for size, span in program.range_constraints.items()}
     for node in program.graph.find_nodes(

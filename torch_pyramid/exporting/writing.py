@@ -12,13 +12,15 @@ from torch.export import ExportedProgram as Program
 
 from torch_pyramid._atomic import replacing
 from torch_pyramid._options import require_choice
-from torch_pyramid._runtime import has_torchscript
+from torch_pyramid._runtime import OnlyTracesError, has_torchscript
 from torch_pyramid.denoising.learned import LearnedDenoiser
 from torch_pyramid.exporting.live_step import ExportedStep
-from torch_pyramid.exporting.torchscript import save_torchscript
-from torch_pyramid.exporting.tracing import default_example, trace
+from torch_pyramid.exporting.torchscript import save_torchscript, save_traced
+from torch_pyramid.exporting.tracing import default_example, for_all_sizes, trace
 from torch_pyramid.live.filter import LiveFilter
-from torch_pyramid.transform.inputs import InputChecks
+from torch_pyramid.manifolds.geometry import Geometry
+from torch_pyramid.trajectory import Trajectory
+from torch_pyramid.transform.gate.gate import Gate, as_tensor
 from torch_pyramid.transform.reference.intrinsic_means import KarcherAverage
 
 FORMATS = ("torchscript", "pt2", "onnx")
@@ -62,17 +64,19 @@ def export(
         module, "training_step"
     ):
         module = module.get_submodule("denoiser")
-    checks = _require_exportable(module, format)
+    gate = _require_exportable(module, format)
     with replacing(path) as scratch:
         if format == "torchscript":
-            save_torchscript(module, scratch)
-            return
-        example = default_example(module, checks) if example is None else example
+            try:
+                return save_torchscript(module, scratch)
+            except OnlyTracesError:
+                return save_traced(module, scratch, _example(module, gate, example))
+        example = _example(module, gate, example)
         if format == "onnx" and example.dtype == torch.float64:
             raise ValueError(
                 "ONNX Runtime lacks float64 convolutions and angles; use float32 or pt2"
             )
-        program, gives_pyramid, sizes, conditions = trace(module, checks, example)
+        program, gives_pyramid, sizes, conditions = trace(module, gate, example)
         count = len(program.graph_signature.user_outputs)
         names = ["y"] if count == 1 else [f"y_{k}" for k in range(count)]
         if gives_pyramid:
@@ -80,27 +84,31 @@ def export(
         _save(program, scratch, format, ["x"], names, (conditions, sizes))
 
 
+def _example(module: nn.Module, gate: Gate | None, example: Tensor | None) -> Tensor:
+    if example is not None:
+        return as_tensor(example, "example")
+    if gate is None:
+        raise ValueError(f"export needs an input of {type(module).__name__}; pass example=")
+    return default_example(module, gate)
+
+
 def _export_step(live: LiveFilter, path: Path, format: str, example: Tensor | None) -> None:
     geometry = live.stepper.geometry
     point = [3 if size < 0 else size for size in geometry.point_shape]
-    if example is not None:
-        if not geometry.fits_point(list(example.shape)):
-            raise ValueError(f"the example {list(example.shape)} is no sample of '{geometry.name}'")
-        point = list(example.shape[-geometry.point_rank :])
-    x = torch.ones(5, *point, dtype=torch.float32, device="cpu")
+    shape = [5, *point] if example is None else list(example.shape)
+    if not geometry.fits_point(shape):
+        raise ValueError(f"the example {shape} is no sample of '{geometry.name}'")
+    # A tracer takes a size of 1 for fixed, and equal sizes for one.
+    batch = [5 + axis for axis in range(max(len(shape) - geometry.point_rank, 1))]
+    x = torch.ones(*batch, *shape[-geometry.point_rank :], dtype=torch.float32, device="cpu")
     step = ExportedStep(copy.deepcopy(live).cpu().float().requires_grad_(False).eval(), x)
     if format == "torchscript":
         save_torchscript(step, path)
         return
-    inputs = (
-        x,
-        x.new_zeros(5, dtype=torch.float64),
-        x.new_ones(5, dtype=torch.bool),
-        step.first_state(x),
-    )
-    program = torch.export.export(
-        step, inputs, dynamic_shapes=[{0: torch.export.Dim.AUTO}] * 4, strict=False
-    )
+    marks = x.new_zeros(batch, dtype=torch.float64), x.new_ones(batch, dtype=torch.bool)
+    shapes = [dict.fromkeys(range(len(batch)), torch.export.Dim.AUTO)] * 4
+    inputs = x, *marks, step.first_state(x)
+    program = for_all_sizes(torch.export.export(step, inputs, dynamic_shapes=shapes, strict=False))
     _save(program, path, format, ["x", "time", "valid", "state"], ["y", "new_state"])
 
 
@@ -167,11 +175,11 @@ def _require_format(format: str) -> None:
         )
 
 
-def _require_exportable(module: nn.Module, format: str) -> InputChecks:
-    checks = [part for part in module.modules() if isinstance(part, InputChecks)]
-    if not checks:
-        raise ValueError(f"{type(module).__name__} holds no pyramid; export it with torch itself")
-    for geometry in (part.geometry for part in checks):
+def _require_exportable(module: nn.Module, format: str) -> Gate | None:
+    for part in module.modules():
+        if isinstance(part, Trajectory | LiveFilter):
+            part.__prepare_scriptable__()
+    for geometry in (part for part in module.modules() if isinstance(part, Geometry)):
         if format not in geometry.exports:
             instead = (
                 f"use {' or '.join(geometry.exports)}" if geometry.exports else "run it in Python"
@@ -186,4 +194,4 @@ def _require_exportable(module: nn.Module, format: str) -> InputChecks:
             f"mean='karcher' iterates until it converges, which {format} cannot hold; use "
             "torchscript, or mean='tangent'"
         )
-    return checks[0]
+    return next((part for part in module.modules() if isinstance(part, Gate)), None)

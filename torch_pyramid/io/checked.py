@@ -26,11 +26,14 @@ def write_checked(path: Path, recording: Recording, only_motion: bool = False) -
         precision = source.precision
     else:
         lost = {"kitti": {"times": None}, "sto": {"positions": None}}.get(str(conversion), {})
-        meant, precision = dataclasses.replace(recording, **lost), 1e-9  # type: ignore[arg-type]
+        if conversion == "npy" and recording.rotations is None:
+            lost = {"times": None}
+        meant, precision = dataclasses.replace(recording, **lost), 1e-9
         options = Options(
             format=conversion if conversion in FIXED_FORMATS else None,
             time_unit="ns" if conversion == "euroc" else "s",
-            time_axis=1,
+            time_axis=int(recording.rotations is not None),
+            positions=recording.rotations is None or None,
         )
 
     def check(written: Path) -> None:
@@ -59,8 +62,10 @@ def _read_back(path: Path, options: Options) -> Recording:
 def _difference(meant: Recording, found: Recording, precision: float) -> str | None:
     if (len(found), found.valid.numel()) != (len(meant), meant.valid.numel()):
         return f"it has {len(found)} samples of {found.valid.numel() // len(found)} bodies"
-    turns = found.rotations.reshape(meant.rotations.shape)
-    turns = torch.where((turns * meant.rotations).sum(-1, keepdim=True) < 0, -turns, turns)
+    turns = found.rotations
+    if turns is not None and meant.rotations is not None:
+        turns = turns.reshape(meant.rotations.shape)
+        turns = torch.where((turns * meant.rotations).sum(-1, keepdim=True) < 0, -turns, turns)
     # Euler angles lose half of their digits at gimbal lock.
     parts: dict[str, tuple[Tensor | None, Tensor | None, float, float]] = {
         "rotations": (meant.rotations, turns, 0, max(10 * precision, 1e-6)),

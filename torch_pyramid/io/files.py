@@ -40,6 +40,7 @@ def read(
     body_column: str | None = None,
     array: str | None = None,
     order: str | None = None,
+    positions: bool | None = None,
 ) -> Recording:
     """Read a table, BVH, .npy, .npz, SMPL, OpenSim .sto, or a ROS bag.
 
@@ -64,13 +65,15 @@ def read(
         array: In an .npz file, the array that holds the rotations.
         order: Of the quaternions in a table or an array: `"wxyz"` or `"xyzw"`. Of 6D rotations:
             `"rows"` or `"columns"`.
+        positions: Read points, and no rotations. An array `(T, ..., 2 or 3)` needs this, since it
+            could hold rotation vectors.
 
     Raises:
         FileFormatError: A `ValueError` that names the file, the line and the cause.
     """
     options = Options(
         format, columns, time_unit, sample_rate, angles, angle_unit, time_axis, topic, body_column,
-        array, order,
+        array, order, positions or None,
     )  # fmt: skip
     path = Path(path)
     if bag_kind(path) is not None:
@@ -96,7 +99,7 @@ def _read_bag(path: Path, options: Options) -> Recording:
         )
     from torch_pyramid.io.ros.reader import read_bag
 
-    options.refuse(["body_column", "array", "order"], str(path), "a ROS bag")
+    options.refuse(["body_column", "array", "order", "positions"], str(path), "a ROS bag")
     return read_bag(path, options)
 
 
@@ -112,7 +115,7 @@ def parse(file: BinaryIO, name: str, options: Options | None = None) -> Recordin
     options.refuse(["array"], name, "a text file")
     content = read_text(file, name)
     if is_bvh(content):
-        options.refuse(["body_column", "order"], name, "a BVH file")
+        options.refuse(["body_column", "order", "positions"], name, "a BVH file")
         return read_bvh(content, options)
     rows = read_table(content, options)
     return rows if options.body_column is None else as_joints(rows, options.body_column)
@@ -162,6 +165,10 @@ def write_with(
 def extras_for(recording: Recording, format: str, only_motion: bool) -> Extras:
     """What a new file takes along. Refuses what it would lose, and what is only a guess."""
     require_settled(recording, "order", "time_unit", "time_axis", "body_column")
+    if recording.rotations is None and format not in ("csv", "tsv", "npz", "npy"):
+        raise ValueError(f"{format.upper()} needs rotations; write points as .csv or .npz")
+    if format == "npy" and recording.rotations is None and not only_motion:
+        refuse_loss(["the time stamps"] * (recording.times is not None))
     if (source := recording.source) is None or only_motion or format in ("tum", "kitti"):
         return Extras()
     extras = source.extras()

@@ -27,6 +27,7 @@ class Options:
     body_column: str | None = None
     array: str | None = None
     order: str | None = None
+    positions: bool | None = None
 
     def __post_init__(self) -> None:
         choices = {

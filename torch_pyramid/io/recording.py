@@ -18,7 +18,7 @@ from torch_pyramid.io.extras import Extras, Slots
 from torch_pyramid.io.forms import Form, Track, unsound
 from torch_pyramid.io.options import Options, option
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.manifolds.skeletons import checked_parents
+from torch_pyramid.manifolds.skeletons import checked_parents, joint_positions, to_world
 from torch_pyramid.sampling.pace import Pace, pace_of, segments_of
 
 Check = Callable[[Path], None]
@@ -76,16 +76,14 @@ class Source:
         """The motion, remembering this file. `original` is a copy that edits cannot reach."""
         parts = {name: getattr(motion, name) for name in ("times", "rotations", "positions")}
         copies = {name: None if part is None else part.clone() for name, part in parts.items()}
-        self.original = Recording(**copies)  # type: ignore[arg-type]
+        self.original = Recording(**copies)
         return dataclasses.replace(motion, source=self)
 
     def fits(self, recording: "Recording") -> bool:
         """Whether this file can hold the recording."""
-        return (
-            recording.rotations.shape == self.original.rotations.shape
-            and (recording.positions is None) == (self.original.positions is None)
-            and (recording.times is None) == (self.original.times is None)
-        )
+        return recording.points.shape == self.original.points.shape and (
+            recording.times is None
+        ) == (self.original.times is None)
 
     def as_held(self, recording: "Recording") -> "Recording":
         """The recording without what this file has no place for."""
@@ -126,13 +124,14 @@ class Source:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Recording:
-    """Rotations over time, as float64 tensors. A missing sample is NaN.
+    """Rotations, poses or points over time, as float64 tensors. A missing sample is NaN.
 
     To edit one, use `dataclasses.replace`; `io.write` then keeps the rest of the original file.
 
     Attributes:
         times: `(T,)` seconds, or None.
-        rotations: `(T, 4)` or `(joints, T, 4)`, unit quaternions in xyzw order.
+        rotations: `(T, 4)` or `(joints, T, 4)`, unit quaternions in xyzw order. None for
+            landmarks, whose positions may also have two dimensions.
         positions: `(T, 3)` or `(joints, T, 3)` in the file's unit, or None. In a skeleton, each
             joint's rotation and position are relative to its parent. A body for which the file
             has no position stays at zero.
@@ -142,7 +141,7 @@ class Recording:
     """
 
     times: Tensor | None = None
-    rotations: Tensor
+    rotations: Tensor | None = None
     positions: Tensor | None = None
     names: list[str] | None = None
     parents: list[int] | None = None
@@ -152,12 +151,25 @@ class Recording:
         for name in ("times", "rotations", "positions"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _as_float64(value, name))
-        shape = tuple(self.rotations.shape)
-        if len(shape) not in (2, 3) or shape[-1] != 4 or 0 in shape:
-            raise ValueError(f"rotations must be (T, 4) or (joints, T, 4) with T >= 1, got {shape}")
-        if (np.einsum("...k,...k", self.rotations.numpy(), self.rotations.numpy()) == 0).any():
-            raise ValueError("rotations hold a zero quaternion; mark a missing sample with NaN")
-        for name, expected in (("times", shape[-2:-1]), ("positions", (*shape[:-1], 3))):
+        if self.rotations is None:
+            shape = () if self.positions is None else tuple(self.positions.shape)
+            if len(shape) not in (2, 3) or shape[-1] not in (2, 3) or 0 in shape:
+                raise ValueError(
+                    f"without rotations, positions must be (T, 2 or 3) or (points, T, 2 or 3) with "
+                    f"T >= 1, got {shape or None}"
+                )
+        else:
+            shape, turns = tuple(self.rotations.shape), self.rotations.numpy()
+            if len(shape) not in (2, 3) or shape[-1] != 4 or 0 in shape:
+                raise ValueError(
+                    f"rotations must be (T, 4) or (joints, T, 4) with T >= 1, got {shape}"
+                )
+            if (np.einsum("...k,...k", turns, turns) == 0).any():
+                raise ValueError("rotations hold a zero quaternion; mark a missing sample with NaN")
+        for name, expected in (
+            ("times", shape[-2:-1]),
+            ("positions", (*shape[:-1], min(shape[-1], 3))),
+        ):
             if (value := getattr(self, name)) is not None and tuple(value.shape) != expected:
                 raise ValueError(f"{name} must have the shape {expected}, got {tuple(value.shape)}")
         if self.times is not None and self.times.isnan().any():
@@ -168,7 +180,20 @@ class Recording:
             object.__setattr__(self, "parents", checked_parents(self.parents))
 
     def __len__(self) -> int:
-        return self.rotations.shape[-2]
+        return next(iter(self.parts.values())).shape[-2]
+
+    @property
+    def parts(self) -> dict[str, Tensor]:
+        """The positions and the rotations, as far as there are any, by their manifolds."""
+        both = {"euclidean": self.positions, "quaternion": self.rotations}
+        return {manifold: part for manifold, part in both.items() if part is not None}
+
+    @property
+    def turns(self) -> Tensor:
+        """`rotations`, for what cannot do without them."""
+        if self.rotations is None:
+            raise ValueError("this needs rotations, and the recording holds only points")
+        return self.rotations
 
     @property
     def valid(self) -> Tensor:
@@ -177,20 +202,48 @@ class Recording:
 
     @property
     def manifold(self) -> str:
-        """The manifold of `points`: `"pose"` if there are positions, else `"quaternion"`."""
-        return "quaternion" if self.positions is None else "pose"
+        """The manifold of `points`: `"pose"`, `"quaternion"` or `"euclidean"`."""
+        return "pose" if len(self.parts) == 2 else next(iter(self.parts))
 
     @property
     def points(self) -> Tensor:
         """Positions and rotations side by side, as the layer takes them."""
-        if self.positions is None:
-            return self.rotations
-        return torch.cat([self.positions, self.rotations], -1)
+        first, *others = self.parts.values()
+        return torch.cat([first, *others], -1) if others else first
 
     def with_points(self, points: Tensor) -> "Recording":
-        """With other `points`."""
+        """The same recording with other motion.
+
+        Args:
+            points: In the form of `points`, such as the result of `denoise`.
+
+        Returns:
+            A recording that `io.write` puts back into this one's file.
+        """
         positions = None if self.positions is None else points[..., :3]
-        return dataclasses.replace(self, rotations=points[..., -4:], positions=positions)
+        rotations = None if self.rotations is None else points[..., -4:]
+        return dataclasses.replace(self, rotations=rotations, positions=positions)
+
+    def world(self) -> "Recording":
+        """A skeleton's joints in the world's frame, by forward kinematics.
+
+        Returns:
+            A recording without parents. It has positions if the file holds bones, as BVH does.
+
+        Raises:
+            ValueError: If the joints' parents are unknown.
+        """
+        if self.parents is None:
+            raise ValueError("world needs the joints' parents, as BVH and SMPL files have them")
+        local, positions = self.turns.movedim(-1, 0), self.positions
+        if positions is not None and positions[torch.tensor(self.parents) >= 0].any():
+            positions = joint_positions(local, positions.movedim(-1, 0), self.parents).movedim(
+                0, -1
+            )
+        else:
+            positions = None
+        turns = to_world(local, self.parents).movedim(0, -1)
+        return Recording(times=self.times, rotations=turns, positions=positions, names=self.names)
 
     @property
     def rate(self) -> float | None:
@@ -200,8 +253,8 @@ class Recording:
 
     def describe(self) -> str:
         """One line: the format, the bodies, the rotations' columns and order, clock and rate."""
-        bodies = 1 if self.rotations.dim() == 2 else len(self.rotations)
-        held = "rotations" if self.positions is None else "poses"
+        bodies = self.valid.numel() // len(self)
+        held = {"pose": "poses", "quaternion": "rotations", "euclidean": "points"}[self.manifold]
         words = f"{len(self)} {held} of " + ("one body" if bodies == 1 else f"{bodies} bodies")
         words += f" ({listed(self.names, 3)})" if self.names else ""
         if self.source is None:

@@ -20,7 +20,7 @@ class PartFilter(nn.Module):
     """For N points of one manifold. The parts of a layout share the network.
 
     Its state is a list, which starts as zeros and has the points or their streams last:
-    - 1 where a sample has come, and packed: the estimate, the last sample and the last result;
+    - all packed: 1 where a sample has come, the estimate, the last sample and the last result;
     - the network's `Memory`;
     - with a delay, its `Past`; and of each step that it waits, the sample, and the estimate as a
       point and as a vector.
@@ -30,14 +30,13 @@ class PartFilter(nn.Module):
         super().__init__()
         self.geometry, self.network, self.streams = geometry, network, Quantities(geometry)
         self.delay, self.largest, self.has_signs = delay, LARGEST, geometry.has_signs
-        self.is_unit = geometry.is_rotation or not geometry.is_group
 
     def fresh(self, x: Tensor) -> list[Tensor]:
         """For points `(N, *point)`."""
         count, packed = x.shape[0], self.geometry.pack(x).shape[0]
         groups, size = self.streams.shape(packed - int(self.geometry.is_rotation))
         memory = self.network.fresh(size, groups * count)
-        state = [x.new_zeros(1, count), x.new_zeros(3, packed, count)] + list(memory)
+        state = [x.new_zeros(packed, count), x.new_zeros(3, packed, count)] + list(memory)
         if self.delay == 0:
             return state
         waiting = x.new_zeros(self.delay, packed, count)
@@ -48,9 +47,9 @@ class PartFilter(nn.Module):
         self, x: Tensor, valid: Tensor, pace: Tensor, state: list[Tensor], boldness: float
     ) -> tuple[Tensor, list[Tensor]]:
         """It takes `(N, *point)`; and `(1, N)`: whether they count, and their `pace`."""
-        point, has_begun = self.geometry.pack(x), state[0] > 0
-        valid = valid & (point.abs() < self.largest).all(0)
-        first = torch.where(valid, point, self._neutral(point))
+        point, valid = self._packed(x, valid)
+        has_begun = state[0] > 0
+        first = torch.where(valid, point, self.geometry.origin(x).unsqueeze(1))
         base, given, last = torch.where(has_begun, state[1], first).unbind(0)
         point = torch.where(valid, point, given)
         size = point.shape[0] - int(self.geometry.is_rotation)
@@ -59,13 +58,13 @@ class PartFilter(nn.Module):
         memory = Memory(raws, history, tracks, velocities, hidden, roughness, absence, spread)
         flags, like = valid.to(x.dtype), raws
         # The first way must be exactly zero: rounding would pass for the first motion.
-        way = self.streams(self.geometry.log(base, point) * (flags * state[0])).to(like)
-        present, pace = flags.to(like), pace.to(like)
+        way = self.streams(self.geometry.log(base, point) * (flags * state[0])[:size]).to(like)
+        present, pace = self.streams(flags[:size]).amax(0, keepdim=True).to(like), pace.to(like)
         sample = Sample(
             way.unsqueeze(0),
-            self.streams.shared(present, size),
+            present,
             self.streams.shared(pace, size),
-            self.streams.angular(present, size),
+            self.streams.angular(pace, size),
         )
         outcome, memory = self.network(sample, memory, boldness)
         result = estimate = self._moved(base, outcome.estimate[0])
@@ -85,10 +84,20 @@ class PartFilter(nn.Module):
         state = [state[0].maximum(flags), torch.stack([estimate, point, result])] + list(memory)
         return self.geometry.unpack_beside(result, own), state + waits
 
-    def _neutral(self, packed: Tensor) -> Tensor:
-        """The answer before any sample has come: zero, the identity, or the last axis."""
-        zeros = torch.zeros_like(packed)
-        return torch.cat([zeros[1:], torch.ones_like(packed[:1])]) if self.is_unit else zeros
+    def missing(self, x: Tensor) -> Tensor:
+        """Points with NaN or absurd numbers, and the zeros that trackers give for no answer."""
+        is_sound = (x.abs() < self.largest).flatten(-self.geometry.point_rank).all(-1)
+        return ~is_sound | self.geometry.is_zero(x)
+
+    def _packed(self, x: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+        """The points, and which of their components count. A dead channel spares the others."""
+        if self.geometry.has_channels:
+            valid = valid & (x.abs() < self.largest).T
+            return torch.where(valid, x.T, 0.0), valid
+        # Replaced before any arithmetic, a missing sample passes no NaN to the gradients.
+        is_missing = ~valid[0] | self.missing(x)
+        point = self.geometry.pack(self.geometry.with_origin(x, is_missing))
+        return point, (~is_missing & (point.abs() < self.largest).all(0)).expand_as(point)
 
     def _moved(self, base: Tensor, way: Tensor) -> Tensor:
         tangent = self.streams.back(way, base.shape[0] - int(self.geometry.is_rotation))

@@ -10,6 +10,8 @@ from torch_pyramid.live.part_filter import PartFilter
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import parts_of
 
+CLOCK_ROWS = 5
+
 
 class Stepper(nn.Module):
     """It takes N streams, `(N, *point)`, and has a state for each part.
@@ -55,12 +57,15 @@ def bounded(pace: Tensor) -> Tensor:
 def ticked(clock: Tensor, times: Tensor) -> tuple[Tensor, Tensor]:
     """The *pace* `(1, N)`, which is this step's duration over the last one's; and the new clock.
 
-    A clock is `(3, N)` in float64: the last stamp, 1 if there was one, and the last duration.
-    The pace is bounded, and is 1 for a stamp that cannot be right, so that does no lasting harm.
+    A clock is `(CLOCK_ROWS, N)` in float64, and starts as zeros. The pace is bounded, and is 1 for
+    a stamp that cannot be right, so that does no lasting harm. It is also 1 while the steps keep
+    leaping between tiny and long, as times of arrival in packets do.
     """
-    last, has_last, before = clock.chunk(3)
+    last, has_last, before, last_span, leaps = clock.unsqueeze(1).unbind(0)
     span = (times - last) * has_last
     span = torch.where((span > 0) & (span < 1e30), span, before).clamp_min(1e-30)
-    before = torch.where(before > 1e-29, before, span)
+    is_leap = (last_span > 1e-29) & ((span > 8 * last_span) | (8 * span < last_span))
+    leaps = (0.96 * leaps + is_leap).clamp_max(6.0)
+    before = torch.where((before > 1e-29) & (leaps < 2.5), before, span)
     pace = bounded(span / before)
-    return pace, torch.cat([times, torch.ones_like(times), before * pace])
+    return pace, torch.cat([times, torch.ones_like(times), before * pace, span, leaps])

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from torch_pyramid._geoopt import geoopt
-from torch_pyramid._runtime import full_precision
 from torch_pyramid.manifolds.geometry import (
     Geometry,
     components_first,
@@ -41,7 +40,7 @@ class GeometricManifold(geoopt.Manifold):  # type: ignore[misc]
 
     def forward(self, x: Tensor) -> Tensor:
         """Tidy points that rounding left beside the manifold. Lets owners of a manifold script."""
-        return self.geometry.nearest(x)
+        return self.geometry.nearest(x).contiguous()
 
     def projx(self, x: Tensor) -> Tensor:
         return self.forward(x)
@@ -52,7 +51,6 @@ class GeometricManifold(geoopt.Manifold):  # type: ignore[misc]
     def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
         return self.proju(x, u)
 
-    @full_precision
     def expmap(self, x: Tensor, u: Tensor) -> Tensor:
         x, u = torch.broadcast_tensors(x, u)
         return self.displace(x, self.to_detail(x, u))
@@ -63,7 +61,6 @@ class GeometricManifold(geoopt.Manifold):  # type: ignore[misc]
     def logmap(self, x: Tensor, y: Tensor) -> Tensor:
         return self.from_detail(x, self.difference(x, y))
 
-    @full_precision
     def difference(self, x: Tensor, y: Tensor) -> Tensor:
         """`y ⊖ x`, as a detail."""
         x, y = torch.broadcast_tensors(x, y)
@@ -81,49 +78,50 @@ class GeometricManifold(geoopt.Manifold):  # type: ignore[misc]
             The points to which the details lead from `x`.
         """
         geometry, rank = self.geometry, self.geometry.detail_rank
-        points, way = geometry.pack(x), components_first(detail, rank)
-        while points.dim() != way.dim():  # the batch axes line up at their ends
-            if points.dim() < way.dim():
-                points = points.unsqueeze(rank)
-            else:
-                way = way.unsqueeze(rank)
-        batch = torch.broadcast_tensors(
-            points.flatten(0, rank - 1)[:1], way.flatten(0, rank - 1)[:1]
-        )[0].shape[1:]
-        points = points.expand(list(points.shape[:rank]) + list(batch))
-        way = way.expand(list(way.shape[:rank]) + list(batch))
+        corners = x.flatten(-geometry.point_rank)[..., 0], detail.flatten(-rank)[..., 0]
+        batch = list(torch.broadcast_tensors(corners[0], corners[1])[0].shape)
+        points = geometry.pack(x.expand(batch + list(x.shape[-geometry.point_rank :])))
+        way = components_first(detail.expand(batch + list(detail.shape[-rank:])), rank)
         return geometry.unpack(geometry.displace(points, way)).contiguous()
 
-    def inner(
-        self, x: Tensor, u: Tensor, v: Tensor | None = None, *, keepdim: bool = False
-    ) -> Tensor:
+    def inner(self, x: Tensor, u: Tensor, v: Tensor | None = None, keepdim: bool = False) -> Tensor:
         first = self.to_detail(x, u)
         return self._metric_sum(first * (first if v is None else self.to_detail(x, v)), keepdim)
 
-    def dist2(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
+    def dist2(self, x: Tensor, y: Tensor, keepdim: bool = False) -> Tensor:
         return self._metric_sum(self.difference(x, y).square(), keepdim)
 
-    def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
+    def dist(self, x: Tensor, y: Tensor, keepdim: bool = False) -> Tensor:
         return exact_norm(self.dist2(x, y, keepdim=keepdim))
 
-    def norm(self, x: Tensor, u: Tensor, *, keepdim: bool = False) -> Tensor:
+    def norm(self, x: Tensor, u: Tensor, keepdim: bool = False) -> Tensor:
         return exact_norm(self.inner(x, u, keepdim=keepdim))
 
     def random(
         self, *size: Any, dtype: torch.dtype | None = None, device: Any = None, **_: Any
     ) -> Tensor:
         """Random points. As in geoopt, `size` includes the point's own axes."""
-        shape = geoopt.utils.size2shape(*size)
-        self._assert_check_shape(shape, "x")
-        points = self._from_noise(torch.randn(shape, dtype=dtype, device=device))
+        points = self._from_noise(torch.randn(self._shape_of(size), dtype=dtype, device=device))
         return geoopt.ManifoldTensor(points, manifold=self)
+
+    def _shape_of(self, size: tuple[Any, ...]) -> tuple[int, ...]:
+        shape, point = geoopt.utils.size2shape(*size), self.geometry.point_shape
+        if not self.geometry.fits_point(list(shape)):
+            example = ", ".join(str(3 if axis < 0 else axis) for axis in point)
+            raise ValueError(
+                f"as in geoopt, the size includes the point's own axes, such as (5, {example}) for "
+                f"five points; got {shape}"
+            )
+        return shape
 
     def _from_noise(self, noise: Tensor) -> Tensor:
         return self.projx(noise)
 
     def _metric_sum(self, products: Tensor, keepdim: bool) -> Tensor:
         total = self.geometry.weigh(components_first(products, self.geometry.detail_rank))
-        return total.reshape(total.shape + (1,) * self.ndim) if keepdim else total
+        return (
+            total.reshape(list(total.shape) + [1] * self.geometry.point_rank) if keepdim else total
+        )
 
     def _check_shape(self, shape: tuple[int, ...], name: str) -> tuple[bool, str | None]:
         if self.geometry.fits_point(list(shape)):

@@ -71,8 +71,8 @@ def length_faults(x: Tensor, what: str) -> list[Fault]:
         Fault(length < 1e-6, f"got a zero {what}; expected unit length"),
         Fault(
             (length - 1).abs() > 0.1,
-            f"got a {what} that is over 10% off unit length; if it is a network's raw output, "
-            "pass validate=False and it is normalised",
+            f"got a {what} that is over 10% off unit length; check the order of its numbers, or "
+            "normalise it. A module with validate=False normalises raw output",
             harmless=True,
         ),
     ]
@@ -155,13 +155,35 @@ class Geometry(nn.Module):
         """Whether they stay as they are when the world frame turns or moves."""
         return self.is_group and self.has_angles
 
-    def origin(self, size: int = 3) -> Tensor:
-        """One packed point: zero, the identity or the last axis. `size` counts where it is free."""
+    def origin(self, like: Tensor) -> Tensor:
+        """A packed point for a user's points `like` these: zero, the identity or the last axis."""
+        size = (7 if self.has_position else 4) if self.is_rotation else like.shape[-1]
+        identity = torch.eye(size, dtype=like.dtype, device=like.device)
         if self.is_covariance:
-            return self.pack(torch.eye(size))
-        if self.is_rotation:
-            size = 7 if self.has_position else 4
-        return torch.eye(size)[-1] * float(self.is_rotation or self.is_direction)
+            return self.pack(identity)
+        return identity[-1] * float(self.is_rotation or self.is_direction)
+
+    def with_origin(self, x: Tensor, hidden: Tensor) -> Tensor:
+        """A user's points, with the origin where a mask over their first axes is True."""
+        where = hidden.reshape(list(hidden.shape) + [1] * (x.dim() - hidden.dim()))
+        return torch.where(where, self.unpack(self.origin(x)).to(x.dtype), x)
+
+    def is_zero(self, x: Tensor) -> Tensor:
+        """Where a user's point is zeros, though its manifold has no such point."""
+        numbers, origin = x.flatten(-self.point_rank), self.unpack(self.origin(x))
+        if self.has_position and self.point_rank == 1:
+            numbers = numbers[..., 3:]
+        return (numbers == 0).all(-1) & (origin != 0).any()
+
+    def looks_off(self, x: Tensor) -> Tensor:
+        """Whether a user's points deserve a closer look. It stays on the device."""
+        return torch.stack(
+            [fault.where.any() for fault in self.faults(x)] + [x.new_zeros((), dtype=torch.bool)]
+        ).any()
+
+    def share_of_raw(self, x: Tensor) -> float:
+        """The share of a user's points that only a network's raw output should be like."""
+        return 0.0
 
     def as_manifold(self) -> str:
         """What a user would pass as `manifold`."""

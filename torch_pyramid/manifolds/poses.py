@@ -124,9 +124,9 @@ class _Poses(GeometricManifold):
     def _turn(self, rotation: Tensor, vector: Tensor, back: bool) -> Tensor:
         q = self.rotations.geometry.pack(rotation)
         q = components_last(quaternions.inverse(q) if back else q, 1)
-        batch = torch.broadcast_shapes(q.shape[:-1], vector.shape[:-1])
-        packed = [components_first(part.expand(*batch, -1), 1) for part in (q, vector)]
-        return components_last(quaternions.rotate(*packed), 1)
+        q, vector = torch.broadcast_tensors(q, torch.nn.functional.pad(vector, [0, 1]))
+        turned = quaternions.rotate(components_first(q, 1), components_first(vector, 1)[:3])
+        return components_last(turned, 1)
 
     def to_detail(self, x: Tensor, u: Tensor) -> Tensor:
         rotation, (velocity, spin) = self._split(x)[1], self._split(u)
@@ -161,8 +161,7 @@ class _Poses(GeometricManifold):
         self, *size: Any, dtype: torch.dtype | None = None, device: Any = None, seed: Any = None
     ) -> Tensor:
         """The identity. As in geoopt, `size` includes the point's own axes."""
-        shape = geoopt.utils.size2shape(*size)
-        self._assert_check_shape(shape, "x")
+        shape = self._shape_of(size)
         position, rotation = self._split(torch.zeros(shape, dtype=dtype, device=device))
         identity = self.rotations.origin(*rotation.shape, dtype=dtype, device=device)
         return geoopt.ManifoldTensor(self._join(position, identity, 1.0), manifold=self)
@@ -198,4 +197,5 @@ class SE3(_Poses):
 
     def _join(self, position: Tensor, rotation: Tensor, corner: float = 0.0) -> Tensor:
         top = torch.cat([rotation, position.unsqueeze(-1)], -1)
-        return torch.cat([top, top.new_tensor([0, 0, 0, corner]).expand_as(top[..., :1, :])], -2)
+        bottom = torch.nn.functional.pad(torch.full_like(top[..., :1, :1], corner), [3, 0])
+        return torch.cat([top, bottom], -2)

@@ -16,6 +16,7 @@ from torch_pyramid.manifolds.rotations import (
     SO3Geometry,
 )
 from torch_pyramid.manifolds.spd import SPDGeometry
+from torch_pyramid.manifolds.spd_log import LogEuclideanGeometry
 from torch_pyramid.manifolds.sphere import SphereGeometry
 from torch_pyramid.manifolds.stock import StockGeometry, accurate_twin
 
@@ -34,6 +35,7 @@ _GEOMETRIES = (
     ColumnsGeometry,
     InterleavedGeometry,
     AngleGeometry,
+    LogEuclideanGeometry,
 )
 MANIFOLDS: dict[str, type[Geometry]] = {geometry.name: geometry for geometry in _GEOMETRIES}
 

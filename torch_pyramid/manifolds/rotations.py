@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from torch_pyramid._geoopt import geoopt
-from torch_pyramid._runtime import full_precision
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.base import GeometricManifold
 from torch_pyramid.manifolds.geometry import (
@@ -17,6 +16,7 @@ from torch_pyramid.manifolds.geometry import (
     components_last,
     length_faults,
 )
+from torch_pyramid.manifolds.spectra import product
 
 
 class RotationGeometry(Geometry):
@@ -135,13 +135,22 @@ class SixDGeometry(RotationGeometry):
         return components_last(quaternions.to_matrix(points)[:2].flatten(0, 1), 1)
 
     def faults(self, x: Tensor) -> list[Fault]:
-        return _pair_faults(_in_turn(x))
+        return _pair_faults(self._pairs(x))
 
     def other_order(self, x: Tensor, tolerance: float) -> Tensor | None:
         return (_skew(_interleaved(x)) < tolerance) & (_skew(_in_turn(x)) > 0.1)
 
     def other_orders(self) -> str:
         return "'rot6d_interleaved'"
+
+    def looks_off(self, x: Tensor) -> Tensor:
+        return ~(_skew(self._pairs(x)) < 0.1).all()
+
+    def _pairs(self, x: Tensor) -> Tensor:
+        return _in_turn(x)
+
+    def share_of_raw(self, x: Tensor) -> float:
+        return float((_skew(self._pairs(x)) > 0.5).float().mean())
 
 
 class ColumnsGeometry(SixDGeometry):
@@ -169,8 +178,8 @@ class InterleavedGeometry(SixDGeometry):
     def unpack(self, points: Tensor) -> Tensor:
         return components_last(quaternions.to_matrix(points)[:, :2].flatten(0, 1), 1)
 
-    def faults(self, x: Tensor) -> list[Fault]:
-        return _pair_faults(_interleaved(x))
+    def _pairs(self, x: Tensor) -> Tensor:
+        return _interleaved(x)
 
     def other_order(self, x: Tensor, tolerance: float) -> Tensor | None:
         return (_skew(_in_turn(x)) < tolerance) & (_skew(_interleaved(x)) > 0.1)
@@ -236,8 +245,7 @@ class _Rotations(GeometricManifold):
         self, *size: Any, dtype: torch.dtype | None = None, device: Any = None, seed: Any = None
     ) -> Tensor:
         """The identity. As in geoopt, `size` includes the point's own axes."""
-        shape = geoopt.utils.size2shape(*size)
-        self._assert_check_shape(shape, "x")
+        shape = self._shape_of(size)
         identity = self.geometry.unpack(torch.eye(4, dtype=dtype, device=device)[3])
         return geoopt.ManifoldTensor(identity.expand(shape).clone(), manifold=self)
 
@@ -252,14 +260,16 @@ class UnitQuaternion(_Rotations):
         super().__init__(QuaternionGeometry())
 
     def to_detail(self, x: Tensor, u: Tensor) -> Tensor:
+        x, u = torch.broadcast_tensors(x, u)
         relative = quaternions.product(
             quaternions.inverse(components_first(x, 1)), components_first(u, 1)
         )
-        return 2 * components_last(relative[:3], 1)
+        return 2 * components_last(relative[:3], 1).contiguous()
 
     def from_detail(self, x: Tensor, detail: Tensor) -> Tensor:
-        pure = components_first(torch.nn.functional.pad(detail / 2, (0, 1)), 1)
-        return components_last(quaternions.product(components_first(x, 1), pure), 1)
+        x, pure = torch.broadcast_tensors(x, torch.nn.functional.pad(detail / 2, (0, 1)))
+        pure = components_first(pure, 1)
+        return components_last(quaternions.product(components_first(x, 1), pure), 1).contiguous()
 
     def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
         # The metric is 8 times that of the unit sphere on which the quaternions lie.
@@ -275,9 +285,8 @@ class SO3(_Rotations):
     def __init__(self) -> None:
         super().__init__(SO3Geometry())
 
-    @full_precision
     def to_detail(self, x: Tensor, u: Tensor) -> Tensor:
-        body = x.mT @ u
+        body = product(x.mT, u)  # no matrix product, which TF32 would round
         skew = (body - body.mT) / 2
         return torch.stack([skew[..., 2, 1], skew[..., 0, 2], skew[..., 1, 0]], -1)
 

@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-from torch_pyramid._runtime import full_precision
 from torch_pyramid.manifolds.base import GeometricManifold
 from torch_pyramid.manifolds.geometry import (
     Fault,
@@ -65,18 +64,20 @@ class SPDGeometry(Geometry):
         return tangent * (longest**2 / tangent.square().sum([0, 1]).clamp_min(longest**2)).sqrt()
 
     def faults(self, x: Tensor) -> list[Fault]:
-        lopsided = (x - x.mT).abs().amax((-2, -1)) > 1e-2 * x.abs().amax((-2, -1))
-        failed = torch.linalg.cholesky_ex(symmetric(x.double())).info != 0
-        # Beyond 25 channels, LAPACK takes a method that loses the small eigenvalues sooner.
-        variances, most = x.diagonal(0, -2, -1).double(), 1e26 if x.shape[-1] <= 25 else 1e13
-        unlike = variances.amax(-1) > most * variances.amin(-1)
-        return [
-            Fault(lopsided, "got a matrix that is not symmetric; expected an SPD matrix"),
-            Fault(failed, "got a matrix that is not positive definite; expected an SPD matrix"),
-            Fault(
-                unlike, f"got variances that differ by over {most:g}; give the channels like units"
-            ),
-        ]
+        return covariance_faults(x)
+
+
+def covariance_faults(x: Tensor) -> list[Fault]:
+    lopsided = (x - x.mT).abs().amax((-2, -1)) > 1e-2 * x.abs().amax((-2, -1))
+    failed = torch.linalg.cholesky_ex(symmetric(x.double())).info != 0
+    # Beyond 25 channels, LAPACK takes a method that loses the small eigenvalues sooner.
+    variances, most = x.diagonal(0, -2, -1).double(), 1e26 if x.shape[-1] <= 25 else 1e13
+    unlike = variances.amax(-1) > most * variances.amin(-1)
+    return [
+        Fault(lopsided, "got a matrix that is not symmetric; expected an SPD matrix"),
+        Fault(failed, "got a matrix that is not positive definite; expected an SPD matrix"),
+        Fault(unlike, f"got variances that differ by over {most:g}; give the channels like units"),
+    ]
 
 
 class SPD(GeometricManifold):
@@ -94,22 +95,22 @@ class SPD(GeometricManifold):
     def from_detail(self, x: Tensor, detail: Tensor) -> Tensor:
         return _congruence(x, "sqrt", detail).to(x.dtype)
 
-    @full_precision
     def projx(self, x: Tensor) -> Tensor:
         """The symmetric part, with eigenvalues that are not positive raised to just above zero."""
         part = symmetric(x)
         values, vectors = eigh(part.detach())
-        limits = torch.finfo(x.dtype)
-        floor = 16 * limits.eps * values.abs().amax(-1, keepdim=True).clamp_min(limits.tiny**0.5)
+        eps, least = (2.2e-16, 1e-154) if x.dtype == torch.float64 else (1.2e-7, 1e-19)
+        floor = 16 * eps * values.abs().amax(-1, keepdim=True).clamp_min(least)
         lift = (floor - values) * (values <= 0)
-        return part + (vectors * lift.unsqueeze(-2)) @ vectors.mT
+        return part + product((vectors * lift.unsqueeze(-2)).double(), vectors.mT.double()).to(
+            x.dtype
+        )
 
     def proju(self, x: Tensor, u: Tensor) -> Tensor:
         return symmetric(torch.broadcast_tensors(x, u)[1])
 
-    @full_precision
     def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
-        return symmetric(x @ u @ x)
+        return sandwich(x.double(), u.double()).to(x.dtype)
 
     def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
         """Parallel transport along the geodesic."""

@@ -83,7 +83,7 @@ class Sphere(GeometricManifold):
         return u - x * (x * u).sum(-1, keepdim=True)
 
     def from_detail(self, x: Tensor, detail: Tensor) -> Tensor:
-        return torch.broadcast_tensors(x, detail)[1]
+        return torch.broadcast_tensors(x, detail)[1].contiguous()
 
     def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
         """Parallel transport along the great circle."""

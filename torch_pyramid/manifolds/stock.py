@@ -29,12 +29,14 @@ class StockGeometry(Geometry):
     is_group = False
     is_flat = False
     exports = ()
+    manifold: geoopt.Manifold
 
     def __init__(self, manifold: geoopt.Manifold) -> None:
         shape = (-1,) * max(manifold.ndim, 1)
         super().__init__(shape, shape)
         _require_logmap(manifold)
-        self.manifold = manifold
+        # No submodule: a layer holds its geometry in many places, and a state dict would list all.
+        vars(self)["manifold"] = manifold
         self.name = type(manifold).__name__
         self.layout = f"(..., T, *point) with {self.point_rank} point axes"
         factors = _factors(manifold)

@@ -72,9 +72,9 @@ class ManifoldConv1d(nn.Module):
         if torch.jit.is_scripting():
             means = functional.conv1d(rows, weights, stride=self.stride).to(rows.dtype)
         else:
-            with without_autocast(x):
+            with without_autocast(rows):
                 means = functional.conv1d(rows, weights, stride=self.stride)
         last = (inside.sum(-1, keepdim=True) - 1) // self.stride
-        places = torch.arange(means.shape[-1], device=x.device).minimum(last)
+        places = torch.arange(means.shape[-1], device=rows.device).minimum(last)
         means = take(means.unflatten(0, numbers.shape[:2]), places)
-        return geometry.unpack(geometry.from_embedded(means)).to(x.dtype)
+        return self.points.like(geometry.unpack(geometry.from_embedded(means)), x)

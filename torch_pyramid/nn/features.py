@@ -77,4 +77,4 @@ class PyramidFeatures(nn.Module):
         scaled = torch.stack([way.flatten(0, -4) for way in ways]) / self.scale
         if not self.keeps_directions:
             scaled = smooth_norm(scaled.square().sum(1))
-        return (self.points.as_channels(scaled).asinh() * inside).to(x.dtype)
+        return self.points.like(self.points.as_channels(scaled).asinh() * inside, x)

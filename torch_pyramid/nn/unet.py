@@ -4,8 +4,10 @@ import torch
 from torch import Tensor, nn
 
 from torch_pyramid._options import require_integer
+from torch_pyramid.manifolds.geometry import EuclideanGeometry
 from torch_pyramid.nn.points import Points, stationary_pyramid
 from torch_pyramid.nn.trunk import Trunk
+from torch_pyramid.sampling.gaps import bridged
 
 
 class PyramidUNet(nn.Module):
@@ -54,10 +56,11 @@ class PyramidUNet(nn.Module):
                 "turn with the world frame"
             )
         self.pyramid = stationary_pyramid(manifold, levels)
+        self.flat = EuclideanGeometry()
         detail = channels * self.points.detail_size
         place = 0 if equivariant else channels * self.points.embedded_size
         inputs = [2 * detail + channels + place] + [detail] * levels
-        self.trunk = Trunk(inputs, width, [2 * detail] * levels + [detail])
+        self.trunk = Trunk(inputs, width, [3 * detail] * levels + [2 * detail])
 
     def forward(
         self, x: Tensor, lengths: Tensor | None = None, valid: Tensor | None = None
@@ -83,15 +86,30 @@ class PyramidUNet(nn.Module):
         inputs[0] = torch.cat(finest, 1)
         outputs = self.trunk(inputs, inside)
         for depth, detail in enumerate(details):
-            gain, offset = outputs[depth].chunk(2, 1)
+            _, gain, offset = outputs[depth].chunk(3, 1)
             gain, offset = (
                 self.points.as_details(gain, detail),
                 self.points.as_details(offset, detail),
             )
             details[depth] = detail * (1 + gain) + offset / 20
-        turn = self.points.packed_details(self.points.as_details(outputs[-1], details[0])) / 10
+        if valid is not None:
+            size = outputs[-1].shape[1] // 2
+            sketch = (
+                torch.stack([output[:, :size] for output in outputs])
+                .sum(0)
+                .unflatten(1, (given.shape[1], -1))
+                .movedim(2, 0)
+            )
+            bends = sketch - bridged(self.flat, sketch, given)
+            details[0] = details[0] + bends.movedim(0, -1).reshape(details[0].shape) / 4
+        turn = (
+            self.points.packed_details(
+                self.points.as_details(outputs[-1].chunk(2, 1)[1], details[0])
+            )
+            / 10
+        )
         edited = pyramid._replace(geometry.unpack(geometry.displace(coarse, turn)), details[::-1])
-        return self.pyramid.synthesis(edited).to(x.dtype)
+        return self.points.like(self.pyramid.synthesis(edited), x)
 
     def _squashed(self, ways: Tensor) -> Tensor:
         """Of size about 1, for turns from a degree to a radian."""

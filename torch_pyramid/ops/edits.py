@@ -34,7 +34,7 @@ from torch_pyramid.ops.pieces import (
 )
 from torch_pyramid.ops.stock_metric import stock_squares
 from torch_pyramid.pyramid import Manifold, Pyramid, PyramidOrTuple
-from torch_pyramid.transform.inputs import channels_back, channels_last
+from torch_pyramid.transform.gate.axes import channels_back, channels_last
 
 if TYPE_CHECKING:
     Threshold: TypeAlias = float | Sequence[float] | Tensor

@@ -11,15 +11,14 @@ from torch_pyramid.manifolds.geometry import refuse
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.pyramid import Manifold, Pyramid, PyramidOrTuple, as_pyramid
 from torch_pyramid.transform.boundary import level_lengths
-from torch_pyramid.transform.inputs import (
-    as_given,
+from torch_pyramid.transform.gate.axes import (
     channels_back,
     channels_last,
     resolved_time_axis,
-    shaped_lengths,
     time_beside_channels,
 )
-from torch_pyramid.transform.values import length_fault
+from torch_pyramid.transform.gate.marks import as_given, shaped_lengths
+from torch_pyramid.transform.gate.values import length_fault
 
 
 class PieceFacts(NamedTuple):

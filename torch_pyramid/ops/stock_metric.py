@@ -37,9 +37,9 @@ def stock_squares(piece: Piece, levels: list[Tensor]) -> list[Tensor]:
     )
     reference, coarse = (
         layer.reference,
-        layer.checks.precise(pyramid.coarse),
+        layer.gate.precise(pyramid.coarse),
     )
-    lengths = layer.checks.lengths_of(coarse, time, pyramid.lengths, details[-1].shape[-1])
+    lengths = layer.gate.lengths_of(coarse, time, pyramid.lengths, details[-1].shape[-1])
     points, squares = reference.packed(coarse, time, reference.ends(lengths, len(details))), []
     alpha = reference.refinement.prepared(layer.alpha(points))
     for level, detail in enumerate(detail.to(points.dtype) for detail in details):

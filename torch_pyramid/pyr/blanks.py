@@ -46,9 +46,11 @@ def restore_files(stored: IO[bytes], files: list[Any], folder: Path) -> None:
 def moving(blank: Recording, points: Tensor, spellings: bytes) -> Recording:
     """The blank with the decoded motion."""
     tracks, points = cast(Source, blank.source).tracks, points.reshape(blank.points.shape)
+    if not tracks:
+        return blank.with_points(_where_present(blank.points, points))
     before = [track.numbers for track in tracks]
     respell(tracks, points.view(len(tracks), len(blank), -1)[..., -4:].numpy(), spellings)
-    lost = blank.rotations.isnan().any(-1).reshape(len(tracks), -1, 1).numpy()
+    lost = blank.turns.isnan().any(-1).reshape(len(tracks), -1, 1).numpy()
     for track, numbers, is_lost in zip(tracks, before, lost, strict=True):
         track.numbers = np.where(is_lost, numbers, track.numbers)
     return blank.with_points(_where_present(blank.points, points))

@@ -37,6 +37,7 @@ def facts_of(slots: Slots, tracks: list[Track], bounds: tuple[float, float]) -> 
         is_degrees = getattr(form, "unit", "") == "deg"
         return decimals(math.degrees(bounds[0])) if is_degrees else max(decimals(bounds[0]), 6)
 
+    points = [Track(forms.Form(), np.empty(0))] * len(slots.positions)  # they have no rotation
     bodies = [
         [
             type(t.form).__name__,
@@ -45,7 +46,7 @@ def facts_of(slots: Slots, tracks: list[Track], bounds: tuple[float, float]) -> 
             for_angles(t.form),
             [*place.items()],
         ]
-        for t, turn, place in zip(tracks, slots.rotations, slots.positions, strict=True)
+        for t, turn, place in zip(tracks or points, slots.rotations, slots.positions, strict=True)
     ]
     facts = {"encoding": slots.text.encoding, "decimal": slots.dialect.decimal}
     return facts | {"bodies": bodies, "decimals": decimals(bounds[1])}
@@ -121,7 +122,8 @@ def _numbers(facts: dict[str, Any], points: Array, spellings: bytes) -> Iterator
     tracks = [
         Track(_FORMS[name](*fields), np.zeros((1, len(turn)))) for name, fields, turn, *_ in bodies
     ]
-    respell(tracks, points[..., -4:], spellings)
+    if points.shape[-1] > 3:
+        respell(tracks, points[..., -4:], spellings)
     for body, track, (_, _, turn, decimals, place) in zip(points, tracks, bodies, strict=True):
         columns |= {column: (track.numbers[:, k], decimals) for k, column in enumerate(turn)}
         columns |= {column: (body[:, axis], facts["decimals"]) for axis, column in place}

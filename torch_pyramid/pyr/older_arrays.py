@@ -36,9 +36,9 @@ def blank_arrays(
     forms = {3: Vectors(), 6: Pairs(bool(facts.get("interleaved"))), 9: Matrices()}
     form = Matrices() if len(point) == 2 else forms.get(point[0], quaternions)
     identity = form.spelled(np.eye(4)[3:], np.zeros((1, 1)))[0]
-    numbers = np.tile(identity, (*motion.rotations.shape[:-1], 1))
+    numbers = np.tile(identity, (*motion.turns.shape[:-1], 1))
     samples = filled_samples(
-        Recording(times=times, rotations=motion.rotations, positions=positions), layout, numbers
+        Recording(times=times, rotations=motion.turns, positions=positions), layout, numbers
     )
     if positions is not None and facts.get("root_only"):
         positions = positions[0]

@@ -51,8 +51,9 @@ def pack(recording: Recording, bounds: tuple[float, float], path: Path, progress
         rows = source.joints, source.samples
         facts["rows"] = [np.diff(index, prepend=0).tolist() for index in rows]
         source, points, decoded = source.table, points[rows], decoded[rows]
-    shape = len(source.tracks), -1, points.shape[-1]
-    spellings = spellings_of(source.tracks, decoded.reshape(shape)[..., -4:].numpy())
+    shape = -1, points.shape[-2], points.shape[-1]
+    turns = decoded.reshape(shape)[..., -4:].numpy()
+    spellings = spellings_of(source.tracks, turns) if source.tracks else b""
     with _folder_beside(path) as folder, tempfile.TemporaryFile(dir=path.parent) as rest:
         if slots is None:
             kind = bag_kind(source.path) if source.format == "bag" else ""  # type: ignore[attr-defined]
@@ -75,9 +76,8 @@ def _coded(
     recording: Recording, bounds: tuple[float, float], progress: Progress
 ) -> tuple[bytes, Tensor]:
     """Within bounds that leave room for the file's own rounding."""
-    parts = [part for part in (recording.positions, recording.rotations) if part is not None]
     filled, precision = (
-        torch.cat([*map(_held, parts)], -1),
+        torch.cat([*map(_held, recording.parts.values())], -1),
         cast(Source, recording.source).precision,
     )
     sizes = (4 * math.pi, 2 * float(filled[..., :3].abs().max())) if precision > 1e-8 else (0, 0)
@@ -86,9 +86,9 @@ def _coded(
         max((1 - holes.ROUNDING) * bound - precision * size, 0.49 * bound)
         for bound, size in zip(bounds, sizes, strict=True)
     )
-    return encode_motion(
-        filled, recording.manifold, angle, distance if len(parts) > 1 else None, progress
-    )
+    max_angle = None if recording.rotations is None else angle
+    max_distance = None if recording.positions is None else distance
+    return encode_motion(filled, recording.manifold, max_angle, max_distance, progress)
 
 
 def _held(part: Tensor) -> Tensor:

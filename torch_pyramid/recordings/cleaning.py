@@ -1,7 +1,5 @@
 """Denoise or enhance a whole recording."""
 
-import dataclasses
-
 import torch
 from torch import Tensor
 
@@ -52,6 +50,12 @@ class Cleaning:
         if settings.cutoff is not None:
             require_clock(recording)
         require_settled(recording, "time_axis", "body_column")
+        if recording.rotations is None and (
+            self.model is not None or settings.max_angle is not None
+        ):
+            raise ValueError(
+                "--model and --max-angle need rotations, and the recording holds points"
+            )
         if recording.positions is None and self.takes_poses:
             raise ValueError(
                 f"{settings.model} denoises poses, but the recording has no positions; use "
@@ -68,11 +72,9 @@ class Cleaning:
 
     def _points(self, recording: io.Recording, progress: Progress) -> Tensor:
         """Rotations and positions go together, unless one is missing where the other is not."""
-        turns, positions = recording.rotations, recording.positions
-        parts = {recording.manifold: recording.points}
-        if positions is not None and not self.takes_poses:
-            if not torch.equal(turns.isnan().any(-1), positions.isnan().any(-1)):
-                parts = {"euclidean": positions, "quaternion": turns}
+        parts, losses = recording.parts, [part.isnan().any(-1) for part in recording.parts.values()]
+        if self.takes_poses or torch.equal(losses[0], losses[-1]):
+            parts = {recording.manifold: recording.points}
         samples, results = recording.valid.numel() * len(parts), []
 
         def advance(done: float) -> None:
@@ -133,21 +135,23 @@ def enhanced(
             return x
 
         with kernels_if_worthwhile(values[..., 0].numel()):
-            edited = edit_segments(recording, values, edit, lambda share: progress(share / 2))
+            edited = edit_segments(
+                recording, values, edit, lambda share: progress(share / len(recording.parts))
+            )
         return torch.where(values.isnan().any(-1, keepdim=True), values, edited)
 
-    moved = [] if recording.positions is None else [part(recording.positions, "euclidean")]
-    return _edited(recording, torch.cat([*moved, part(recording.rotations, "quaternion")], -1))
+    return _edited(recording, torch.cat([part(x, own) for own, x in recording.parts.items()], -1))
 
 
 def _edited(original: io.Recording, points: Tensor) -> io.Recording:
     """Each quaternion keeps its sign, and values that only rounding has moved keep their text."""
-    turns = points[..., -4:]
-    turns = torch.where((turns * original.rotations).sum(-1, keepdim=True) < 0, -turns, turns)
-    moved = original.positions
-    moved = None if moved is None else _unless_rounding(points[..., :3], moved)
-    turns = _unless_rounding(turns, original.rotations)
-    return dataclasses.replace(original, rotations=turns, positions=moved)
+    parts = original.with_points(points).parts
+    if (turns := parts.get("quaternion")) is not None:
+        parts["quaternion"] = torch.where(
+            (turns * original.turns).sum(-1, keepdim=True) < 0, -turns, turns
+        )
+    kept = map(_unless_rounding, parts.values(), original.parts.values())
+    return original.with_points(torch.cat([*kept], -1))
 
 
 def _unless_rounding(new: Tensor, old: Tensor) -> Tensor:

@@ -9,14 +9,20 @@ from torch import Tensor
 from torch_pyramid.io import Recording
 from torch_pyramid.manifolds import quaternions
 
+# The words after a change of each kind.
+ANGLE, DISTANCE = "°", " in position"
+
 
 def changes_between(first: Recording, second: Recording) -> dict[str, Tensor]:
     """`(joints, T)` angles in degrees and distances, by the words after each. Gaps are NaN."""
-    vectors = quaternions.between(first.rotations.movedim(-1, 0), second.rotations.movedim(-1, 0))
-    same = (first.rotations == second.rotations).all(-1)
-    sizes = {"°": vectors.square().sum(0).sqrt().rad2deg().masked_fill(same, 0)}
+    sizes = {}
+    if first.rotations is not None:
+        ways = quaternions.between(first.turns.movedim(-1, 0), second.turns.movedim(-1, 0))
+        sizes[ANGLE] = (
+            ways.norm(dim=0).rad2deg().masked_fill((first.turns == second.turns).all(-1), 0)
+        )
     if first.positions is not None and second.positions is not None:
-        sizes[" in position"] = (first.positions - second.positions).norm(dim=-1)
+        sizes[DISTANCE] = (first.positions - second.positions).norm(dim=-1)
     return {unit: values.reshape(-1, len(first)) for unit, values in sizes.items()}
 
 
@@ -30,6 +36,15 @@ def describe_change(
     return ", ".join(
         f"{float(summary(s)) if len(s) else 0:.6g}{unit}" for unit, s in present.items()
     )
+
+
+def largest_changes(first: Recording, second: Recording) -> list[float | None]:
+    """The largest angle in degrees and the largest distance, or None where there is none."""
+    changes = changes_between(first, second)
+    return [
+        float(changes[unit].nan_to_num().max()) if unit in changes else None
+        for unit in (ANGLE, DISTANCE)
+    ]
 
 
 def describe_largest(first: Recording, second: Recording) -> str:
@@ -48,8 +63,10 @@ def describe_largest(first: Recording, second: Recording) -> str:
 
 def has_hardly_changed(before: Recording, after: Recording) -> bool:
     """Whether rotations and positions have moved by under a tenth of their own roughness."""
-    turns = before.rotations.movedim(-1, 0)
-    steps = [quaternions.between(turns[..., :-1], turns[..., 1:]).rad2deg()]
+    steps = []
+    if before.rotations is not None:
+        turns = before.rotations.movedim(-1, 0)
+        steps.append(quaternions.between(turns[..., :-1], turns[..., 1:]).rad2deg())
     steps += [] if before.positions is None else [before.positions.movedim(-1, 0).diff()]
     bends = [step.diff().norm(dim=0).nanmean() for step in steps]
     changes = changes_between(before, after).values()
@@ -74,9 +91,9 @@ def plot_change(before: Recording, after: Recording, path: Path) -> None:
     clock = torch.arange(len(before)) if before.times is None else before.times - before.times[0]
     for column, (unit, sizes) in zip(grid.T, changes.items(), strict=True):
         joint = int(sizes.nan_to_num().amax(1).argmax())
-        label, curves = _curves(before, after, joint, is_angle=unit == "°")
+        label, curves = _curves(before, after, joint, is_angle=unit == ANGLE)
         for axes, title, curve in zip(column, ("before", "after", "removed"), curves, strict=True):
-            axes.plot(clock, curve, linewidth=0.8, label=list("xyz"))
+            axes.plot(clock, curve, linewidth=0.8, label=list("xyz")[: curve.shape[1]])
             axes.set_ylabel(title)
         column[1].sharey(column[0])
         column[0].set_title(

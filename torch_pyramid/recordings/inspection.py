@@ -54,6 +54,7 @@ def _contents(recording: io.Recording) -> dict[str, Any]:
         "samples": len(recording),
         "joints": recording.valid.numel() // len(recording),
         "names": recording.names,
+        "has_rotations": recording.rotations is not None,
         "has_positions": recording.positions is not None,
         "other_columns": list(source.reading.left_out) if source else [],
         "duration": None if times is None else float(times.max() - times.min()),
@@ -82,8 +83,8 @@ def _longest_stretch(recording: io.Recording) -> tuple[Tensor, Tensor]:
 def _motion(points: Tensor, valid: Tensor, manifold: str) -> dict[str, Any]:
     def sizes(angles: Tensor, distances: Tensor, summary: Any) -> dict[str, float | None]:
         return {
-            "degrees": math.degrees(summary(angles)),
-            "distance": float(summary(distances)) if manifold == "pose" else None,
+            "degrees": None if manifold == "euclidean" else math.degrees(summary(angles)),
+            "distance": None if manifold == "quaternion" else float(summary(distances)),
         }
 
     noise = _white_noise(points, valid, manifold)
@@ -121,7 +122,13 @@ def _plot(points: Tensor, manifold: str, path: Path) -> None:
 
     figure = Figure((14, 5.5), layout="constrained")
     curve, details = figure.subfigures(1, 2, squeeze=False, width_ratios=(2, 3))[0]
-    plotting.plot_frames(points, manifold, figure=curve)
+    if manifold == "euclidean":
+        axes = curve.subplots()
+        axes.plot(points, linewidth=1, label=list("xyz")[: points.shape[1]])
+        axes.set(title="The first point", xlabel="sample")
+        axes.legend()
+    else:
+        plotting.plot_frames(points, manifold, figure=curve)
     with kernels_if_worthwhile(len(points)):
         plotting.plot_details(
             PseudoReversePyramid(manifold, validate=False)(points), figure=details

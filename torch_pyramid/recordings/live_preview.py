@@ -20,7 +20,11 @@ class Preview:
         model: Any = settings.model
         self.live, self.progress = (
             LiveFilter(
-                manifold, delay, 1.0 if settings.strength is None else settings.strength, model
+                manifold,
+                delay,
+                1.0 if settings.strength is None else settings.strength,
+                model,
+                validate=False,
             ),
             progress,
         )

@@ -49,14 +49,13 @@ def resampled(
     if duration * rate * recording.valid.numel() / len(recording) > _MOST_SAMPLES:
         raise ValueError(f"--rate {rate:g} would make over {_MOST_SAMPLES} samples")
 
-    motion, stamps, points, places = given.points, [], [], []
+    stamps, points, places = [], [], []
     for own in passes:
         spans, start = _spans(own, times), times[own[0]]
         clocks = [times[span] - start for span in spans]
         for span, clock, ticks in zip(spans, clocks, _ticks(clocks, rate), strict=True):
-            new, x = (ticks / rate).clamp(clock[0], clock[-1]), motion[..., span, :]
-            parts = [(x[..., :3], "euclidean")] * (given.positions is not None)
-            parts.append((x[..., -4:], "quaternion"))
+            new = (ticks / rate).clamp(clock[0], clock[-1])
+            parts = [(x[..., span, :], manifold) for manifold, x in given.parts.items()]
             points.append(torch.cat([_resampled(*p, clock, new, rate, lower) for p in parts], -1))
             stamps.append(start + ticks / rate)
             places.append(np.interp(new, clock, rows[span]))

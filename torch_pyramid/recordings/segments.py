@@ -1,5 +1,6 @@
 """A recording's clock, rows and segments, and how a function of sequences is applied to those."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
 
@@ -125,7 +126,7 @@ def unrepeated_rows(recording: io.Recording) -> Tensor:
 def samples_of(recording: io.Recording, rows: Tensor) -> io.Recording:
     if len(rows) == len(recording) or recording.times is None:
         return recording
-    positions = None if recording.positions is None else recording.positions[..., rows, :]
-    rotations = recording.rotations[..., rows, :]
-    times, parents = recording.times[rows], recording.parents
-    return io.Recording(times=times, rotations=rotations, positions=positions, parents=parents)
+    bare = dataclasses.replace(recording, times=None, source=None)
+    return dataclasses.replace(
+        bare.with_points(recording.points[..., rows, :]), times=recording.times[rows]
+    )

@@ -20,7 +20,7 @@ def without_jumps(geometry: Geometry, chords: Tensor) -> Tensor:
     """For even steps. Up to three in a row that leap are replaced by the median of those around."""
     if chords.shape[-1] < 4:
         return chords
-    median = _around(chords, 3).median(-1).values
+    median = _median(_around(chords, 3))
     excess, usual = squared_sizes(geometry, chords - median), _changes(geometry, chords)[1]
     is_jump = excess > (_SUDDEN**2 * usual).maximum(squared_sizes(geometry, median))
     return torch.where(is_jump, median, chords)
@@ -55,7 +55,12 @@ def _changes(geometry: Geometry, chords: Tensor) -> tuple[Tensor, Tensor]:
     """The largest and the median change of the chords nearby, squared."""
     squares = squared_sizes(geometry, chords.diff())
     nearby = _around(torch.cat([squares, squares[..., -1:]], -1), _REACH)
-    return nearby.amax(-1), nearby.median(-1).values
+    return nearby.amax(-1), _median(nearby)
+
+
+def _median(windows: Tensor) -> Tensor:
+    """`median` with an axis raises on CUDA under deterministic algorithms."""
+    return windows.sort(-1).values[..., (windows.shape[-1] - 1) // 2]
 
 
 def _around(values: Tensor, reach: int) -> Tensor:

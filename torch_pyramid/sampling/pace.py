@@ -109,7 +109,7 @@ def roughness_ratio(geometry: Geometry, points: Tensor, steps: Array, others: Ar
     """How rough the motion is by some steps, over how rough by others. Noise alone gives 1."""
     points = points.reshape(-1, *points.shape[-2:])[:32, :_SAMPLES_TO_JUDGE]
     packed, count = geometry.pack(points), points.shape[1] - 1
-    ways = geometry.log(packed[..., :-1], packed[..., 1:]).unflatten(0, (-1, 3))
+    ways = geometry.log(packed[..., :-1], packed[..., 1:]).unflatten(0, (-1, min(3, len(packed))))
     usual = np.median(others[:count])
     counted = torch.from_numpy((steps >= 0) & (others <= GAP_FACTOR * usual))[:count]
 

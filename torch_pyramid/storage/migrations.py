@@ -1,6 +1,7 @@
 """From the weights, state dicts and runs of earlier releases to today's."""
 
 import functools
+import re
 from typing import Any
 
 import torch
@@ -26,9 +27,12 @@ CONFIG_VERSION_KEY = "config_version"
 
 
 def upgrade_layer_keys(layer: nn.Module, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    """Also a stock manifold's parameters, which 0.1 stored wherever the layer held it."""
+    """0.1 stored a stock manifold's parameters wherever a layer or a `Trajectory` held them."""
     _rename(state, prefix, _MOVED_IN_LAYERS)
-    _rename(state, prefix, {"route.": "dispatcher."})
+    home = "layer.stock." if hasattr(layer, "layer") else "stock."
+    for key in [key for key in state if key.startswith(prefix)]:
+        if found := re.fullmatch(r"(?:.*geometry\.)?manifold\.(.*)", key.removeprefix(prefix)):
+            state[prefix + home + found[1]] = state.pop(key)
 
 
 def upgrade_denoiser_keys(state: dict[str, Tensor], prefix: str, network: Any) -> None:

@@ -18,11 +18,9 @@ from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.poses import PoseGeometry
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.manifolds.skeletons import joint_positions
-from torch_pyramid.transform.inputs import InputChecks
-from torch_pyramid.transform.values import require_sound_values
+from torch_pyramid.transform.gate.gate import Gate
 
-_SUFFIXES = {".txt", ".log", ".dat", *(f".{name}" for name in FORMATS)}
+_SUFFIXES = {".txt", ".log", ".dat", ".trc", *(f".{name}" for name in FORMATS)}
 USUAL_RATE = 100.0
 
 
@@ -62,15 +60,15 @@ def load_clips(
     """
     recordings = [io.read(path) for path in paths]
     for path, recording in zip(paths[1:], recordings[1:], strict=True):
-        if recording.rotations.shape != recordings[0].rotations.shape:
+        if recording.valid.shape != recordings[0].valid.shape:
             raise ValueError(
-                f"{paths[0]} and {path} must match sample by sample, but hold rotations of the "
-                "shapes "
-                f"{tuple(recordings[0].rotations.shape)} and {tuple(recording.rotations.shape)}"
+                f"{paths[0]} and {path} must match sample by sample, but have the shapes "
+                f"{tuple(recordings[0].valid.shape)} and {tuple(recording.valid.shape)}"
             )
     count = len(recordings[0])
-    rotations = recordings[-1].rotations.reshape(-1, count, 4)[:, skip:].nan_to_num()
-    moving = (rotations != rotations[:, :1]).flatten(1).any(1)
+    *_, motion = recordings[-1].parts.values()  # the rotations, if there are any
+    motion = motion.reshape(-1, count, motion.shape[-1])[:, skip:].nan_to_num()
+    moving = (motion != motion[:, :1]).flatten(1).any(1)
     if not moving.any():
         return []
     moving |= all_joints
@@ -118,6 +116,10 @@ def require_one_skeleton(clips: list[Clip], what: str) -> None:
 def _points(recording: io.Recording, manifold: str, path: Path) -> Tensor:
     """`(joints, T, *point)`. The sphere gets the direction of each rotation's z axis."""
     geometry, count = resolve_geometry(manifold), len(recording)
+    if recording.rotations is None:
+        if not (geometry.has_channels and geometry.is_flat):
+            raise ValueError(f"{path} holds points without rotations; train on them as 'euclidean'")
+        return recording.points.reshape(-1, count, recording.points.shape[-1])
     rotations = recording.rotations.reshape(-1, count, 4).movedim(-1, 0)
     if geometry.is_rotation and not geometry.has_position:
         return geometry.unpack(rotations)
@@ -146,7 +148,7 @@ SHORTEST_CLIP = 32
 
 def with_clip_axes(points: Tensor, geometry: Geometry) -> Tensor:
     """`(T, *point)` or `(joints, T, *point)` as `(versions, joints, T, *point)`."""
-    time = InputChecks(geometry).time_of(points)
+    time = Gate(geometry).time_of(points)
     if time > 2:
         raise ValueError(f"a clip must be (T, *point) or (joints, T, *point), got {points.shape}")
     return points[(None,) * (2 - time)]
@@ -174,15 +176,12 @@ def clips_from_tensors(
 
 
 def _checked(given: Any, geometry: Geometry, time_axis: int | None, skip: int) -> list[Tensor]:
-    checks, rank, clips = InputChecks(geometry, time_axis), geometry.point_rank, []
+    gate, rank, clips = Gate(geometry, time_axis), geometry.point_rank, []
     whole = isinstance(given, Tensor | np.ndarray)
     for place, entry in enumerate([given] if whole else given):
-        x = torch.from_numpy(entry.copy()) if isinstance(entry, np.ndarray) else entry
         try:
-            time = checks.time_of(x)
-            x = at_least_float32(x.detach().cpu())
-            require_sound_values(geometry, [x], time, None)
-            x = x.movedim(time, -1 - rank)
+            x, time, _, _ = gate(entry, "it")
+            x = at_least_float32(x.detach().cpu()).movedim(time, -1 - rank)
             rows = list(x) if whole and x.dim() > rank + 1 else [x]
             if rows and rows[0].dim() > rank + 2:
                 raise ValueError(
@@ -206,8 +205,6 @@ _THIGH_METRES = 0.42
 
 def joint_points(skeleton: Recording) -> Tensor:
     """`(joints, T, 3)` in the world. Files come in any unit, so the longest bone is a thigh."""
-    if skeleton.parents is None or skeleton.positions is None or not skeleton.positions[1:].any():
-        raise ValueError("only a BVH file says how its joints are linked")
-    turns, offsets = (x.movedim(-1, 0) for x in (skeleton.rotations, skeleton.positions))
-    points = joint_positions(turns, offsets, skeleton.parents).movedim(0, -1)
+    if (points := skeleton.world().positions) is None or skeleton.positions is None:
+        raise ValueError("only a BVH file says how long its bones are")
     return points * _THIGH_METRES / skeleton.positions[1:, 0].norm(dim=-1).max()

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from torch_pyramid._options import require_choice, require_integer
+from torch_pyramid._runtime import on_the_cpu
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.training.checkpoints import require_data_paths
 from torch_pyramid.training.clips import (
@@ -167,8 +168,11 @@ class MotionData(ResumableData):
 
     def setup(self, stage: str | None = None) -> None:
         """Load the clips, each `(versions, joints, T, *point)`."""
-        if self.train_clips:
-            return
+        if not self.train_clips:
+            with on_the_cpu():
+                self._set_clips()
+
+    def _set_clips(self) -> None:
         if self.path is None:
             motion = generate_motion(self.manifold, 72, 2048, self.seed)[:, None, None]
             self.train_clips, self.val_clips = [*map(Clip, motion[:64])], [*map(Clip, motion[64:])]
@@ -191,9 +195,10 @@ class MotionData(ResumableData):
     test_dataloader = predict_dataloader = val_dataloader
 
     def _examples(self, clips: list[Clip], batches: int, salt: int) -> Examples:
-        return Examples(
-            clips, self.geometry, self.recipe, batches * self.batch_size, [self.seed, salt]
-        )
+        with on_the_cpu():
+            return Examples(
+                clips, self.geometry, self.recipe, batches * self.batch_size, [self.seed, salt]
+            )
 
     def _load(self, path: str) -> list[Clip]:
         return load_folder(

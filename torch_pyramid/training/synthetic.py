@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torch_pyramid._options import require_choice, require_integer
+from torch_pyramid._runtime import on_the_cpu
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import MANIFOLDS, resolve_geometry
 
@@ -20,14 +21,14 @@ def generate_motion(manifold: str, count: int = 1, length: int = 1024, seed: int
     require_integer("length", length, 1)
     require_choice("manifold", manifold, MANIFOLDS)
     device = torch.get_default_device()
-    with torch.device("cpu"):  # the same curves on every device
+    with on_the_cpu():  # the same curves on every device
         motion = _curves(resolve_geometry(manifold), count, length, seed)
     return motion.to(device)
 
 
 def _curves(geometry: Geometry, count: int, length: int, seed: int) -> Tensor:
     generator = torch.Generator().manual_seed(seed)
-    start = geometry.origin().double()[..., None, None]
+    start = geometry.origin(torch.zeros(3, dtype=torch.float64))[..., None, None]
     shape = (*geometry.log(start, start).shape[:-2], count, 1)
 
     def uniform(*size: int) -> Tensor:

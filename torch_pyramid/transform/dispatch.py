@@ -10,11 +10,11 @@ from torch import Tensor
 from torch_pyramid._runtime import has_values
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform.distances import LevelDistances
+from torch_pyramid.transform.gate.values import require_sound_result, require_sound_values
 from torch_pyramid.transform.kernels import gradients, operators
 from torch_pyramid.transform.kernels.reference_backend import ReferenceBackend
 from torch_pyramid.transform.reference.levels import ReferencePyramid
 from torch_pyramid.transform.spec import STRAYED, SUSPECT, Call, PyramidSpec
-from torch_pyramid.transform.values import require_sound_result, require_sound_values
 from torch_pyramid.transform.weights import amplifies_noise
 
 _STRAYED = (
@@ -99,7 +99,8 @@ class Dispatcher(LevelDistances):
 
     def require_sound(self, parts: list[Tensor], call: Call) -> None:
         geometry, stationary = self.reference.geometry, self.spec.stationary
-        require_sound_values(geometry, parts, call.time, call.lengths, stationary=stationary)
+        name = "x" if len(parts) == 1 else "coarse"
+        require_sound_values(geometry, parts, call.time, call.lengths, False, stationary, name)
 
 
 def _with_lengths(report: Tensor, call: Call, safe: Call) -> Tensor | None:

@@ -8,30 +8,26 @@ from torch import Tensor, nn
 
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._options import require_choice, require_integer
-from torch_pyramid._runtime import has_values, is_traced
+from torch_pyramid._runtime import has_values, is_exporting, is_traced
 from torch_pyramid.filters import gains
 from torch_pyramid.filters.masks import Mask, resolve_mask
 from torch_pyramid.filters.reverse import has_xi
 from torch_pyramid.manifolds.layouts import LayoutGeometry, name_of, parts_of, resolve_layout
+from torch_pyramid.manifolds.stock import StockGeometry
 from torch_pyramid.pyramid import Pyramid, PyramidOrTuple, as_pyramid
 from torch_pyramid.storage.migrations import FORMER_XI, guard_changed_defaults, upgrade_layer_keys
 from torch_pyramid.transform.boundary import BOUNDARIES
 from torch_pyramid.transform.coefficients import as_odd_samples, odd_samples, what_is_missing
 from torch_pyramid.transform.constant import Constant
 from torch_pyramid.transform.dispatch import Dispatcher
-from torch_pyramid.transform.inputs import (
-    InputChecks,
-    as_given,
-    channels_back,
-    channels_last,
-    require_plain_tensor,
-    time_beside_channels,
-)
+from torch_pyramid.transform.gate.axes import channels_back, channels_last, time_beside_channels
+from torch_pyramid.transform.gate.gate import Gate, as_tensor
+from torch_pyramid.transform.gate.marks import as_given
+from torch_pyramid.transform.gate.values import require_way_back, without_padding
 from torch_pyramid.transform.layout_dispatch import LayoutDispatcher
 from torch_pyramid.transform.reference.levels import MEANS
 from torch_pyramid.transform.spec import Call, PyramidSpec
 from torch_pyramid.transform.stencils import filters_of
-from torch_pyramid.transform.values import require_way_back, without_padding
 from torch_pyramid.transform.weights import Filters, Xi, design_weights, needs_former_xi
 
 _MOST_STATIONARY_LEVELS = 16
@@ -81,6 +77,7 @@ class PseudoReversePyramid(nn.Module):
     """
 
     made_by: str | None
+    fixed_gains: list[float]
     _version = 3
     __jit_ignored_attributes__: ClassVar[list[str]] = ["spec", "restoring"]
 
@@ -118,16 +115,18 @@ class PseudoReversePyramid(nn.Module):
                 f"stationary=True takes at most {_MOST_STATIONARY_LEVELS} levels, since each "
                 f"doubles the filter's length; got levels={levels}"
             )
+        if isinstance(geometry, StockGeometry):
+            self.stock = geometry.manifold  # the one place where its parameters are registered
         self.alpha, self.gamma = Constant(weights.up.weights), weights.gamma
         self.spec = weights.spec(geometry.name, mean, boundary, self.stationary)
-        self.checks = InputChecks(geometry, time_axis, channel_axis)
+        self.gate = Gate(geometry, time_axis, channel_axis)
         amplifies = weights.may_amplify_noise(self.stationary)
-        self.dispatcher = _dispatcher(self.checks, self.spec._replace(may_stray=amplifies))
+        self.dispatcher = _dispatcher(self.gate, self.spec._replace(may_stray=amplifies))
         if isinstance(self.dispatcher, Dispatcher):
             self.reference = self.dispatcher.reference
         # `refine` and `decimate` change the rate in a stationary layer too.
-        self.halving = _dispatcher(self.checks, weights.spec(geometry.name, mean, boundary, False))
-        self.missing = what_is_missing(self.checks.geometry, self.spec, self.alpha, self.gamma)
+        self.halving = _dispatcher(self.gate, weights.spec(geometry.name, mean, boundary, False))
+        self.missing = what_is_missing(self.gate.geometry, self.spec, self.alpha, self.gamma)
         self.register_load_state_dict_pre_hook(upgrade_layer_keys)
         self.levels, self.validate = int(levels), validate
         self.restoring = ['boundary="geodesic"'] * self.has_new_boundary
@@ -141,6 +140,7 @@ class PseudoReversePyramid(nn.Module):
         # Beyond the ends, and where noise is amplified, points lie further out than any input.
         self.may_lose_digits = geometry.needs_float64 and (boundary == "geodesic" or amplifies)
         self.reach = self.spec.reach(self.levels)
+        self.fixed_gains = [] if learn_xi else self._gains()
         self.summary = (
             f"{geometry.name!r}, levels={levels}, mask={mask!r}, "
             + f"xi={_XI}, learn_xi={learn_xi}, " * shows_xi
@@ -158,14 +158,14 @@ class PseudoReversePyramid(nn.Module):
     @property
     def manifold(self) -> str:
         """Its name, or the stock geoopt manifold that has none."""
-        return self.checks.geometry.as_manifold()
+        return self.gate.geometry.as_manifold()
 
     @property
     def xi(self) -> Tensor:
         """ξ of each level, from coarsest to finest."""
         return self.gamma.xi()
 
-    @torch.no_grad()
+    @torch.jit.export
     def noise_gains(self) -> Tensor:
         """`(levels + 1,)`: the RMS that white noise of size 1 leaves, far from the ends.
 
@@ -174,49 +174,60 @@ class PseudoReversePyramid(nn.Module):
         >>> PseudoReversePyramid("so3", levels=2).noise_gains().round(decimals=1)
         tensor([0.8000, 1.0000, 0.9000])
         """
+        if len(self.fixed_gains) > 0:
+            return torch.tensor(self.fixed_gains)
+        if not torch.jit.is_scripting():
+            if not is_exporting():
+                return torch.tensor(self._gains())
+        raise ValueError(
+            "noise_gains of a learned ξ cannot be exported; freeze it with xi=layer.xi"
+        )
+
+    @torch.no_grad()
+    def _gains(self) -> list[float]:
         like, window = self.alpha.values, self.spec.decimation
         weights = self.gamma.smoothing(like) if self.stationary else self.gamma(like)
         smoothers = filters_of(weights.flip(0).numpy(), window)
         phases = filters_of(like.numpy(), self.spec.refinement)
-        found = gains.noise_gains(smoothers, None if self.stationary else phases)
-        return torch.from_numpy(found).to(torch.get_default_dtype())
+        return gains.noise_gains(smoothers, None if self.stationary else phases).tolist()
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Pyramid:
         """Analyse `(..., T, *point)`, for any `T >= 1`."""
         if not torch.jit.is_scripting():
-            lengths = None if lengths is None else as_given(lengths)
-        parts = self._analyse(self.checks.arranged(x), lengths)
-        parts = self.checks.all_restored(parts, x.dtype)
+            x, lengths = as_tensor(x), None if lengths is None else as_given(lengths)
+        parts = self._analyse(self.gate.arranged(x), lengths)
+        parts = self.gate.all_restored(parts, x.dtype)
         return self.with_facts((parts[0], parts[1:]), None if lengths is None else lengths.clone())
 
     def with_facts(self, pyramid: PyramidOrTuple, lengths: Tensor | None = None) -> Pyramid:
         """The pyramid with this layer's facts in the place of those that it lacks."""
-        given, checks = as_pyramid(pyramid), self.checks
-        coarse, manifold = given.coarse, given.manifold
+        given, gate = as_pyramid(pyramid), self.gate
+        coarse, details, manifold = given.coarse, given.details, given.manifold
         if not torch.jit.is_scripting():
-            require_plain_tensor(coarse)
+            coarse = as_tensor(coarse, "coarse")
+            details = [as_tensor(detail, "a detail") for detail in details]
             lengths = None if lengths is None else as_given(lengths)
         if (
             manifold is not None
             and manifold != self.manifold
-            and name_of(manifold) != checks.geometry.name
+            and name_of(manifold) != gate.geometry.name
         ):
             raise ValueError(
                 f"this pyramid is of '{name_of(manifold)}', and the layer of "
-                f"'{checks.geometry.name}'; if you have converted it, pass "
+                f"'{gate.geometry.name}'; if you have converted it, pass "
                 "Pyramid(coarse, details)"
             )
         self._require_own_rule(given)
         time_axis, made_by = given.time_axis, self.made_by
         if time_axis is None:
-            time_axis = self.checks.given_time(coarse.dim())
+            time_axis = self.gate.given_time(coarse.dim())
         return Pyramid(
             coarse,
-            given.details,
+            details,
             self.manifold,
             given.lengths if lengths is None else lengths,
             time_axis,
-            checks.channel_axis if given.channel_axis is None else given.channel_axis,
+            gate.channel_axis if given.channel_axis is None else given.channel_axis,
             given.made_by if made_by is None else made_by,
         )
 
@@ -235,8 +246,8 @@ class PseudoReversePyramid(nn.Module):
             )
 
     def _analyse(self, x: Tensor, lengths: Tensor | None) -> list[Tensor]:
-        time = self.checks.time_of(x)
-        lengths, points = self.checks.lengths_of(x, time, lengths), self.checks.precise(x)
+        time = self.gate.time_of(x)
+        lengths, points = self.gate.lengths_of(x, time, lengths), self.gate.precise(x)
         weights = self.gamma.smoothing(points) if self.stationary else self.gamma(points)
         call = Call(self.alpha(points), lengths, time, self.validate, _rounding(x, points))
         parts = self.dispatcher.analyse(points, weights, call)
@@ -247,7 +258,7 @@ class PseudoReversePyramid(nn.Module):
 
     @torch.no_grad()
     def _require_way_back(self, x: Tensor, parts: list[Tensor], call: Call) -> None:
-        geometry, stored = self.checks.geometry, [part.to(x.dtype).double() for part in parts]
+        geometry, stored = self.gate.geometry, [part.to(x.dtype).double() for part in parts]
         back = self.dispatcher.synthesise(stored, call._replace(validate=False))
         points = without_padding(x.double(), geometry.point_rank, call.time, call.lengths, True)
         require_way_back(geometry, points, back, x.dtype)
@@ -272,12 +283,12 @@ class PseudoReversePyramid(nn.Module):
         lengths: Tensor | None,
         time_axis: int | None = None,
     ) -> Tensor:
-        time = self.checks.time_of(coarse, time_axis)
+        time = self.gate.time_of(coarse, time_axis, "coarse")
         if len(details) != self.levels:
             raise ValueError(f"expected details for {self.levels} levels, got {len(details)}")
-        self.checks.require_details(coarse, details, time, self.stationary)
-        lengths = self.checks.lengths_of(coarse, time, lengths, details[-1].shape[time])
-        points = self.checks.precise(coarse)
+        self.gate.require_details(coarse, details, time, self.stationary)
+        lengths = self.gate.lengths_of(coarse, time, lengths, details[-1].shape[time])
+        points = self.gate.precise(coarse)
         parts = [points] + [d if d.dtype == points.dtype else d.to(points.dtype) for d in details]
         return self.dispatcher.synthesise(
             parts, Call(self.alpha(points), lengths, time, self.validate)
@@ -304,15 +315,15 @@ class PseudoReversePyramid(nn.Module):
         if not torch.jit.is_scripting():
             if not is_traced():
                 require_integer("length", length, 1)
-        points = self.checks.arranged(coarse)
-        time, counts = self.checks.time_of(points), self._counts(length)
+        points = self.gate.arranged(coarse, "coarse")
+        time, counts = self.gate.time_of(points, None, "coarse"), self._counts(length)
         if counts[0] != points.shape[time]:
             raise ValueError(
                 f"a sequence of length {length} has {counts[0]} coarse points in this layer, got "
                 f"{points.shape[time]}"
             )
         details = [self._zero_details(points, time, count) for count in counts[1:]]
-        return self.checks.restored(self._synthesise(points, details, lengths), coarse.dtype)
+        return self.gate.restored(self._synthesise(points, details, lengths), points.dtype)
 
     @torch.jit.export
     def coefficients(self, x: Tensor, origin: Tensor | None = None) -> Tensor:
@@ -332,12 +343,12 @@ class PseudoReversePyramid(nn.Module):
             ValueError: If the layer has no coefficients. The message says what it lacks.
         """
         self._require_coefficients()
-        points = self.checks.arranged(x)
-        time = self.checks.time_of(points)
-        parts = self._analyse(self.checks.precise(points), None)
+        points = self.gate.arranged(x)
+        time = self.gate.time_of(points)
+        parts = self._analyse(self.gate.precise(points), None)
         steps = self.dispatcher.steps(parts[0], time, self._origins(origin, parts[0], time))
         rows = [steps] + [odd_samples(detail, time) for detail in parts[1:]]
-        return self.checks.restored(torch.cat(rows, time), x.dtype)
+        return self.gate.restored(torch.cat(rows, time), points.dtype)
 
     @torch.jit.export
     def from_coefficients(self, z: Tensor, origin: Tensor | None = None) -> Tensor:
@@ -351,29 +362,31 @@ class PseudoReversePyramid(nn.Module):
             Valid points, whatever `z` holds.
         """
         self._require_coefficients()
-        rows = self.checks.arranged(z)
-        time = self.checks.time_of_details(rows)
-        rows, counts = self.checks.precise(rows), self._counts(rows.shape[time])
+        rows = z = self.gate.arranged(z, "z")
+        time = self.gate.time_of_details(rows)
+        rows, counts = self.gate.precise(rows), self._counts(rows.shape[time])
         steps = rows.index_select(time, torch.arange(counts[0], device=rows.device))
         details = [as_odd_samples(rows, time, counts[k], counts[k + 1]) for k in range(self.levels)]
         coarse = self.dispatcher.from_steps(steps, time)
         origins = self._origins(origin, coarse, time)
         if origins is not None:
             coarse = self.dispatcher.composed(origins, coarse, time)
-        return self.checks.restored(self._synthesise(coarse, details, None), z.dtype)
+        return self.gate.restored(self._synthesise(coarse, details, None), z.dtype)
 
     def _origins(self, origin: Tensor | None, coarse: Tensor, time: int) -> Tensor | None:
         """One for each coarse point."""
         if origin is None:
             return None
-        checks, given = self.checks, list(origin.shape)
-        if origin.dim() > checks.geometry.point_rank:
+        if not torch.jit.is_scripting():
+            origin = as_tensor(origin, "origin")
+        gate, given = self.gate, list(origin.shape)
+        if origin.dim() > gate.geometry.point_rank:
             if origin.dim() == coarse.dim() - 1:
-                origin = origin.unsqueeze(checks.given_time(coarse.dim()))
-            origin = checks.arranged(origin)
+                origin = origin.unsqueeze(gate.given_time(coarse.dim()))
+            origin = gate.arranged(origin)
         shape, rank = (
             [1] * (coarse.dim() - origin.dim()) + list(origin.shape),
-            checks.geometry.point_rank,
+            gate.geometry.point_rank,
         )
         fits = (
             len(shape) == coarse.dim()
@@ -415,31 +428,31 @@ class PseudoReversePyramid(nn.Module):
         return [(length + period - 1) // period for period in periods]
 
     def _zero_details(self, points: Tensor, time: int, count: int) -> Tensor:
-        shape = self.checks.detail_shape(points)
+        shape = self.gate.detail_shape(points)
         shape[time] = count
         return points.new_zeros(shape)
 
     @torch.jit.export
     def refine(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """Subdivide once: T points become 2T."""
-        points = self.checks.arranged(x)
-        time = self.checks.time_of(points)
-        lengths, points = self.checks.lengths_of(points, time, lengths), self.checks.precise(points)
+        points = x = self.gate.arranged(x)
+        time = self.gate.time_of(points)
+        lengths, points = self.gate.lengths_of(points, time, lengths), self.gate.precise(points)
         parts = [points, self._zero_details(points, time, 2 * points.shape[time])]
         call = Call(
             self.alpha(points), None if lengths is None else 2 * lengths, time, self.validate
         )
-        return self.checks.restored(self.halving.synthesise(parts, call), x.dtype)
+        return self.gate.restored(self.halving.synthesise(parts, call), x.dtype)
 
     @torch.jit.export
     def decimate(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """Decimate once, with the finest level's ξ: T points become `ceil(T / 2)`."""
-        points = self.checks.arranged(x)
-        time = self.checks.time_of(points)
-        lengths, points = self.checks.lengths_of(points, time, lengths), self.checks.precise(points)
+        points = x = self.gate.arranged(x)
+        time = self.gate.time_of(points)
+        lengths, points = self.gate.lengths_of(points, time, lengths), self.gate.precise(points)
         call = Call(self.alpha(points), lengths, time, self.validate)
         parts = self.halving.analyse(points, self.gamma(points)[-1:], call)
-        return self.checks.restored(parts[0], x.dtype)
+        return self.gate.restored(parts[0], x.dtype)
 
 
 def _rounding(given: Tensor, points: Tensor) -> float:
@@ -452,15 +465,15 @@ def _rounding(given: Tensor, points: Tensor) -> float:
     return lost if lost > 1 else 0.0
 
 
-def _dispatcher(checks: InputChecks, spec: PyramidSpec) -> Dispatcher | LayoutDispatcher:
-    geometry, dispatchers = checks.geometry, []
+def _dispatcher(gate: Gate, spec: PyramidSpec) -> Dispatcher | LayoutDispatcher:
+    geometry, dispatchers = gate.geometry, []
     for part in parts_of(geometry):
         may_stray = spec.may_stray and part.has_angles
         dispatchers.append(Dispatcher(part, spec._replace(manifold=part.name, may_stray=may_stray)))
     if not isinstance(geometry, LayoutGeometry):
         return dispatchers[0]
     return LayoutDispatcher(
-        geometry, dispatchers, -1 if checks.channel_axis is None else checks.channel_axis
+        geometry, dispatchers, -1 if gate.channel_axis is None else gate.channel_axis
     )
 
 

@@ -10,12 +10,12 @@ from torch import Tensor, nn
 
 from torch_pyramid._geoopt import geoopt
 from torch_pyramid._options import is_positive_number, require_choice
-from torch_pyramid._runtime import has_values
+from torch_pyramid._runtime import has_values, is_known_true
 from torch_pyramid.manifolds.layouts import parts_of
+from torch_pyramid.transform.gate.gate import Admitted
+from torch_pyramid.transform.gate.values import length_fault
 from torch_pyramid.transform.layer import PseudoReversePyramid
-from torch_pyramid.transform.layout_dispatch import call_for
 from torch_pyramid.transform.spec import Call
-from torch_pyramid.transform.values import length_fault, require_sound_values
 
 
 class PyramidLoss(nn.Module):
@@ -36,7 +36,7 @@ class PyramidLoss(nn.Module):
             whose 6D pairs are in another order.
 
     >>> loss = PyramidLoss("rot6d", time_axis=1)
-    >>> raw, target = torch.randn(2, 8, 60, 22, 6)
+    >>> raw, target = torch.randn(8, 60, 22, 6), torch.eye(3)[:2].flatten().repeat(8, 60, 22, 1)
     >>> float(loss(target, target)), bool(loss(raw, target) > 0)
     (0.0, True)
     """
@@ -60,6 +60,7 @@ class PyramidLoss(nn.Module):
         self.layer = PseudoReversePyramid(
             manifold, levels=levels, mask=mask, validate=False, time_axis=time_axis, **options
         )
+        self.parts: Any = nn.ModuleList(parts_of(self.layer.gate.geometry))
         # No network reads these details, so an old state dict need not be refused.
         self.layer.restoring.clear()
         given = np.array(weights.tolist() if isinstance(weights, Tensor) else weights, float)
@@ -74,46 +75,60 @@ class PyramidLoss(nn.Module):
 
     def forward(self, prediction: Tensor, target: Tensor, lengths: Tensor | None = None) -> Tensor:
         """Both have one shape, `(..., T, *point)`. Padding beyond `lengths` counts for nothing."""
-        checks = self.layer.checks
-        ours, theirs = checks.arranged(prediction), checks.arranged(target)
-        time = checks.time_of(ours)
-        if checks.time_of(theirs) != time or target.shape != prediction.shape:
+        gate = self.layer.gate
+        ours, theirs = (
+            gate(prediction, "prediction", lengths, None, "unchecked"),
+            gate.arranged(target, "target"),
+        )
+        time = ours.time
+        if gate.time_of(theirs, None, "target") != time or theirs.shape != ours.points.shape:
             raise ValueError(
                 f"prediction and target must have one shape, got {list(prediction.shape)} and "
                 f"{list(target.shape)}"
             )
-        ours = checks.precise(ours)
+        predicted = self._off_zero(gate.precise(ours.points))
         gamma = (
-            self.layer.gamma.smoothing(ours) if self.layer.stationary else self.layer.gamma(ours)
+            self.layer.gamma.smoothing(predicted)
+            if self.layer.stationary
+            else self.layer.gamma(predicted)
         )
-        call = Call(self.layer.alpha(ours), checks.lengths_of(ours, time, lengths), time, False)
-        theirs = theirs.to(ours.dtype)
-        means = self.layer.dispatcher.distances(
-            ours, theirs, gamma, call, self.metres_per_radian
-        ).unbind(0)
-        losses = torch.stack([self.weights[level] * mean for level, mean in enumerate(means)]).sum(
-            0
-        )
+        call = Call(self.layer.alpha(predicted), ours.lengths, time, False)
+        theirs, metres = theirs.to(predicted.dtype), self.metres_per_radian
+        means = self.layer.dispatcher.distances(predicted, theirs, gamma, call, metres).unbind(0)
+        losses = torch.stack([self.weights[k] * mean for k, mean in enumerate(means)]).sum(0)
         if not torch.jit.is_scripting():
             if self.validate and has_values(losses):
-                self._require_finite(losses, {"prediction": ours, "target": theirs}, call)
+                self._require_sound(losses, ours._replace(points=predicted), theirs)
         if self.reduction == "none":
             return losses
         return losses.mean() if self.reduction == "mean" else losses.sum()
 
-    def _require_finite(self, losses: Tensor, inputs: dict[str, Tensor], call: Call) -> None:
-        fits, longest = losses.isfinite().all(), inputs["target"].shape[call.time]
-        if call.lengths is not None:
-            fits = fits & ~length_fault(call.lengths, longest).where.any()
-        whole = self.layer.checks.geometry
-        corner = inputs["target"][(slice(8),) * (inputs["target"].dim() - whole.point_rank)]
-        for geometry, x in zip(parts_of(whole), whole.split_points(corner), strict=True):
-            if (reordered := geometry.other_order(x.detach(), 2e-3)) is not None:
-                fits = fits & ~reordered.any()
-        for name, points in () if fits else inputs.items():
-            for geometry, x in zip(parts_of(whole), whole.split_points(points), strict=True):
-                lengths = call_for(x, geometry.point_rank, call).lengths
-                try:
-                    require_sound_values(geometry, [x], call.time, lengths, raw=True)
-                except ValueError as fault:
-                    raise ValueError(f"{name}: {fault}") from None
+    def _off_zero(self, x: Tensor) -> Tensor:
+        """A last layer that starts at zero predicts the identity, and gets gradients from there."""
+        whole = self.layer.gate.geometry
+        pieces = whole.split_points(x)
+        for k, part in enumerate(self.parts):
+            if not part.is_flat:
+                is_zero = part.is_zero(pieces[k].detach())
+                if not is_known_true(~is_zero):
+                    pieces[k] = pieces[k] + part.with_origin(torch.zeros_like(pieces[k]), is_zero)
+        return whole.join(pieces, x.dim())
+
+    def _require_sound(self, losses: Tensor, prediction: Admitted, target: Tensor) -> None:
+        """Sound input is read back only once."""
+        gate, present = self.layer.gate, prediction.present
+        signs = [~losses.isfinite().all()]
+        if prediction.lengths is not None:
+            signs.append(
+                length_fault(prediction.lengths, target.shape[prediction.time]).where.any()
+            )
+        for part, piece in zip(
+            self.parts, gate.geometry.split_points(target.detach()), strict=True
+        ):
+            if present is not None:
+                piece = part.with_origin(piece, ~present.movedim(-1, prediction.time))
+            signs.append(part.looks_off(piece))
+        if torch.stack(signs).any():
+            gate.require_points(prediction._replace(points=target), "target")
+            if signs[0]:
+                gate.require_points(prediction, "prediction", raw=True)

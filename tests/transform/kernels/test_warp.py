@@ -9,8 +9,7 @@ from torch_pyramid import InversePyramid, PseudoReversePyramid, PyramidLoss, use
 from torch_pyramid.manifolds.registry import MANIFOLDS
 from torch_pyramid.transform.kernels import choice, operators
 from torch_pyramid.transform.kernels.backend import Variant
-from torch_pyramid.transform.kernels.gpu import backend
-from torch_pyramid.transform.kernels.gpu import compiler as compiler
+from torch_pyramid.transform.kernels.gpu import backend, compiler
 
 
 @pytest.fixture
@@ -50,8 +49,7 @@ def launches(monkeypatch):
         if named.gpu_kernels
     ],
 )
-def test_they_compile_for_cuda(name, dtype, tmp_path, monkeypatch):
-    monkeypatch.setattr(warp.config, "mode", "release")
+def test_they_compile_for_cuda(name, dtype, tmp_path):
     kernels = backend.twin_of(Variant("Warp", name, dtype, torch.device("cpu")))[1]
     warp.compile_aot_module(kernels.pack.module, arch=[80, 90], module_dir=tmp_path, use_ptx=False)
     binaries = sorted(tmp_path.glob("*.cubin"))

@@ -19,7 +19,7 @@ from torch_pyramid.io.forms import (
 )
 from torch_pyramid.io.options import ANGLE_ORDERS, Options, option
 from torch_pyramid.manifolds.rotations import QuaternionGeometry
-from torch_pyramid.sampling.axes import middle, smoother_axis
+from torch_pyramid.transform.gate.time_order import middle, smoother_axis
 
 _SHAPES = (
     "(T, 4) xyzw, (T, 5) with time first, (T, 7) poses, (T, 8) as TUM, (T, 3, 3), (T, 3, 4) "
@@ -176,6 +176,7 @@ def _point_shape(array: Array) -> tuple[int, ...]:
     if array.ndim < 2 or tail[-1] not in (4, 5, 7, 8):
         raise ValueError(
             f"the array has the shape {array.shape}; expected {_SHAPES}, maybe with an axis of "
-            f"joints. For three angles a joint, set {option('angles')} to {ANGLE_ORDERS}"
+            f"joints. For three angles a joint, set {option('angles')} to {ANGLE_ORDERS}. For "
+            f"points, set {option('positions')}"
         )
     return tail[-1:]

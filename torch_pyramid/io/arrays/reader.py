@@ -10,14 +10,23 @@ import torch
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.arrays.archive import DAMAGE, Archive
 from torch_pyramid.io.arrays.layout import SMPL_KEYS, USUAL_KEYS, ArrayLayout, find_layout
-from torch_pyramid.io.arrays.roles import find_roles, joined, numbers_in, root_paths
-from torch_pyramid.io.arrays.source import ArraySource
+from torch_pyramid.io.arrays.roles import (
+    find_roles,
+    joined,
+    key_of_points,
+    numbers_in,
+    root_paths,
+    usual_roles,
+)
+from torch_pyramid.io.arrays.source import ArraySource, PointsSource
 from torch_pyramid.io.clocks import check_clock, guess_unit
 from torch_pyramid.io.errors import FileFormatError, doubt, listed
 from torch_pyramid.io.forms import Form, ScalarFirst, Track, Vectors
 from torch_pyramid.io.options import TIME_UNITS, Options, option
 from torch_pyramid.io.recording import Reading, Recording, decoded
+from torch_pyramid.manifolds.geometry import EuclideanGeometry
 from torch_pyramid.manifolds.skeletons import SMPL_PARENTS, checked_parents
+from torch_pyramid.transform.gate.time_order import smoother_axis
 
 _ORDERS = {Form: " as xyzw", ScalarFirst: " as wxyz"}
 
@@ -25,7 +34,10 @@ _ORDERS = {Form: " as xyzw", ScalarFirst: " as wxyz"}
 def read_arrays(file: BinaryIO, name: str, options: Options, has_path: bool = True) -> Recording:
     """An archive needs an array of rotations, and may have positions and a clock."""
     try:
-        return _read(Archive(file), name, options, has_path)
+        archive = Archive(file)
+        if (key := key_of_points(archive, options)) is not None:
+            return _read_points(archive, key, name, options)
+        return _read(archive, name, options, has_path)
     except FileFormatError:
         raise
     except DAMAGE as cause:
@@ -63,9 +75,7 @@ def _read(archive: Archive, name: str, options: Options, has_path: bool) -> Reco
     root_only = "positions" in arrays and arrays["positions"].ndim < numbers.ndim
     if "positions" in arrays:
         parts["positions"] = _positions(arrays["positions"], numbers, layout)
-    if "times" in parts and parts["times"].size and not (options.time_unit or options.sample_rate):
-        unit, guessed = guess_unit(parts["times"].ravel(), name, seconds_by_format=True)
-        options, guesses = dataclasses.replace(options, time_unit=unit), guesses | guessed
+    options = _with_time_unit(parts, options, name, guesses)
     clock = _set_clock(parts, arrays, keys, options, name)
 
     joints = "names" in archive.shapes and archive.load("names").astype(str).ravel().tolist()
@@ -97,6 +107,61 @@ def _read(archive: Archive, name: str, options: Options, has_path: bool) -> Reco
         guesses,
     )
     return source.holding(motion)
+
+
+def _read_points(archive: Archive, key: str, name: str, options: Options) -> Recording:
+    """`(T, ..., 2 or 3)`, `(T, 3 × points)`, or `(points, T, 2 or 3)` if that is said or shows."""
+    keys = {role: own for role, own in usual_roles(archive).items() if role in ("times", "rate")}
+    arrays, given = (
+        {role: numbers_in(archive, own) for role, own in keys.items()},
+        numbers_in(archive, key),
+    )
+    if given.ndim == 2 and given.shape[1] > 3 and given.shape[1] % 3 == 0 and given.shape[1] % 2:
+        given = given.reshape(len(given), -1, 3)
+    if given.ndim < 2 or given.shape[-1] not in (2, 3) or not given.size:
+        raise ValueError(f"points need the shape (T, ..., 2 or 3), and the array has {given.shape}")
+    time = options.time_axis if given.ndim == 3 else 0
+    if time is None and "times" in arrays:
+        time = int(arrays["times"].size != len(given))
+    elif time is None:
+        time = smoother_axis(EuclideanGeometry(), torch.from_numpy(given), 0) or 0
+    points = (
+        given
+        if time or given.ndim == 2
+        else np.moveaxis(given, 0, -2).reshape(-1, len(given), given.shape[-1])
+    )
+    parts, guesses = (
+        {"rotations": points} | {k: v for k, v in arrays.items() if k == "times"},
+        dict[str, str](),
+    )
+    options = _with_time_unit(parts, options, name, guesses)
+    clock = _set_clock(parts, arrays, keys, options, name)
+    names = "names" in archive.shapes and archive.load("names").astype(str).ravel().tolist()
+    times = torch.from_numpy(parts["times"]) if "times" in parts else None
+    motion = Recording(times=times, positions=torch.from_numpy(points.copy()), names=names or None)
+    layout = ArrayLayout(given.shape[-1:], Form(), time_first=not time)
+    source = PointsSource(archive, keys | {"rotations": key}, layout, options)
+    source.format, source.tracks = "npy" if archive.is_single else "npz", []
+    if (dtype := archive.dtypes[key]).kind == "f":
+        source.precision = max(1e-9, float(np.finfo(dtype).eps))
+    members = (member.removesuffix(".npy") for member in archive.members)
+    others = tuple(own for own in members if own not in (*keys.values(), key, "names"))
+    where = f"points in {'the array' if archive.is_single else repr(key)} {archive.shapes[key]}"
+    source.reading = Reading(
+        f".{source.format}", f"{where}, time on axis {time}", clock, (), others, guesses
+    )
+    return source.holding(motion)
+
+
+def _with_time_unit(
+    parts: dict[str, Array], options: Options, name: str, guesses: dict[str, str]
+) -> Options:
+    """It adds to `guesses`."""
+    if "times" not in parts or not parts["times"].size or options.time_unit or options.sample_rate:
+        return options
+    unit, guessed = guess_unit(parts["times"].ravel(), name, seconds_by_format=True)
+    guesses |= guessed
+    return dataclasses.replace(options, time_unit=unit)
 
 
 def _positions(given: Array, numbers: Array, layout: ArrayLayout) -> Array:

@@ -8,7 +8,7 @@ from torch_pyramid.filters.laurent import Array
 from torch_pyramid.io.arrays.archive import MOST_BYTES, Archive
 from torch_pyramid.io.arrays.layout import SMPL_KEYS, USUAL_KEYS, form_by_values
 from torch_pyramid.io.errors import listed
-from torch_pyramid.io.options import option
+from torch_pyramid.io.options import Options, option
 from torch_pyramid.io.tables import words
 
 _KEYS = {
@@ -21,16 +21,34 @@ _KEYS = {
 _SPLITS = (("global_orient", "body_pose"), ("root_orient", "pose_body"))
 
 
-def find_roles(archive: Archive, chosen: str | None) -> dict[str, str]:
-    """The key of each role. With split keys, `"joints"` is the one that follows the rotations."""
-    names = [*archive.shapes]
-    keys = {
+def usual_roles(archive: Archive) -> dict[str, str]:
+    """The keys that are named for a role."""
+    return {
         role: key
         for role, known in _KEYS.items()
         for wanted in known[::-1]
-        for key in names
+        for key in archive.shapes
         if key.lower() == wanted
     }
+
+
+def key_of_points(archive: Archive, options: Options) -> str | None:
+    """That of the points, if the user asks for those, or the archive names them alone."""
+    keys, shapes = usual_roles(archive), archive.shapes
+    if not options.positions:
+        others = [key for key in shapes if len(shapes[key]) > 1 and shapes[key][-1] > 3]
+        is_plain = keys.get("positions") == "positions" and "rotations" not in keys
+        return "positions" if is_plain and not others and options.array is None else None
+    found = [key for key in shapes if len(shapes[key]) > 1]
+    if (key := options.array or keys.get("positions")) not in shapes and (key or len(found) != 1):
+        raise ValueError(f"choose the points with {option('array')}: {listed([*shapes], 20)}")
+    return key or found[0]
+
+
+def find_roles(archive: Archive, chosen: str | None) -> dict[str, str]:
+    """The key of each role. With split keys, `"joints"` is the one that follows the rotations."""
+    names = [*archive.shapes]
+    keys = usual_roles(archive)
     if chosen is not None and chosen not in names:
         raise ValueError(f"no array {chosen!r}; there are {listed(names, 20)}")
     if chosen is None and "rotations" in keys:

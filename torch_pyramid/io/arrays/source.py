@@ -51,9 +51,8 @@ class ArraySource(Source):
     def fits(self, recording: Recording) -> bool:
         """SMPL, whose clock is a rate, also takes a recording of another length."""
         if self.layout.flat and "rate" in self.keys and "times" not in self.keys:
-            return recording.rotations.shape[:-2] == self.original.rotations.shape[:-2] and (
-                (recording.positions is None) == (self.original.positions is None)
-            )
+            new, old = recording.points.shape, self.original.points.shape
+            return (*new[:-2], new[-1]) == (*old[:-2], old[-1])
         return super().fits(recording)
 
     def resample(self, new: Recording, places: Array, rate: float, file: BinaryIO) -> None:
@@ -61,7 +60,7 @@ class ArraySource(Source):
 
     def save(self, recording: Recording, file: BinaryIO, places: Array | None = None) -> None:
         is_new = places is not None or len(recording) != len(self.original)
-        poses = self.layout.stored(self._samples(recording, is_new))
+        poses = self._stored(recording, is_new)
         arrays = {self.keys["rotations"]: poses} | self._companions(recording, poses)
         if "joints" in self.keys:
             keys = self.keys["rotations"], self.keys["joints"]
@@ -92,8 +91,11 @@ class ArraySource(Source):
             and not (len(shape) == 1 and key in ("betas", "names", "parents"))
         ]
 
+    def _stored(self, recording: Recording, is_new: bool) -> Array:
+        return self.layout.stored(self._samples(recording, is_new))
+
     def _samples(self, recording: Recording, is_new: bool) -> Array:
-        new, old = (r.rotations.reshape(-1, len(r), 4).numpy() for r in (recording, self.original))
+        new, old = (r.turns.reshape(-1, len(r), 4).numpy() for r in (recording, self.original))
         numbers = [
             track.form.encode(now, track.numbers[:1]) if is_new else track.edited(now, before)[0]
             for track, now, before in zip(self.tracks, new, old, strict=True)
@@ -170,7 +172,7 @@ def filled_samples(
     recording: Recording, layout: ArrayLayout, numbers: Array, time_unit: str | None = None
 ) -> Array:
     """`(..., T, *point)` from the rotations' numbers, with the positions and times that fit in."""
-    samples = np.zeros((*recording.rotations.shape[:-1], *layout.point))
+    samples = np.zeros((*recording.turns.shape[:-1], *layout.point))
     for role, view in layout.parts(samples).items():
         if role == "times":
             view[...] = np.asarray(recording.times) / TIME_UNITS[time_unit or "s"]
@@ -183,10 +185,28 @@ def filled_samples(
 
 def write_arrays(recording: Recording, format: str, extras: Extras, file: BinaryIO) -> None:
     """A new file: one array with time and position before the quaternion, or an archive."""
-    if format == "npy":
+    if format == "npy" and recording.rotations is not None:
         layout = ArrayLayout((recording.points.shape[-1] + (recording.times is not None),), Form())
-        np.save(file, filled_samples(recording, layout, recording.rotations.numpy()))
+        np.save(file, filled_samples(recording, layout, recording.turns.numpy()))
         return
     roles = ("rotations", "positions", "times", "names", "parents")
-    own = ((role, part) for role in roles if (part := getattr(recording, role)) is not None)
-    save_arrays(file, itertools.chain(own, extras.arrays))
+    arrays = {role: part for role in roles if (part := getattr(recording, role)) is not None}
+    if recording.rotations is None:  # points have time first
+        arrays["positions"] = recording.points.movedim(-2, 0).contiguous().numpy()
+    if format == "npy":
+        np.save(file, arrays["positions"])
+    else:
+        save_arrays(file, itertools.chain(arrays.items(), extras.arrays))
+
+
+class PointsSource(ArraySource):
+    """Its array of points has the role of the rotations."""
+
+    def options_for(self, recording: Recording) -> Options:
+        return dataclasses.replace(super().options_for(recording), order=None, positions=True)
+
+    def _stored(self, recording: Recording, is_new: bool) -> Array:
+        points, shape = recording.points.numpy(), self.archive.shapes[self.keys["rotations"]]
+        if not self.layout.time_first:
+            return points
+        return np.moveaxis(points, -2, 0).reshape(len(recording), *shape[1:])

@@ -113,11 +113,11 @@ class BvhSource(Source):
     precision = 1e-8
 
     def fits(self, recording: Recording) -> bool:
-        return recording.rotations.shape[:-2] == (len(self.joints),)
+        return recording.rotations is not None and recording.turns.shape[:-2] == (len(self.joints),)
 
     def as_held(self, recording: Recording) -> Recording:
         """A joint may lack channels."""
-        rotations, positions = recording.rotations.clone(), self._rest_positions(len(recording))
+        rotations, positions = recording.turns.clone(), self._rest_positions(len(recording))
         for place, (joint, track) in enumerate(zip(self.joints, self.tracks, strict=True)):
             if len(joint.order) < 3:
                 angles = track.form.encode(rotations[place].numpy(), track.numbers[:1])
@@ -147,9 +147,9 @@ class BvhSource(Source):
         if scales and places is not None:
             values[:, scales] = carried(self.values[:, scales], places, "a scale")
         for place, (joint, track) in enumerate(zip(self.joints, self.tracks, strict=True)):
-            rotations = recording.rotations[place].numpy()
+            rotations = recording.turns[place].numpy()
             if same_length:
-                angles = track.edited(rotations, self.original.rotations[place].numpy())[0]
+                angles = track.edited(rotations, self.original.turns[place].numpy())[0]
             else:
                 angles = track.form.encode(rotations, track.numbers[:1])
             values[:, joint.angle_columns] = angles

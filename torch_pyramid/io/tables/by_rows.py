@@ -24,7 +24,7 @@ _MOST_BODIES = 1000
 def as_joints(rows: Recording, column: str) -> Recording:
     """Rows that are near in time become one sample, which has the earliest of their stamps."""
     table = rows.source
-    if not isinstance(table, TableSource) or rows.rotations.dim() > 2:
+    if not isinstance(table, TableSource) or rows.points.dim() > 2:
         raise FileFormatError(f"{option('body_column')} needs a table with one body in each row")
     layout, lines = table.values.layout, table.values.text.lines
     names = [layout.name(c) or str(c + 1) for c in range(layout.width[0])]
@@ -53,12 +53,13 @@ def as_joints(rows: Recording, column: str) -> Recording:
         times = times.scatter_reduce(0, source.samples, rows.times, "amin")
     motion = Recording(
         times=times,
-        rotations=source.by_joints(rows.rotations),
+        rotations=None if rows.rotations is None else source.by_joints(rows.rotations),
         positions=None if rows.positions is None else source.by_joints(rows.positions),
         names=list(bodies),
     )
     source.format, source.options = table.format, table.options
-    source.tracks = [Track(Form(), joint.numpy().copy()) for joint in motion.rotations]
+    turns = [] if motion.rotations is None else list(motion.rotations)
+    source.tracks = [Track(Form(), joint.numpy().copy()) for joint in turns]
     own = names[place], layout.label(place)
     left_out = tuple(name for name in table.reading.left_out if name not in own)
     source.reading = dataclasses.replace(table.reading, left_out=left_out)
@@ -96,22 +97,15 @@ class RowsSource(Source):
         return values.new_full(shape, torch.nan).index_put((self.joints, self.samples), values)
 
     def by_rows(self, recording: Recording) -> Recording:
-        turns, positions = recording.rotations, recording.positions
-        return dataclasses.replace(
-            self.table.original,
-            rotations=turns[self.joints, self.samples],
-            positions=None if positions is None else positions[self.joints, self.samples],
-        )
+        return self.table.original.with_points(recording.points[self.joints, self.samples])
 
     def fits(self, recording: Recording) -> bool:
         return super().fits(recording) and np.array_equal(recording.times, self.original.times)  # type: ignore[arg-type]
 
     def as_held(self, recording: Recording) -> Recording:
         """A sample without a row stays missing."""
-        rows = self.table.as_held(self.by_rows(recording))
-        positions = None if rows.positions is None else self.by_joints(rows.positions)
-        return dataclasses.replace(
-            recording, rotations=self.by_joints(rows.rotations), positions=positions
+        return recording.with_points(
+            self.by_joints(self.table.as_held(self.by_rows(recording)).points)
         )
 
     def options_for(self, recording: Recording) -> Options:

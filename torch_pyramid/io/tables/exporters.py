@@ -149,7 +149,45 @@ def _ours(above: list[list[str]], row: list[str]) -> Header | None:
     return None
 
 
-_EXPORTERS = (_opensim, _motive, _vicon, _qualisys, _xsens, _ours)
+def _trc(above: list[list[str]], row: list[str]) -> Header | None:
+    """Markers, as OpenSim takes them: each name stands over the first of its three columns."""
+    if len(above) < 2 or above[-2][0].lower() != "frame#":
+        return None
+    markers = [name for name in above[-2][2:] if name]
+    names = ["frame", "time (s)", *(f"{name} {axis}" for name in markers for axis in "xyz")]
+    return Header("TRC", [len(above) - 2, len(above) - 1], names, rigid=True)
+
+
+def _qualisys_markers(above: list[list[str]], row: list[str]) -> Header | None:
+    facts = {cells[0].upper(): [cell for cell in cells[1:] if cell] for cells in above}
+    if not (markers := facts.get("MARKER_NAMES")):
+        return None
+    rate, is_named = _hertz("".join(facts.get("FREQUENCY", [])[:1])), f"{markers[0]} X" in above[-1]
+    lead = ["frame", "time (s)"][: max(len([*filter(None, row)]) - 3 * len(markers), 0)]
+    names = above[-1] if is_named else [*lead, *(f"{m} {axis}" for m in markers for axis in "xyz")]
+    return Header("Qualisys", [len(above) - 1] * is_named, names, rate=rate, rigid=True)
+
+
+def _deeplabcut(above: list[list[str]], row: list[str]) -> Header | None:
+    """Rows for the scorer, maybe the individuals, the body parts, and the axes."""
+    if len(above) < 3 or (above[-2][0], above[-1][0]) != ("bodyparts", "coords"):
+        return None
+    first = len(above) - 2 - (above[-3][0] == "individuals")
+    names = [" ".join(cells) for cells in zip(*above[first:], strict=False)]
+    return Header("DeepLabCut", [*range(first, len(above))], ["frame", *names[1:]], rigid=True)
+
+
+_EXPORTERS = (
+    _opensim,
+    _motive,
+    _vicon,
+    _qualisys,
+    _qualisys_markers,
+    _trc,
+    _deeplabcut,
+    _xsens,
+    _ours,
+)
 
 
 def known_header(above: list[str], row: str, dialect: Dialect) -> Header | None:

@@ -16,7 +16,8 @@ from torch_pyramid.io.tables.cells import BLANKS, Dialect
 from torch_pyramid.io.tables.columns import FIXED_LAYOUTS, Columns
 from torch_pyramid.io.tables.exporters import Header
 from torch_pyramid.io.tables.headers import is_remark, names_columns, possible_headers
-from torch_pyramid.io.tables.named import DoubtError, find_columns, no_rotation_in
+from torch_pyramid.io.tables.landmarks import landmark_columns
+from torch_pyramid.io.tables.named import NAME_THE_COLUMNS, DoubtError, find_columns, no_rotation_in
 from torch_pyramid.io.tables.quaternions import quaternion_runs, with_usual_names
 from torch_pyramid.io.tables.rows import Rows, filled_width, find_rows, is_comment, is_words
 from torch_pyramid.io.tables.unnamed import unnamed_layout, usual_names
@@ -84,7 +85,7 @@ def _in_order(found: Columns, order: str) -> Columns:
     """The user's word counts for more than the names."""
     bodies = list(found.bodies)
     for place, body in enumerate(bodies):
-        if type(body.form) is Form:
+        if body.rotation and type(body.form) is Form:
             columns = tuple(sorted(body.rotation)[order.index(axis)] for axis in "xyzw")
             bodies[place] = dataclasses.replace(body, rotation=columns)
     return dataclasses.replace(found, bodies=tuple(bodies))
@@ -109,14 +110,18 @@ def _sample_values(rows: Rows) -> Array:
 def _interpret(
     text: Text, rows: Rows, values: Array, options: Options
 ) -> tuple[str, Header, Columns]:
+    if options.positions and options.columns is None:
+        if (landmarks := _landmarks(text, rows)) is None:
+            raise DoubtError(f"no names such as nose_x and nose_y hold points. {NAME_THE_COLUMNS}")
+        return landmarks
     header, found = _from_header(text, rows, values, options)
     if options.columns is not None:
         names = _told_names(options.columns, header.names)
         header = header._replace(names=names, trusted=True, bodies=None, renamed=True, guessed=None)
-        if (found := _columns_of(header, values, options)) is None:
+        if (found := _columns_of(header, values, options) or landmark_columns(names)) is None:
             raise ValueError(
                 f"columns={options.columns!r} must name qx, qy, qz and qw; or r11 to r33; or rx, "
-                "ry and rz; or roll, pitch and yaw"
+                "ry and rz; or roll, pitch and yaw; or, for a point, x and y"
             )
         return "csv", header, found
     if options.format is not None:
@@ -130,9 +135,20 @@ def _interpret(
         if header.kind == "table of tuples" and any(len(b.rotation) == 4 for b in found.bodies):
             header = header._replace(guessed="xyzw")  # as Unity prints them
         return _format_of(text, header, found), header, found
+    # Beside a rotation that has not been understood, a position must not pass for the whole.
+    if not quaternion_runs(values) and (landmarks := _landmarks(text, rows)):
+        return landmarks
     if header.names:
         raise text.error(header.lines[-1], no_rotation_in(header.names))
     return _without_header(text, rows, values, options)
+
+
+def _landmarks(text: Text, rows: Rows) -> tuple[str, Header, Columns] | None:
+    for header in possible_headers(text, rows):
+        is_whole = filled_width(header.names) >= rows.width - 1 or header.kind != "table"
+        if is_whole and (found := landmark_columns(header.names)):
+            return "csv", header._replace(bodies=None), found
+    return None
 
 
 def _columns_of(header: Header, values: Array, options: Options) -> Columns | None:

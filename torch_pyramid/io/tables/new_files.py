@@ -52,7 +52,7 @@ def _lines(recording: Recording, format: str, extras: Extras) -> Iterator[str]:
 def _opensim_lines(recording: Recording) -> list[str]:
     if recording.times is None:
         raise ValueError("OpenSim needs time stamps; write this recording as .csv or .npz")
-    rotations = recording.rotations.reshape(-1, len(recording), 4).roll(1, -1).transpose(0, 1)
+    rotations = recording.turns.reshape(-1, len(recording), 4).roll(1, -1).transpose(0, 1)
     names = recording.names or [f"body{place}" for place in range(rotations.shape[1])]
     lines = [f"DataRate={recording.rate or 0:f}", "DataType=Quaternion", "version=3", "endheader"]
     lines.append("\t".join(["time", *("_".join(name.split()) or "body" for name in names)]))
@@ -62,7 +62,7 @@ def _opensim_lines(recording: Recording) -> list[str]:
 
 
 def _pose_table(recording: Recording, format: str) -> np.ndarray:
-    if recording.rotations.dim() != 2 or recording.positions is None:
+    if recording.turns.dim() != 2 or recording.positions is None:
         raise ValueError(
             f"{format.upper()} holds one pose for each sample; write this recording as .csv or .npz"
         )
@@ -70,7 +70,7 @@ def _pose_table(recording: Recording, format: str) -> np.ndarray:
         raise ValueError(
             f"{format.upper()} needs time stamps; write this recording as KITTI, .csv or .npz"
         )
-    positions, rotations = recording.positions.numpy(), recording.rotations.numpy()
+    positions, rotations = recording.positions.numpy(), recording.turns.numpy()
     if format == "kitti":
         return np.concatenate([to_matrices(rotations), positions[..., None]], -1).reshape(-1, 12)
     return np.hstack([positions, np.roll(rotations, int(format == "euroc"), -1)])
@@ -78,8 +78,10 @@ def _pose_table(recording: Recording, format: str) -> np.ndarray:
 
 def _names(recording: Recording) -> list[str]:
     parts = ["px", "py", "pz"] * (recording.positions is not None) + ["qx", "qy", "qz", "qw"]
-    if recording.rotations.dim() == 3:
-        names = recording.names or [""] * len(recording.rotations)
+    if recording.rotations is None:
+        parts = ["x", "y", "z"][: recording.points.shape[-1]]
+    if recording.points.dim() == 3:
+        names = recording.names or [""] * len(recording.points)
         # The prefix keeps names apart, and keeps a spreadsheet from running one as a formula.
         parts = [f"joint{k} {name} {part}" for k, name in enumerate(names) for part in parts]
     return ["time (s)"] * (recording.times is not None) + parts

@@ -1,6 +1,7 @@
 """Read a table, and check that its values bear out the reading."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from torch_pyramid.io.recording import Reading, Recording, decoded
 from torch_pyramid.io.tables import words
 from torch_pyramid.io.tables.clock import Timing, read_timing
 from torch_pyramid.io.tables.columns import Body
+from torch_pyramid.io.tables.landmarks import without_lost_zeros
 from torch_pyramid.io.tables.layout import Layout, detect_layout
 from torch_pyramid.io.tables.named import NAME_THE_COLUMNS
 from torch_pyramid.io.tables.source import TableSource
@@ -34,23 +36,13 @@ def read_table(text: Text, options: Options) -> Recording:
         guesses["order"] = f"no name says if its quaternions are wxyz or xyzw; {order} is a guess"
         settling = f"{option('order')} settles it, as do {option('columns')} and --format"
         doubt(text.name, f"{guesses['order']}. {settling}")
-    sizes = [len(part) for body in bodies for part in (body.rotation, body.position)]
-    parts = np.split(values.numbers(layout.columns.motion), np.cumsum(sizes)[:-1], 1)
-    tracks = [Track(body.form, numbers) for body, numbers in zip(bodies, parts[::2], strict=True)]
-    rotations = np.stack([_decoded(track, text, layout) for track in tracks])
-    positions = None
-    if any(body.position for body in bodies):
-        positions = np.stack([p if p.shape[1] else np.zeros((len(p), 3)) for p in parts[1::2]])
-        if np.isnan(positions[:, :1]).any() and np.isnan(positions).any(-1).all():
-            doubt(text.name, "every position lacks an axis, and so counts as missing")
-        lost = np.isnan(rotations[..., 0]) & np.array([[bool(body.position)] for body in bodies])
-        if lost.any():  # a lost tracker writes zeros for the position too
-            positions[lost & ~positions.any(-1)] = np.nan
-
+    tracks, rotations, positions = _motion(values)
     timing = read_timing(values, options)
     known = timing.ticks is not None and timing.per_second is not None
     times = np.divide(timing.ticks, timing.per_second) if known else None  # type: ignore[arg-type]
-    several = other_bodies(values, rotations[0], timing.ticks, options)
+    several = other_bodies(
+        values, _as_turns(positions) if rotations is None else rotations[0], timing.ticks, options
+    )
     if several and not (options.format or options.columns):
         guesses["body_column"] = f"{several}. Without {option('columns')}, one body is a guess"
     if not several and options.body_column is None and timing.is_stamped:
@@ -67,7 +59,7 @@ def read_table(text: Text, options: Options) -> Recording:
     body = slice(None) if len(bodies) > 1 else 0
     motion = Recording(
         times=None if times is None else torch.from_numpy(times),
-        rotations=torch.from_numpy(rotations[body]),
+        rotations=None if rotations is None else torch.from_numpy(rotations[body]),
         positions=None if positions is None else torch.from_numpy(positions[body]),
         names=layout.header.bodies or [b.name for b in bodies] if len(bodies) > 1 else None,
     )
@@ -77,6 +69,33 @@ def read_table(text: Text, options: Options) -> Recording:
     source.counter = None if known else timing.ticks
     source.reading = _reading(layout, timing, others, guesses | timing.guesses)
     return source.holding(motion)
+
+
+def _motion(values: Values) -> tuple[list[Track], Any, Any]:
+    """The rotations as the file spells them, as quaternions or None, and the positions or None."""
+    text, layout, bodies = values.text, values.layout, values.layout.columns.bodies
+    sizes = [len(part) for body in bodies for part in (body.rotation, body.position)]
+    parts = np.split(values.numbers(layout.columns.motion), np.cumsum(sizes)[:-1], 1)
+    if not bodies[0].rotation:
+        return [], None, without_lost_zeros(np.stack(parts[1::2]))
+    tracks = [Track(body.form, numbers) for body, numbers in zip(bodies, parts[::2], strict=True)]
+    rotations = np.stack([_decoded(track, text, layout) for track in tracks])
+    if not any(body.position for body in bodies):
+        return tracks, rotations, None
+    positions = np.stack([p if p.shape[1] else np.zeros((len(p), 3)) for p in parts[1::2]])
+    if np.isnan(positions[:, :1]).any() and np.isnan(positions).any(-1).all():
+        doubt(text.name, "every position lacks an axis, and so counts as missing")
+    lost = np.isnan(rotations[..., 0]) & np.array([[bool(body.position)] for body in bodies])
+    if lost.any():  # a lost tracker writes zeros for the position too
+        positions[lost & ~positions.any(-1)] = np.nan
+    return tracks, rotations, positions
+
+
+def _as_turns(positions: Array) -> Array:
+    """The first point as quaternions that move as it does, to tell whether rows take turns."""
+    ways = np.nan_to_num(positions[0] - np.nan_to_num(positions[0, :1]))
+    ways = np.pad(ways / (2 * np.abs(ways).max() + 1e-30), [(0, 0), (0, 3 - ways.shape[1])])
+    return np.column_stack([ways, np.sqrt(1 - (ways**2).sum(1))])
 
 
 def _decoded(track: Track, text: Text, layout: Layout) -> Array:
@@ -129,12 +148,12 @@ def _reading(layout: Layout, timing: Timing, others: list[int], guesses: dict[st
 
 
 def _where(body: Body) -> str:
-    columns, order = sorted(body.rotation), ""
-    if type(body.form) is Form:
+    columns, order = sorted(body.rotation or body.position), ""
+    if body.rotation and type(body.form) is Form:
         order = " as " + "".join("xyzw"[body.rotation.index(column)] for column in columns)
     elif isinstance(body.form, Matrices):
         order = ", row by row" if body.rotation[1] < body.rotation[3] else ", column by column"
     together = columns[-1] - columns[0] == len(columns) - 1
     numbers = [str(column + 1) for column in columns]
     place = f"{numbers[0]}-{numbers[-1]}" if together else ",".join(numbers)
-    return f"{body.form} in columns {place}{order}"
+    return f"{body.form if body.rotation else 'a point'} in columns {place}{order}"

@@ -51,7 +51,11 @@ def find_rows(text: Text) -> Rows:
     head = [*itertools.islice(content, _LONGEST_PREAMBLE)]
     # These have rows of numbers in their headers, so skip to the line that ends them.
     is_motive = any(is_motive_title(lines[n]) for n in head)
-    last = r"(?i)\W*(frame\W+)?time" if is_motive else r"(?i)\s*(endheader|body_names)"
+    last = (
+        r"(?i)\W*(frame\W+)?time"
+        if is_motive
+        else r"(?i)\s*(endheader|body_names|marker_names|frame#)"
+    )
     head = head[next((place for place, n in enumerate(head) if re.match(last, lines[n])), 0) :]
     nested = any(re.match(r"(?i)\s*datatype\s*=\s*quaternion", line) for line in lines.first(50))
     full = next((n for n in itertools.chain(head, content) if _is_data(lines[n], nested)), None)

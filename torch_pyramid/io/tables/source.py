@@ -79,9 +79,11 @@ class TableSource(Source):
 
     def _motion_edits(self, recording: Recording) -> Iterator[Edit]:
         bodies, both = self.values.layout.columns.bodies, (recording, self.original)
-        new, old = (r.rotations.reshape(len(bodies), -1, 4).numpy() for r in both)
-        own = [Twin(place, body.rotation, self.tracks[place]) for place, body in enumerate(bodies)]
+        own = [
+            Twin(place, bodies[place].rotation, track) for place, track in enumerate(self.tracks)
+        ]
         for place, columns, track, signs in own + self.twins:
+            new, old = (r.turns.reshape(len(bodies), -1, 4).numpy() for r in both)
             numbers, changed = track.edited(new[place], old[place])
             yield columns, numbers * signs, changed
         yield (
@@ -133,6 +135,9 @@ class TableSource(Source):
             _restated(line, rate, len(places)) if number >= start else line
             for number, line in enumerate(text.lines.first(rows[0]))
         ]
+        if layout.header.kind == "TRC":  # its rates and counts stand below their names
+            place, values = layout.header.lines[0] - 1, [f"{rate:.9g}"] * 2 + [str(len(places))]
+            head[place] = layout.dialect.replaced(text.lines[place], dict(enumerate(values)))
         body = self._edited(rows[nearest].tolist(), edits)
         notes = others.lines_between(text, rows[sound], rows[0], {*rows[self.garbled].tolist()})
         lines = others.among(body, notes, places, sound)

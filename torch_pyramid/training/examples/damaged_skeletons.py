@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
+from torch_pyramid._runtime import on_the_cpu
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.training.clips import Clip
 
@@ -40,6 +41,10 @@ class DamagedSkeletons(Dataset[dict[str, Tensor]]):
         return self.count
 
     def __getitem__(self, number: int) -> dict[str, Tensor]:
+        with on_the_cpu():
+            return self._drawn(number)
+
+    def _drawn(self, number: int) -> dict[str, Tensor]:
         random = np.random.default_rng([*self.seed, number])
         (batch, window), joints = self.shape, self.frames.shape[1]
 

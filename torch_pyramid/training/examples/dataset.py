@@ -7,6 +7,7 @@ from scipy import ndimage
 from torch import Tensor
 from torch.utils.data import Dataset
 
+from torch_pyramid._runtime import on_the_cpu
 from torch_pyramid.filters.laurent import Array
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.training.clips import Clip
@@ -40,6 +41,10 @@ class Examples(Dataset[dict[str, Tensor]]):
         return self.count
 
     def __getitem__(self, number: int) -> dict[str, Tensor]:
+        with on_the_cpu():
+            return self._drawn(number)
+
+    def _drawn(self, number: int) -> dict[str, Tensor]:
         random = np.random.default_rng([*self.seed, *divmod(number, self.count)])
         recipe, realistic = self.recipe, happens(random, self.recipe.realistic)
         varied = happens(random, recipe.varied)

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from torch_pyramid.live.quantities import Quantities
-from torch_pyramid.live.stepping import ticked
+from torch_pyramid.live.stepping import CLOCK_ROWS, ticked
 from torch_pyramid.manifolds.geometry import Geometry, smooth_norm
 
 
@@ -52,7 +52,7 @@ def flat_clips(geometry: Geometry, batch: dict[str, Tensor]) -> FlatClips:
 
 def _paces(times: Tensor) -> Tensor:
     stamps = times.cpu().double().T.unsqueeze(1)
-    clock, paces = stamps.new_zeros(3, len(times)), []
+    clock, paces = stamps.new_zeros(CLOCK_ROWS, len(times)), []
     for stamp in stamps:
         pace, clock = ticked(clock, stamp)
         paces.append(pace)

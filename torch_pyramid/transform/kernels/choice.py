@@ -35,13 +35,15 @@ def choose(text: str, x: Tensor, levels: int, adjoint: bool = False) -> Backend 
     """The kernels that serve this call of a spec, or None if the reference does."""
     (spec, geometry), mode = parsed(text), current_mode()
     compiler = _compiler_for(x)
-    if mode is False or x.numel() == 0 or not compiler.serves(spec, x, levels):
+    if mode == "never" or x.numel() == 0 or not compiler.serves(spec, x, levels):
         return None
     repeatable = torch.are_deterministic_algorithms_enabled()
     if repeatable and adjoint and compiler is warp_kernels:  # its threads add in any order
         return None
     variant = compiler.variant(spec, x, levels, adjoint)
     if (variant, text) not in _loaded:
+        if x.is_cuda and torch.cuda.is_current_stream_capturing():  # loading would wait for it
+            return None
         if (
             mode == "when worthwhile"
             and not repeatable
@@ -78,8 +80,6 @@ failures: dict[str, str] = {}
 
 def _is_due(compiler: Compiler, variant: Variant, geometry: Geometry, x: Tensor) -> bool:
     """Work is counted, and not time, so that a run changes its path at the same call each time."""
-    if x.is_cuda and torch.cuda.is_current_stream_capturing():
-        return False
     if variant not in _work_done and compiler.is_on_disk(variant):
         _work_done[variant] = compiler.WORTH_COMPILING
     _work_done[variant] += compiler.work(geometry, x, variant.adjoint)

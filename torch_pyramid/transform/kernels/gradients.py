@@ -11,20 +11,21 @@ from torch import Tensor
 
 from torch_pyramid import _runtime
 from torch_pyramid.transform.kernels import choice, operators
+from torch_pyramid.transform.kernels.operators import for_spec
 from torch_pyramid.transform.kernels.reference_backend import ReferenceBackend
 from torch_pyramid.transform.kernels.switch import current_mode, in_this_thread
 from torch_pyramid.transform.spec import Call
 
 
 def analyse(x: Tensor, gamma: Tensor, spec: str, call: Call) -> Sequence[Tensor]:
-    run = _Analysis.apply if _needs_eager_gradient([x, gamma]) else operators.analyse
-    return run(x, gamma, spec, *call)
+    run = _Analysis.apply if _needs_eager_gradient([x, gamma]) else for_spec(spec).analyse
+    return run(x, gamma, spec, current_mode(), *call)
 
 
 def synthesise(parts: list[Tensor], spec: str, call: Call) -> Sequence[Tensor]:
     if _needs_eager_gradient(parts):
         return _Synthesis.apply(spec, call, *parts)
-    return operators.synthesise(parts, spec, *call)
+    return for_spec(spec).synthesise(parts, spec, current_mode(), *call)
 
 
 def _needs_eager_gradient(inputs: list[Tensor]) -> bool:
@@ -38,7 +39,7 @@ class _Analysis(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, *inputs: Any) -> tuple[Tensor, ...]:
         _keep_analysis(ctx, inputs, None)
-        return tuple(operators.analyse(*inputs))
+        return tuple(for_spec(inputs[2]).analyse(*inputs))
 
     @staticmethod
     def backward(ctx: Any, *backs: Tensor) -> tuple[Tensor | None, ...]:
@@ -48,8 +49,8 @@ class _Analysis(torch.autograd.Function):
 class _Synthesis(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, spec: str, call: Call, *parts: Tensor) -> tuple[Tensor, ...]:
-        _keep(ctx, parts, spec, *call)
-        return tuple(operators.synthesise(list(parts), spec, *call))
+        _keep(ctx, parts, spec, mode := current_mode(), *call)
+        return tuple(for_spec(spec).synthesise(list(parts), spec, mode, *call))
 
     @staticmethod
     def backward(ctx: Any, *backs: Tensor) -> tuple[Tensor | None, ...]:
@@ -69,10 +70,10 @@ def _reference_backend(spec: str) -> ReferenceBackend:
     return ReferenceBackend(operators.reference_of(spec), choice.parsed(spec).spec)
 
 
-def _keep(ctx: Any, tensors: Sequence[Tensor], spec: str, *shared: Any) -> None:
+def _keep(ctx: Any, tensors: Sequence[Tensor], spec: str, mode: str, *shared: Any) -> None:
     call = Call(*shared)
     ctx.save_for_backward(*tensors, call.alpha, call.lengths)
-    ctx.spec, ctx.time, ctx.mode = spec, call.time, current_mode()
+    ctx.spec, ctx.time, ctx.mode = spec, call.time, mode
 
 
 def _keep_analysis(ctx: Any, inputs: tuple[Any, ...], output: object) -> None:
@@ -91,8 +92,8 @@ def _differentiate_analysis(ctx: Any, backs: list[Tensor]) -> tuple[Tensor | Non
         if _needs_autograd(ctx.spec, backs[:-1], x, gamma.shape[0]):
             gradients = _reference_backend(ctx.spec).analyse_adjoint(*inputs, call)
         else:
-            gradients = operators.analyse_backward(*inputs, ctx.spec, *call)
-    return (gradients[0], gradients[1] if ctx.learns else None, None, *[None] * len(call))
+            gradients = for_spec(ctx.spec).analyse_backward(*inputs, ctx.spec, ctx.mode, *call)
+    return (gradients[0], gradients[1] if ctx.learns else None, *[None] * (2 + len(call)))
 
 
 def _differentiate_synthesis(ctx: Any, backs: list[Tensor]) -> tuple[Any, ...]:
@@ -102,13 +103,16 @@ def _differentiate_synthesis(ctx: Any, backs: list[Tensor]) -> tuple[Any, ...]:
         if _needs_autograd(ctx.spec, [back], back, len(parts) - 1):
             gradients = _reference_backend(ctx.spec).synthesise_adjoint(back, parts, call)
         else:
-            gradients = operators.synthesise_backward(back, parts, ctx.spec, *call)
-    return (gradients, None, *[None] * len(call))
+            gradients = for_spec(ctx.spec).synthesise_backward(
+                back, parts, ctx.spec, ctx.mode, *call
+            )
+    return (gradients, *[None] * (2 + len(call)))
 
 
-torch.library.register_autograd(
-    operators.analyse, _differentiate_analysis, setup_context=_keep_analysis
-)
-torch.library.register_autograd(
-    operators.synthesise, _differentiate_synthesis, setup_context=_keep_synthesis
-)
+for _own in (operators.PLAIN, operators.ITERATING):
+    torch.library.register_autograd(
+        _own.analyse, _differentiate_analysis, setup_context=_keep_analysis
+    )
+    torch.library.register_autograd(
+        _own.synthesise, _differentiate_synthesis, setup_context=_keep_synthesis
+    )

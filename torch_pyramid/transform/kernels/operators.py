@@ -5,22 +5,23 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch_pyramid import _runtime
 from torch_pyramid.manifolds.registry import MANIFOLDS
+from torch_pyramid.transform.gate.values import require_lengths_within
 from torch_pyramid.transform.kernels import choice
 from torch_pyramid.transform.kernels.backend import Backend, new_parts, new_points
 from torch_pyramid.transform.kernels.choice import parsed
 from torch_pyramid.transform.kernels.cpu import compiler as numba_kernels
 from torch_pyramid.transform.kernels.gpu import compiler as warp_kernels
 from torch_pyramid.transform.kernels.reference_backend import ReferenceInOperator
+from torch_pyramid.transform.kernels.switch import in_this_thread
 from torch_pyramid.transform.reference.levels import ReferencePyramid
 from torch_pyramid.transform.spec import Call, PyramidSpec
-from torch_pyramid.transform.values import require_lengths_within
 
 
 def apply_to(spec: PyramidSpec, tensors: Sequence[Tensor], levels: int) -> bool:
@@ -64,57 +65,85 @@ def _call(shared: Sequence[Any], finest: Tensor) -> Call:
     return call
 
 
-def _analyse(x: Tensor, gamma: Tensor, spec: str, *shared: Any) -> list[Tensor]:
+def _analyse(x: Tensor, gamma: Tensor, spec: str, mode: str, *shared: Any) -> list[Tensor]:
     return _backend(spec, x, gamma.shape[0]).analyse(x, gamma, _call(shared, x))
 
 
-def _synthesise(parts: list[Tensor], spec: str, *shared: Any) -> list[Tensor]:
+def _synthesise(parts: list[Tensor], spec: str, mode: str, *shared: Any) -> list[Tensor]:
     return _backend(spec, parts[0], len(parts) - 1).synthesise(parts, _call(shared, parts[-1]))
 
 
 def _analyse_adjoint(
-    backs: list[Tensor], x: Tensor, gamma: Tensor, learns: bool, spec: str, *shared: Any
+    backs: list[Tensor], x: Tensor, gamma: Tensor, learns: bool, spec: str, mode: str, *shared: Any
 ) -> list[Tensor]:
-    path = _backend(spec, x, gamma.shape[0], adjoint=True)
-    return path.analyse_adjoint(backs, x, gamma, learns, Call(*shared))
+    with in_this_thread(mode):
+        backend = _backend(spec, x, gamma.shape[0], adjoint=True)
+    return backend.analyse_adjoint(backs, x, gamma, learns, Call(*shared))
 
 
-def _synthesise_adjoint(back: Tensor, parts: list[Tensor], spec: str, *shared: Any) -> list[Tensor]:
-    path = _backend(spec, back, len(parts) - 1, adjoint=True)
-    return path.synthesise_adjoint(back, parts, Call(*shared))
+def _synthesise_adjoint(
+    back: Tensor, parts: list[Tensor], spec: str, mode: str, *shared: Any
+) -> list[Tensor]:
+    with in_this_thread(mode):
+        backend = _backend(spec, back, len(parts) - 1, adjoint=True)
+    return backend.synthesise_adjoint(back, parts, Call(*shared))
 
 
-def _analysis_shapes(x: Tensor, gamma: Tensor, spec: str, *shared: Any) -> list[Tensor]:
+def _analysis_shapes(x: Tensor, gamma: Tensor, spec: str, mode: str, *shared: Any) -> list[Tensor]:
     geometry, time = parsed(spec).geometry, Call(*shared).time
     parts = new_parts(geometry, parsed(spec).spec, x, time, gamma.shape[0])
     return [*parts, x.new_empty((), dtype=torch.int32)]
 
 
-def _synthesis_shapes(parts: list[Tensor], spec: str, *shared: Any) -> list[Tensor]:
+def _synthesis_shapes(parts: list[Tensor], spec: str, mode: str, *shared: Any) -> list[Tensor]:
     return [new_points(parts, Call(*shared).time), parts[0].new_empty((), dtype=torch.int32)]
 
 
-def _define(name: str, inputs: str, run: Callable[..., Any], shapes: Callable[..., Any]) -> Any:
-    """The inputs are followed by the spec and the fields of a `Call`."""
-    shared = "str spec, Tensor alpha, Tensor? lengths, int time, bool validate, float rounding"
-    # `torch.library.custom_op` would import the compiler on its first call, which takes seconds.
-    torch.library.define(f"torch_pyramid::{name}", f"({inputs}, {shared}) -> Tensor[]")
-    torch.library.impl(f"torch_pyramid::{name}", "default", run)
-    torch.library.register_fake(f"torch_pyramid::{name}", shapes)
-    return getattr(torch.ops.torch_pyramid, name).default
+class Operators(NamedTuple):
+    """Their inputs are followed by the spec, the forward pass's mode and a `Call`'s fields."""
+
+    analyse: Any
+    synthesise: Any
+    analyse_backward: Any
+    synthesise_backward: Any
 
 
-analyse = _define("analyse", "Tensor x, Tensor gamma", _analyse, _analysis_shapes)
-synthesise = _define("synthesise", "Tensor[] parts", _synthesise, _synthesis_shapes)
-analyse_backward = _define(
-    "analyse_backward",
-    "Tensor[] backs, Tensor x, Tensor gamma, bool learns",
-    _analyse_adjoint,
-    lambda _, x, gamma, learns, *rest: [t.new_empty(t.shape) for t in [x, gamma][: 1 + learns]],
-)
-synthesise_backward = _define(
-    "synthesise_backward",
-    "Tensor back, Tensor[] parts",
-    _synthesise_adjoint,
-    lambda _, parts, *rest: [part.new_empty(part.shape) for part in parts],
-)
+def _defined(suffix: str, tags: tuple[torch.Tag, ...]) -> Operators:
+    shared = (
+        "str spec, str mode, Tensor alpha, Tensor? lengths, int time, bool validate, float rounding"
+    )
+    definitions: list[tuple[str, Callable[..., Any], Callable[..., Any]]] = [
+        ("Tensor x, Tensor gamma", _analyse, _analysis_shapes),
+        ("Tensor[] parts", _synthesise, _synthesis_shapes),
+        (
+            "Tensor[] backs, Tensor x, Tensor gamma, bool learns",
+            _analyse_adjoint,
+            lambda _, x, gamma, learns, *rest: [
+                t.new_empty(t.shape) for t in [x, gamma][: 1 + learns]
+            ],
+        ),
+        (
+            "Tensor back, Tensor[] parts",
+            _synthesise_adjoint,
+            lambda _, parts, *rest: [part.new_empty(part.shape) for part in parts],
+        ),
+    ]
+    names = [name + suffix for name in Operators._fields]
+    for name, (inputs, run, shapes) in zip(names, definitions, strict=True):
+        # `torch.library.custom_op` would import the compiler at its first call, for seconds.
+        torch.library.define(
+            f"torch_pyramid::{name}", f"({inputs}, {shared}) -> Tensor[]", tags=tags
+        )
+        torch.library.impl(f"torch_pyramid::{name}", "default", run)
+        torch.library.register_fake(f"torch_pyramid::{name}", shapes)
+    return Operators(*(getattr(torch.ops.torch_pyramid, name).default for name in names))
+
+
+PLAIN = _defined("", ())
+# The Karcher mean reads values back, which a CUDA graph must not capture.
+_UNSAFE = getattr(torch.Tag, "cudagraph_unsafe", None)
+ITERATING = _defined("_iterating", () if _UNSAFE is None else (_UNSAFE,))
+
+
+def for_spec(spec: str) -> Operators:
+    return ITERATING if '"karcher"' in spec else PLAIN

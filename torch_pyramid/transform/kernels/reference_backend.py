@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from torch_pyramid._runtime import inside_torch_func, without_autocast
+from torch_pyramid.transform.gate.values import looks_suspect, without_padding
 from torch_pyramid.transform.reference.levels import ReferencePyramid
 from torch_pyramid.transform.spec import STRAYED, SUSPECT, Call, PyramidSpec
-from torch_pyramid.transform.values import looks_suspect, without_padding
 
 
 class ReferenceBackend:

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, Literal, TypeAlias, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-# Unless the user says otherwise, kernels run once they are at hand or worth compiling.
-Mode: TypeAlias = bool | Literal["warp", "when worthwhile"]
+# "always", "never", "warp" or, until the user says otherwise, "when worthwhile". It is text, which
+# an operator can take.
+Mode: TypeAlias = str
 # The reference is through this many samples sooner than the kernels load.
 SMALL_INPUT = 500_000
 
@@ -35,7 +36,7 @@ def in_this_thread(mode: Mode | None) -> Iterator[None]:
 
 def kernels_if_worthwhile(samples: int) -> contextlib.AbstractContextManager[None]:
     """For work that is done once: a small input does not even load them."""
-    return in_this_thread(_thread.mode if samples >= SMALL_INPUT else False)
+    return in_this_thread(_thread.mode if samples >= SMALL_INPUT else "never")
 
 
 class use_kernels:
@@ -47,15 +48,16 @@ class use_kernels:
 
     >>> with use_kernels(False):
     ...     current_mode()
-    False
+    'never'
     """
 
     def __init__(self, enabled: bool | Literal["warp"]) -> None:
         if not isinstance(enabled, bool) and enabled != "warp":
             raise TypeError(f"use_kernels takes True, False or 'warp', got {enabled!r}")
         # As with `torch.set_grad_enabled`, it acts at once, and a block or a decorator undoes that.
-        self.mode, self._scope = enabled, _process if _thread.mode is None else _thread
-        self._before, self._scope.mode = self._scope.mode, enabled
+        self.mode = {True: "always", False: "never", "warp": "warp"}[enabled]
+        self._scope = _process if _thread.mode is None else _thread
+        self._before, self._scope.mode = self._scope.mode, self.mode
 
     def __enter__(self) -> None:
         self._scope.mode = self._before

@@ -137,11 +137,15 @@ class ReferencePyramid(nn.Module):
         first = self.geometry.identity(points[1:] if self.geometry.is_rotation else points)
         first = first if origins is None else self.packed(origins, time, None)
         before = torch.where(places > 0, take(points, (places - 1).clamp_min(0)), first)
-        return components_last(self.geometry.difference(before, points), 1).movedim(-2, time)
+        rank = self.geometry.detail_rank
+        return components_last(self.geometry.difference(before, points), rank).movedim(
+            -1 - rank, time
+        )
 
     def from_steps(self, steps: Tensor, time: int) -> Tensor:
         """The inverse: a running product, each round of which doubles the steps in every point."""
-        ways = components_first(steps.movedim(time, -2), 1).contiguous()
+        rank = self.geometry.detail_rank
+        ways = components_first(steps.movedim(time, -1 - rank), rank).contiguous()
         points, count = self.geometry.displace(self.geometry.identity(ways), ways), ways.shape[-1]
         places = torch.arange(count, device=ways.device)
         for doubling in range(31):

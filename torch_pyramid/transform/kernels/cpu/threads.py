@@ -13,6 +13,7 @@ import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -105,9 +106,10 @@ def _run_caller_on_openmp(_: Any, entry: Any, threads: Any) -> Any:
 
 @functools.cache
 def _openmp() -> int:
-    """The address of `GOMP_parallel`, if torch has loaded it, and else 0."""
-    with contextlib.suppress(AttributeError, OSError, TypeError):
-        return ctypes.cast(ctypes.CDLL(None).GOMP_parallel, ctypes.c_void_p).value or 0
+    """The address of `GOMP_parallel` in the OpenMP that torch itself is linked to, or else 0."""
+    with contextlib.suppress(AttributeError, OSError, StopIteration):
+        library = next(Path(torch.__file__).parent.glob("lib/libtorch_cpu.*"))
+        return ctypes.cast(ctypes.CDLL(str(library)).GOMP_parallel, ctypes.c_void_p).value or 0
     return 0
 
 

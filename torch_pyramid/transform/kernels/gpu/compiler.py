@@ -21,7 +21,11 @@ WORTH_COMPILING = 1500
 ADVICE = "the extra 'cuda' brings faster kernels for NVIDIA GPUs: pip install -U warp-lang"
 # A thread walks its whole window, which each stationary level doubles. The reference does not.
 _MOST_STATIONARY_LEVELS = 8
-_MOST_NUMBERS = 2**30  # Warp counts in 32 bits
+_MOST_BYTES = 2**30  # Warp counts strides in bytes and in 32 bits, and packed points are larger
+NEEDS = (
+    "Warp's wheel needs driver 580 or later, and a card from Turing (sm_75) on. For an older "
+    "driver or card, its GitHub releases have builds for CUDA 12"
+)
 _HAS_WARP = importlib.util.find_spec("warp") is not None
 
 
@@ -31,7 +35,8 @@ def serves(spec: PyramidSpec, x: Tensor, levels: int) -> bool:
         return False
     if not kind.gpu_sizes[0] <= x.shape[-1] <= kind.gpu_sizes[1]:
         return False
-    return not (spec.stationary and levels > _MOST_STATIONARY_LEVELS) and x.numel() < _MOST_NUMBERS
+    is_small = x.numel() * x.element_size() < _MOST_BYTES
+    return is_small and not (spec.stationary and levels > _MOST_STATIONARY_LEVELS)
 
 
 def is_installed() -> bool:
@@ -43,7 +48,9 @@ def is_installed() -> bool:
 
 @functools.cache
 def _advise() -> None:
-    logging.getLogger("torch_pyramid").warning(f"torch_pyramid: running the reference; {ADVICE}")
+    logging.getLogger("torch_pyramid").warning(
+        f"torch_pyramid: running the reference; {ADVICE}. {NEEDS}"
+    )
 
 
 def variant(spec: PyramidSpec, x: Tensor, levels: int, adjoint: bool) -> Variant:
@@ -79,7 +86,7 @@ def _compile_and_check(variant: Variant) -> None:
         if variant.device.type == "cuda" and not warp.is_cuda_available():
             raise OSError(
                 f"it finds no CUDA device; it is built for CUDA {warp.get_cuda_toolkit_version()}, "
-                f"and the driver is for {warp.get_cuda_driver_version()}"
+                f"and the driver is for {warp.get_cuda_driver_version()}. {NEEDS}"
             )
         if not is_on_disk(variant):
             announce(variant.manifold, variant.dtype)

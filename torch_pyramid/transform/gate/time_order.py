@@ -4,35 +4,26 @@ import contextlib
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torch_pyramid._runtime import at_least_float32, has_values
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.layouts import parts_of
-from torch_pyramid.transform.inputs import InputChecks, as_given
+from torch_pyramid.transform.gate.gate import Gate
+from torch_pyramid.transform.gate.marks import as_given
 
 _MOST_ON_AN_AXIS = 48
 
 
-def as_tensor(x: Any) -> Any:
-    """An array as a tensor of its own. Anything else stays, for the checks to judge."""
-    if not isinstance(x, np.ndarray):
-        return x
-    return torch.from_numpy(np.array(x, x.dtype.newbyteorder("="), order="C"))
-
-
-def require_time_where_taken(
-    checks: InputChecks, x: Tensor, lengths: Any = None, valid: Any = None
-) -> None:
+def require_time_where_taken(gate: Gate, x: Tensor, lengths: Any = None, valid: Any = None) -> None:
     """Without a `time_axis`, refuse points that plainly run along another axis than the default.
 
     `x` has its channels last. Padding, and samples that are not `valid`, count for nothing.
     """
-    time, whole = checks.time_of(x), checks.geometry
+    time, whole = gate.time_of(x), gate.geometry
     rank = x.dim() - whole.point_rank
-    if checks.time_axis is not None or rank < 2 or not has_values(x):
+    if gate.time_axis is not None or rank < 2 or not has_values(x):
         return
     inner = middle(x.shape[:rank])
     hidden = ~_counted(x.shape[:rank], lengths, valid)[inner].to(x.device)
@@ -40,7 +31,7 @@ def require_time_where_taken(
     for part, piece in zip(parts_of(whole), whole.split_points(sample), strict=True):
         if (axis := smoother_axis(part, piece, time, x.shape[:rank])) is None:
             continue
-        channels = x.dim() if checks.channel_axis is None else checks.channel_axis % x.dim()
+        channels = x.dim() if gate.channel_axis is None else gate.channel_axis % x.dim()
         axis, time = (each + (each >= channels) for each in (axis, time))
         raise ValueError(
             f"axis {time} is time by default, but the points are far smoother along axis {axis}; "
@@ -57,9 +48,9 @@ def middle(shape: Sequence[int]) -> tuple[slice, ...]:
 def _counted(shape: torch.Size, lengths: Any, valid: Any) -> Tensor:
     """Which samples are real. Marks that do not fit are left for the checks of shapes."""
     counts = torch.ones(shape, dtype=torch.bool, device="cpu")
-    with contextlib.suppress(RuntimeError):
+    with contextlib.suppress(RuntimeError, TypeError):
         if valid is not None:
-            counts &= as_given(valid).cpu().bool()
+            counts &= as_given(valid, "valid").cpu().bool()
         if lengths is not None:
             ends = as_given(lengths).cpu()
             ends = ends.reshape(*ends.shape, *[1] * (len(shape) - ends.dim()))

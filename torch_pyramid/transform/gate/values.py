@@ -1,5 +1,7 @@
 """Checks on the numbers that users pass in. Each makes a GPU wait."""
 
+import warnings
+
 import torch
 from torch import Tensor
 
@@ -11,6 +13,8 @@ from torch_pyramid.manifolds.geometry import (
     refuse,
 )
 from torch_pyramid.transform.boundary import level_lengths, repeat_last, zero_padding
+
+_FILL = "if samples are missing or masked, fill them with denoise(..., valid=mask, strength=0)"
 
 
 def length_fault(lengths: Tensor, longest: int) -> Fault:
@@ -52,6 +56,7 @@ def require_sound_values(
     lengths: Tensor | None,
     raw: bool = False,
     stationary: bool = False,
+    name: str = "x",
 ) -> None:
     """Refuse bad numbers in points, or in coarse points and their details. Padding is exempt.
 
@@ -65,24 +70,39 @@ def require_sound_values(
         rank = geometry.detail_rank if level else geometry.point_rank
         ends = level_lengths(lengths, len(parts) - 1 - level, stationary)
         x = without_padding(part.detach(), rank, time, ends, level == 0)
-        what = "a detail" if level else "the input"
+        what = f"details[{level - 1}]" if level else name
         is_angle = not geometry.has_distances()
         most = (
             torch.finfo(x.dtype).max ** 0.5 / 4 if is_angle and x.element_size() > 2 else torch.inf
         )
         message = f"{what} holds NaN or infinity" + ", or overflows" * is_angle
-        faults.append(Fault(~(x.abs() < most), f"{message}; expected finite values"))
+        faults.append(
+            Fault(
+                ~(x.abs() < most), f"{message}; {_FILL if level == 0 else 'expected finite values'}"
+            )
+        )
         if level == 0:
-            faults += geometry.faults(x)
-            _refuse_another_order(geometry, x)
+            faults += [f._replace(message=f"{name}: {f.message}") for f in geometry.faults(x)]
+            _refuse_another_order(geometry, x, name)
     refuse([fault for fault in faults if not (raw and fault.harmless)])
 
 
-def _refuse_another_order(geometry: Geometry, x: Tensor) -> None:
+def require_points(geometry: Geometry, x: Tensor, time: int, name: str, raw: bool = False) -> None:
+    """`require_sound_values`, and a warning where what should be points looks like raw output."""
+    require_sound_values(geometry, [x], time, None, raw, name=name)
+    if not raw and geometry.share_of_raw(x) > 0.25:
+        warnings.warn(
+            f"the 6D pairs of {name} are far from orthonormal, and are read as the nearest "
+            "rotations. If they are standardised features, undo that first; and check the layout",
+            stacklevel=5,
+        )
+
+
+def _refuse_another_order(geometry: Geometry, x: Tensor, name: str) -> None:
     reordered = geometry.other_order(x, 0.05)
     if reordered is not None and 4 * int(reordered.sum()) > reordered.numel():
         raise ValueError(
-            f"these 6D pairs are not orthonormal as {geometry.name!r}, but they are as "
+            f"the 6D pairs of {name} are not orthonormal as {geometry.name!r}, but they are as "
             f"{geometry.other_orders()}; name the order that they have"
         )
 
