@@ -52,10 +52,15 @@ benchmark-data: .venv/.dev
 	$(BIN)/python -m benchmarks.live
 	$(BIN)/python -m benchmarks.resampling
 	$(BIN)/python -m benchmarks.compression
+	$(BIN)/python -m benchmarks.skeletons
+	$(BIN)/python -m benchmarks.restoring --steps 0
+	$(BIN)/python -m benchmarks.data_sets
 
 ablations: .venv/.dev
 	$(BIN)/python -m benchmarks.ablations
 	$(BIN)/python -m benchmarks.configs
+	$(BIN)/python -m benchmarks.restoring
+	$(BIN)/python -m benchmarks.activities
 
 paper: .venv/.installed
 	$(BIN)/python -m benchmarks.paper

@@ -2,7 +2,7 @@
 
 import torch
 
-from torch_pyramid import PseudoReversePyramid, manifolds, ops
+from torch_pyramid import PseudoReversePyramid, manifolds, ops, plotting
 from torch_pyramid.training import generate_motion
 
 
@@ -25,6 +25,7 @@ def main(steps: int = 100) -> None:
                 f"step {step}: {error.rad2deg():.4f} degrees, ξ = "
                 f"{layer.xi.detach().numpy().round(2)}"
             )
+    plotting.plot_reverse("least_squares", [2.0, *layer.xi.tolist()], path="learnable_xi.png")
 
 
 if __name__ == "__main__":

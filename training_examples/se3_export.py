@@ -3,7 +3,7 @@
 import lightning
 import torch
 
-from torch_pyramid import export
+from torch_pyramid import export, plotting
 from torch_pyramid.training import DenoiserModule, MotionData, generate_motion
 
 
@@ -21,6 +21,9 @@ def main(steps: int = 150) -> None:
         denoised = torch.export.load("se3_denoiser.pt2").module()(noisy)  # needs only torch
     for name, x in (("noisy", noisy), ("denoised", denoised)):
         print(f"{name}: {(x - clean)[..., :3, 3].norm(dim=-1).mean():.4f} metres")
+    plotting.plot_error(
+        {"noisy": noisy[0], "denoised": denoised[0]}, clean[0], "se3", path="se3_export.png"
+    )
 
 
 if __name__ == "__main__":

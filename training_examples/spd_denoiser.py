@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torch_pyramid import LearnedDenoiser, manifolds
+from torch_pyramid import LearnedDenoiser, manifolds, plotting
 from torch_pyramid.training import generate_motion
 
 SPD = manifolds.SPD()
@@ -11,7 +11,7 @@ SPD = manifolds.SPD()
 
 def noisy_and_clean(seed: int) -> tuple[Tensor, Tensor]:
     clean = generate_motion("spd", count=4, length=128, seed=seed).float()
-    return SPD.expmap(clean, SPD.from_detail(clean, 0.05 * torch.randn_like(clean))), clean
+    return SPD.displace(clean, 0.05 * torch.randn_like(clean)), clean
 
 
 def main(steps: int = 100) -> None:
@@ -25,8 +25,10 @@ def main(steps: int = 100) -> None:
         optimizer.step()
     noisy, clean = noisy_and_clean(steps)
     with torch.no_grad():
-        for name, x in (("noisy", noisy), ("denoised", model.eval()(noisy))):
-            print(f"{name}: mean distance {SPD.dist(x, clean).mean():.4f}")
+        results = {"noisy": noisy, "denoised": model.eval()(noisy)}
+    for name, x in results.items():
+        print(f"{name}: mean distance {SPD.dist(x, clean).mean():.4f}")
+    plotting.plot_error(results, clean, "spd", time_axis=1, path="spd_denoiser.png")
 
 
 if __name__ == "__main__":

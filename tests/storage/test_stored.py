@@ -12,7 +12,16 @@ from tests.cli.kept import all_but_motion
 from tests.files import saved
 from tests.helpers import CASES, NAMED, SAMPLES, angles, cli, facts, flat, gap
 from tests.io.test_cases import options_of
-from torch_pyramid import LearnedDenoiser, PseudoReversePyramid, Pyramid, codec, io, load_denoiser
+from torch_pyramid import (
+    LearnedDenoiser,
+    PseudoReversePyramid,
+    Pyramid,
+    Trajectory,
+    codec,
+    io,
+    load_denoiser,
+)
+from torch_pyramid._geoopt import geoopt
 from torch_pyramid.training import DenoiserModule
 from torch_pyramid.transform.pyramid import Pyramid as Version1
 
@@ -226,3 +235,11 @@ def test_a_layers_state_dict_of_version_3():
     layer = PseudoReversePyramid("spd", levels=3, learn_xi=True)
     layer.load_state_dict(dict(torch.load(SAMPLES / "v5" / "layer.pt")))
     assert layer.xi.tolist() == pytest.approx([0.3, 1.0, 4.0], rel=1e-5)
+
+
+def test_a_curvature_that_an_earlier_release_stored_in_many_places():
+    stored, start = torch.load(SAMPLES / "curvature_v2.pt"), torch.zeros(9, 2)
+    layer = PseudoReversePyramid(geoopt.PoincareBall(learnable=True), mask="four_point")
+    curve = Trajectory(start, geoopt.PoincareBall(learnable=True), levels=1)
+    layer.load_state_dict(stored["layer"]), curve.load_state_dict(stored["trajectory"])
+    assert [float(own.manifold.c) for own in (layer, curve.layer)] == pytest.approx([0.7, 0.7])

@@ -56,12 +56,18 @@ def checkpoints(tmp_path):
 @pytest.mark.parametrize(
     "config",
     # tests/live trains the other one.
-    [path for path in sorted((ROOT / "configs").glob("*.yaml")) if path.stem != "live"],
+    [
+        path
+        for path in sorted((ROOT / "configs").glob("*.yaml"))
+        if path.stem not in ("live", "activities")
+    ],
     ids=lambda path: path.stem,
 )
 @pytest.mark.usefixtures("folders")
 def test_every_config_trains(tmp_path, config):
-    paths = ["--data.path=noisy"] * (config.stem in ("body", "camera", "self_supervised", "paired"))
+    paths = ["--data.path=noisy"] * (
+        config.stem in ("body", "camera", "self_supervised", "paired", "skeleton")
+    )
     paths += ["--data.realistic=1"] * (config.stem == "se3")
     paths += ["--data.clean_path=clean"] * (config.stem == "paired")
     assert cli("fit", "--config", config, *QUICK, *paths) == 0
@@ -77,6 +83,8 @@ def test_every_config_trains(tmp_path, config):
     [
         pytest.param(path, id=path.stem, marks=pytest.mark.slow if "export" in path.stem else [])
         for path in sorted((ROOT / "training_examples").glob("*.py"))
+        if path.stem
+        not in ("activities", "restore_skeleton")  # see test_own_modules and test_skeleton
     ],
 )
 def test_every_example_runs(script, capsys, monkeypatch):
@@ -102,13 +110,10 @@ def test_every_example_runs(script, capsys, monkeypatch):
             load_denoiser(name).options for name in ("general", "camera", "body")
         ]
         return
-    runpy.run_path(str(script))["main"](steps=25 if "classifier" in script.stem else 3)
+    runpy.run_path(str(script))["main"](steps=3)
     printed = capsys.readouterr().out
-    if accuracy := re.search(r"(\d+)%$", printed.strip()):
-        assert int(accuracy[1]) > 60
-    else:
-        before, after = re.findall(r"(?:noisy|denoised|step \d+): \D*([\d.]+)", printed)
-        assert float(after) < float(before)
+    before, after = re.findall(r"(?:noisy|denoised|step \d+): \D*([\d.]+)", printed)
+    assert float(after) < float(before)
 
 
 def test_a_resumed_run_ends_where_an_unbroken_one_does(tmp_path):

@@ -83,11 +83,11 @@ def test_importing_loads_neither_lightning_nor_matplotlib():
     subprocess.run([sys.executable, "-c", program], check=True, cwd=ROOT)
 
 
-def test_the_commands_help_does_not_wait_for_torch():
+def test_the_commands_help_does_not_wait_for_lightning():
     command = [sys.executable, "-X", "importtime", "-m", "torch_pyramid", "denoise", "--help"]
     imports = subprocess.run(command, check=True, cwd=ROOT, capture_output=True, text=True).stderr
     assert "| argparse" in " ".join(imports.split())
-    assert " torch." not in imports
+    assert " lightning" not in imports and " scipy" not in imports
 
 
 def test_a_stored_pyramid_loads_whichever_is_imported_first(tmp_path):

@@ -31,7 +31,7 @@ from torch_pyramid.manifolds.layouts import LayoutGeometry, parts_of, resolve_la
 from torch_pyramid.manifolds.registry import resolve_geometry
 from torch_pyramid.manifolds.skeletons import checked_parents
 from torch_pyramid.sampling import butterworth
-from torch_pyramid.sampling.gaps import bridged
+from torch_pyramid.sampling.gaps import Bridge
 from torch_pyramid.storage.weights import DENOISER
 from torch_pyramid.transform.gate.gate import Gate, as_tensor, as_users
 from torch_pyramid.transform.gate.marks import along_time, as_given, as_stamps
@@ -118,7 +118,7 @@ def _with_mask(clean: "Pipeline", x: Tensor, mask: Tensor, marks: tuple[Any, Any
     if gate.geometry.has_channels:
         time = gate.time_of(x)
         is_dead, seen = mask.all(time, keepdim=True), ~mask.movedim(time, -1)
-        x = bridged(gate.geometry, x.masked_fill(mask, 0).movedim(time, -1), seen).movedim(-1, time)
+        x = Bridge(gate.geometry)(x.masked_fill(mask, 0).movedim(time, -1), seen).movedim(-1, time)
         mask = mask.all(-1, keepdim=True).expand_as(mask)
     x, valid = gate.unmasked(np.ma.array(x.numpy(), mask=mask.numpy()), valid)
     return clean(x, lengths, valid, times).masked_fill(is_dead, torch.nan)

@@ -43,7 +43,6 @@ _BY_CONTENT = {
     r"\A\s*<\?xml": ("an XML file", _CONVERT),
     r"^(VERTEX|EDGE)_SE[23]": ("a g2o pose graph", "write its vertices as TUM"),
     r"\AFMT, ?128, ?89": ("an ArduPilot text log", "export its ATT messages with mavlogdump"),
-    r"\APathFileType": ("a TRC file of marker positions", "it holds no rotations"),
     r"\A(#[^\n]*\n)*\s*:(FULLY-SPECIFIED|DEGREES|RADIANS|version)": (
         "an Acclaim AMC or ASF file",
         "convert the pair to BVH",

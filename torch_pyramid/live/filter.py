@@ -246,7 +246,7 @@ class LiveFilter(nn.Module):
                 if not part.geometry.has_channels and part.geometry.looks_off(piece):
                     hidden = part.missing(piece)
                     hidden |= ~present.reshape(
-                        *present.shape, *[1] * (hidden.dim() - present.dim())
+                        (*present.shape, *[1] * (hidden.dim() - present.dim()))
                     )
                     require_points(part.geometry, part.geometry.with_origin(piece, hidden), 0, "x")
 

@@ -151,6 +151,9 @@ class Geometry(nn.Module):
         """Whether details hold anything but angles."""
         return self.has_position or not self.has_angles
 
+    def is_vector(self) -> bool:
+        return self.is_flat and self.has_channels
+
     def has_invariant_details(self) -> bool:
         """Whether they stay as they are when the world frame turns or moves."""
         return self.is_group and self.has_angles

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 
 from torch_pyramid._options import is_positive_number
-from torch_pyramid.manifolds.geometry import smooth_norm
-from torch_pyramid.nn.points import Points, named_geometry, stationary_pyramid
+from torch_pyramid.manifolds.geometry import components_first, smooth_norm
+from torch_pyramid.nn.points import Points, as_rows, named_geometry, stationary_pyramid
 
 
 class PyramidFeatures(nn.Module):
@@ -41,7 +41,7 @@ class PyramidFeatures(nn.Module):
         manifold: str,
         levels: int = 4,
         *,
-        scale: float = 0.005,
+        scale: float = 0.003,
         size: int = 3,
         validate: bool = True,
     ) -> None:
@@ -69,12 +69,13 @@ class PyramidFeatures(nn.Module):
         """
         geometry, (points, _, inside) = self.points.geometry, self.points(x, lengths, valid)
         pyramid = self.pyramid(geometry.unpack(points), lengths)
-        ways = [self.points.steps(geometry.pack(pyramid.coarse)) / 2]
+        ways = [self.points.steps(geometry.pack(pyramid.coarse)) / 3]
         for level, detail in enumerate(pyramid.details):
             ways.append(
-                self.points.packed_details(detail) / 2.0 ** (len(pyramid.details) - 1 - level)
+                components_first(detail, geometry.detail_rank)
+                / 2.0 ** (len(pyramid.details) - 1 - level)
             )
         scaled = torch.stack([way.flatten(0, -4) for way in ways]) / self.scale
         if not self.keeps_directions:
             scaled = smooth_norm(scaled.square().sum(1))
-        return self.points.like(self.points.as_channels(scaled).asinh() * inside, x)
+        return self.points.like(as_rows(scaled).mT.asinh() * inside, x)

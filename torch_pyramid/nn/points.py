@@ -8,9 +8,9 @@ from torch import Tensor, nn
 
 from torch_pyramid._options import require_integer
 from torch_pyramid._runtime import at_least_float32
-from torch_pyramid.manifolds.geometry import Geometry, components_first
+from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.manifolds.registry import resolve_geometry
-from torch_pyramid.sampling.gaps import bridged
+from torch_pyramid.sampling.gaps import Bridge
 from torch_pyramid.transform.boundary import take
 from torch_pyramid.transform.gate.gate import Gate
 from torch_pyramid.transform.layer import PseudoReversePyramid
@@ -22,10 +22,12 @@ def named_geometry(manifold: str) -> Geometry:
     return resolve_geometry(manifold)
 
 
-def stationary_pyramid(manifold: str, levels: int) -> PseudoReversePyramid:
+def stationary_pyramid(manifold: str, levels: int, time_axis: int = 2) -> PseudoReversePyramid:
     """Its details shift with the input, and its filters are short."""
     options: dict[str, Any] = {"mask": "four_point", "boundary": "reflect", "validate": False}
-    return PseudoReversePyramid(manifold, levels=levels, stationary=True, **options)
+    return PseudoReversePyramid(
+        manifold, levels=levels, stationary=True, time_axis=time_axis, **options
+    )
 
 
 class Points(nn.Module):
@@ -47,6 +49,7 @@ class Points(nn.Module):
             require_integer(name, 1 if count is None else count, 1)
         self.geometry = geometry = named_geometry(manifold)
         self.gate, self.channels, self.validate = Gate(geometry), channels, validate
+        self.bridge = Bridge(geometry)
         self.size = size if geometry.point_shape[-1] < 0 else None
         with torch.device("cpu"):
             self.detail_size = math.prod(geometry.detail_shape_at([size or 3]))
@@ -72,28 +75,20 @@ class Points(nn.Module):
         if present is None:
             return self.geometry.pack(x), inside.expand(x.shape[:3]), inside
         points = self.geometry.pack(self.geometry.with_origin(x, ~present))
-        return bridged(self.geometry, points, present), present, inside
+        return self.bridge(points, present), present, inside
 
     def steps(self, points: Tensor) -> Tensor:
-        """Half of the way from the sample before to the one after, as a detail."""
-        places = torch.arange(points.shape[-1], device=points.device)
-        before = take(points, (places - 1).clamp_min(0))
-        after = take(points, (places + 1).clamp_max(points.shape[-1] - 1))
-        return (
-            self.geometry.difference(points, after) - self.geometry.difference(points, before)
-        ) / 2
+        """The way to the next sample, as a packed detail. It is zero at the end and in padding."""
+        places = torch.arange(1, points.shape[-1] + 1, device=points.device)
+        return self.geometry.difference(
+            points, take(points, places.clamp_max(points.shape[-1] - 1))
+        )
 
     def like(self, result: Tensor, x: Tensor) -> Tensor:
         """In the dtype of the input."""
         return result.to(self.gate.arranged(x).dtype).contiguous()
 
-    def packed_details(self, details: Tensor) -> Tensor:
-        return components_first(details, self.geometry.detail_rank)
 
-    def as_channels(self, packed: Tensor) -> Tensor:
-        """From `(..., batch, channels, T)` to `(batch, channels × numbers, T)`."""
-        return packed.flatten(0, -4).permute(1, 2, 0, 3).flatten(1, 2)
-
-    def as_details(self, channels: Tensor, like: Tensor) -> Tensor:
-        """From `(batch, channels × numbers, T)` to the shape of a layer's details."""
-        return channels.unflatten(1, (like.shape[1], -1)).mT.reshape(like.shape).to(like.dtype)
+def as_rows(packed: Tensor) -> Tensor:
+    """From `(..., batch, channels, T)` to `(batch, T, channels × numbers)`."""
+    return packed.flatten(0, -4).permute(1, 3, 2, 0).flatten(2)

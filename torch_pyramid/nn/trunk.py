@@ -1,4 +1,4 @@
-"""A plain U-Net along time, which reads and writes at every depth."""
+"""A plain U-Net along time, which reads and writes at every depth. Tensors are `(batch, T, C)`."""
 
 from typing import Any
 
@@ -9,24 +9,38 @@ from torch.nn import functional
 
 def halved(x: Tensor) -> Tensor:
     """The mean of each two samples. A last one that is alone counts half."""
-    return functional.avg_pool1d(functional.pad(x, [0, 1]), [2])
+    evens, padded = torch.arange(0, x.shape[1], 2, device=x.device), functional.pad(x, [0, 0, 0, 1])
+    return (padded.index_select(1, evens) + padded.index_select(1, evens + 1)) / 2
 
 
 def stretched(x: Tensor, factor: int, count: int) -> Tensor:
-    """`count` samples, `factor` for each one of x, on lines between those. Zeros follow x."""
-    if factor == 1:
-        return x
-    longer = functional.interpolate(functional.pad(x, [0, 1]), None, float(factor), "linear")
-    return longer.index_select(-1, torch.arange(count, device=x.device))
+    """`count` samples, `factor` for each one of x, on lines between those. Zeros surround x."""
+    places = 2 * torch.arange(count, device=x.device) + factor + 1
+    before, share = places // (2 * factor), (places % (2 * factor)).to(x.dtype) / (2 * factor)
+    padded = functional.pad(x, [0, 0, 1, 1])
+    start, end = padded.index_select(1, before), padded.index_select(1, before + 1)
+    return start + share.unsqueeze(-1) * (end - start)
+
+
+class Convolution(nn.Module):
+    """Along time. As an image of height 1 it keeps the channels last, which a CPU does quickest."""
+
+    def __init__(self, inputs: int, outputs: int, size: int = 1) -> None:
+        super().__init__()
+        self.image = nn.Conv2d(inputs, outputs, (1, size), padding=(0, size // 2))
+
+    def forward(self, x: Tensor) -> Tensor:
+        image = x.to(self.image.weight.dtype).unsqueeze(1).permute(0, 3, 1, 2)
+        return self.image(image).permute(0, 2, 3, 1).squeeze(1)
 
 
 class Residual(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.spread, self.mix = nn.Conv1d(width, width, 3, padding=1), nn.Conv1d(width, width, 1)
+        self.spread, self.mix = Convolution(width, width, 3), Convolution(width, width)
 
     def forward(self, hidden: Tensor, inside: Tensor) -> Tensor:
-        return hidden + self.mix(functional.silu(self.spread(hidden * inside)))
+        return (hidden + self.mix(functional.silu(self.spread(hidden * inside)))) * inside
 
 
 class Stage(nn.Module):
@@ -34,7 +48,7 @@ class Stage(nn.Module):
 
     def __init__(self, inputs: int, width: int, outputs: int) -> None:
         super().__init__()
-        self.read, self.write = nn.Conv1d(inputs, width, 1), nn.Conv1d(width, outputs, 1)
+        self.read, self.write = Convolution(inputs, width), Convolution(width, outputs)
         self.down, self.up = Residual(width), Residual(width)
         for weight in self.write.parameters():
             nn.init.zeros_(weight)
@@ -48,22 +62,22 @@ class Trunk(nn.Module):
         self.stages: Any = nn.ModuleList(map(Stage, inputs, [width] * len(inputs), outputs))
 
     def forward(self, inputs: list[Tensor], inside: Tensor) -> list[Tensor]:
-        """All inputs and outputs are `(batch, channels, T)`. `inside` is 0 for padding, else 1."""
-        inside = inside.to(self.stages[0].read.weight.dtype)
-        count, hidden = inside.shape[-1], torch.zeros_like(inside)
-        masks, skips = [inside], torch.jit.annotate(list[Tensor], [])
+        """All inputs and outputs have the full length. `inside` is False for padding."""
+        count = inside.shape[1]
+        masks, skips = [inside.to(inputs[0].dtype)], torch.jit.annotate(list[Tensor], [])
         for depth, stage in enumerate(self.stages):
-            given = (inputs[depth] * inside).to(stage.read.weight.dtype)
+            given = inputs[depth] * masks[0] if depth > 0 else inputs[0]
             for _ in range(depth):
                 given = halved(given)
-            hidden = stage.down(hidden + stage.read(given), masks[-1]) * masks[-1]
-            skips.append(hidden)
-            hidden, masks = halved(hidden), masks + [halved(masks[-1]).ceil()]
-        outputs: list[Tensor] = []
+            hidden = stage.read(given) + halved(skips[-1]) if depth > 0 else stage.read(given)
+            skips.append(stage.down(hidden, masks[-1]))
+            masks.append(halved(masks[-1]).ceil())
+        hidden, outputs = skips[-1], torch.jit.annotate(list[Tensor], [])
         for place, stage in enumerate(self.stages[::-1]):
             depth = len(skips) - 1 - place
-            skip, mask = skips[depth], masks[depth]
-            hidden = skip + stretched(hidden, 2, skip.shape[-1]) if place > 0 else skip
-            hidden = stage.up(hidden, mask) * mask
-            outputs.insert(0, stretched(stage.write(hidden) * mask, 1 << depth, count))
+            if place > 0:
+                hidden = skips[depth] + stretched(hidden, 2, skips[depth].shape[1])
+            hidden = stage.up(hidden, masks[depth])
+            output = stage.write(hidden) * masks[depth]
+            outputs.insert(0, stretched(output, 1 << depth, count) if depth > 0 else output)
         return outputs

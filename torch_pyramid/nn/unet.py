@@ -5,9 +5,9 @@ from torch import Tensor, nn
 
 from torch_pyramid._options import require_integer
 from torch_pyramid.manifolds.geometry import EuclideanGeometry
-from torch_pyramid.nn.points import Points, stationary_pyramid
+from torch_pyramid.nn.points import Points, as_rows, stationary_pyramid
 from torch_pyramid.nn.trunk import Trunk
-from torch_pyramid.sampling.gaps import bridged
+from torch_pyramid.sampling.gaps import Bridge
 
 
 class PyramidUNet(nn.Module):
@@ -55,9 +55,8 @@ class PyramidUNet(nn.Module):
                 f"equivariant=True takes rotations, poses and angles; the details of {manifold!r} "
                 "turn with the world frame"
             )
-        self.pyramid = stationary_pyramid(manifold, levels)
-        self.flat = EuclideanGeometry()
-        detail = channels * self.points.detail_size
+        self.pyramid = stationary_pyramid(manifold, levels, time_axis=1)
+        self.fill_in, detail = Bridge(EuclideanGeometry()), channels * self.points.detail_size
         place = 0 if equivariant else channels * self.points.embedded_size
         inputs = [2 * detail + channels + place] + [detail] * levels
         self.trunk = Trunk(inputs, width, [3 * detail] * levels + [2 * detail])
@@ -76,41 +75,32 @@ class PyramidUNet(nn.Module):
             Points like `x`.
         """
         geometry, (points, given, inside) = self.points.geometry, self.points(x, lengths, valid)
-        pyramid = self.pyramid(geometry.unpack(points), lengths)
-        coarse, details = geometry.pack(pyramid.coarse), pyramid.details[::-1]
-        ways = [self.points.packed_details(detail) for detail in details]
-        inputs = [self._squashed(way) for way in ways + [4 * self.points.steps(coarse)]]
-        finest = [inputs[0], self._squashed(self.points.steps(points)), (~given).to(points.dtype)]
+        pyramid = self.pyramid(geometry.unpack(points).transpose(1, 2), lengths)
+        details, steps = pyramid.details[::-1], squashed(as_rows(self.points.steps(points)))
+        inputs = [squashed(detail.flatten(2)) for detail in details] + [steps]
+        finest = [inputs[0], steps, (~given).mT.to(steps.dtype)]
         if not self.equivariant:
-            finest.append(self.points.as_channels(geometry.embedded(points)).asinh())
-        inputs[0] = torch.cat(finest, 1)
-        outputs = self.trunk(inputs, inside)
+            finest.append(squashed(as_rows(geometry.embedded(points)), 2.0))
+        inputs[0] = torch.cat(finest, -1)
+        outputs = self.trunk(inputs, inside.mT)
+        sketch, turn = outputs[-1].chunk(2, -1)
         for depth, detail in enumerate(details):
-            _, gain, offset = outputs[depth].chunk(3, 1)
-            gain, offset = (
-                self.points.as_details(gain, detail),
-                self.points.as_details(offset, detail),
-            )
-            details[depth] = detail * (1 + gain) + offset / 20
+            more, gain, offset = outputs[depth].chunk(3, -1)
+            sketch, change = sketch + more, detail.flatten(2) * gain + offset / 20
+            details[depth] = detail + change.reshape_as(detail).to(detail.dtype)
+        details[-1] = details[-1] + turn.reshape_as(details[-1]) / 20
         if valid is not None:
-            size = outputs[-1].shape[1] // 2
-            sketch = (
-                torch.stack([output[:, :size] for output in outputs])
-                .sum(0)
-                .unflatten(1, (given.shape[1], -1))
-                .movedim(2, 0)
-            )
-            bends = sketch - bridged(self.flat, sketch, given)
-            details[0] = details[0] + bends.movedim(0, -1).reshape(details[0].shape) / 4
-        turn = (
-            self.points.packed_details(
-                self.points.as_details(outputs[-1].chunk(2, 1)[1], details[0])
-            )
-            / 10
-        )
-        edited = pyramid._replace(geometry.unpack(geometry.displace(coarse, turn)), details[::-1])
-        return self.points.like(self.pyramid.synthesis(edited), x)
+            details[0] = details[0] + self.bends(sketch, given).reshape_as(details[0]) / 4
+        y = self.pyramid.synthesis(pyramid._replace(details=details[::-1]))
+        return self.points.like(y.transpose(1, 2), x)
 
-    def _squashed(self, ways: Tensor) -> Tensor:
-        """Of size about 1, for turns from a degree to a radian."""
-        return (20 * self.points.as_channels(ways)).asinh() / 2
+    def bends(self, sketch: Tensor, given: Tensor) -> Tensor:
+        """The network sketches the whole motion. A bridge over a gap misses what it does there."""
+        curves = sketch.unflatten(-1, (given.shape[1], -1)).permute(3, 0, 2, 1)
+        return as_rows(curves - self.fill_in(curves, given))
+
+
+def squashed(values: Tensor, factor: float = 20.0) -> Tensor:
+    """Of size about 1, for turns from a degree to a radian."""
+    scaled = factor * values
+    return scaled * (1 + scaled.square()).sqrt().rsqrt() / 2

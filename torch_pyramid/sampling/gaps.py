@@ -1,7 +1,7 @@
 """Missing samples. Time is the last axis."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.transform.boundary import take
@@ -21,10 +21,16 @@ def nearest_valid(valid: Tensor) -> tuple[Tensor, Tensor]:
     return places.gather(-1, (seen - 1).clamp_min(0)), places.gather(-1, following.clamp_min(0))
 
 
-def bridged(geometry: Geometry, points: Tensor, valid: Tensor) -> Tensor:
+class Bridge(nn.Module):
     """Each gap as a geodesic between the samples around it. One at an end repeats the nearest."""
-    before, after = nearest_valid(valid)
-    places = torch.arange(valid.shape[-1], device=valid.device)
-    share = ((places - before) * (after > before)).to(points.dtype) / (after - before).clamp_min(1)
-    start = take(points, before)
-    return geometry.exp(start, share * geometry.log(start, take(points, after)))
+
+    def __init__(self, geometry: Geometry) -> None:
+        super().__init__()
+        self.geometry = geometry
+
+    def forward(self, points: Tensor, valid: Tensor) -> Tensor:
+        before, after = nearest_valid(valid)
+        places = torch.arange(valid.shape[-1], device=valid.device)
+        passed = ((places - before) * (after > before)).to(points.dtype)
+        start, share = take(points, before), passed / (after - before).clamp_min(1)
+        return self.geometry.exp(start, share * self.geometry.log(start, take(points, after)))

@@ -117,7 +117,7 @@ def _points(recording: io.Recording, manifold: str, path: Path) -> Tensor:
     """`(joints, T, *point)`. The sphere gets the direction of each rotation's z axis."""
     geometry, count = resolve_geometry(manifold), len(recording)
     if recording.rotations is None:
-        if not (geometry.has_channels and geometry.is_flat):
+        if not geometry.is_vector():
             raise ValueError(f"{path} holds points without rotations; train on them as 'euclidean'")
         return recording.points.reshape(-1, count, recording.points.shape[-1])
     rotations = recording.rotations.reshape(-1, count, 4).movedim(-1, 0)

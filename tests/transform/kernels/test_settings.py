@@ -79,16 +79,16 @@ def test_any_failure_to_import_numba_falls_back(tmp_path):
 
 def test_the_switch_is_a_call_a_block_and_a_decorator():
     with use_kernels(False):
-        assert not current_mode()
-        assert ThreadPoolExecutor(1).submit(current_mode).result()
+        assert current_mode() == "never"
+        assert ThreadPoolExecutor(1).submit(current_mode).result() == "always"
         with use_kernels("warp"):
             assert current_mode() == "warp"
-        assert not current_mode()
-    assert current_mode()
-    assert not use_kernels(False)(current_mode)()
+        assert current_mode() == "never"
+    assert current_mode() == "always"
+    assert use_kernels(False)(current_mode)() == "never"
     use_kernels(False)
     try:
-        assert not ThreadPoolExecutor(1).submit(current_mode).result()
+        assert ThreadPoolExecutor(1).submit(current_mode).result() == "never"
     finally:
         use_kernels(True)
     with pytest.raises(TypeError, match="True, False or 'warp'"):
@@ -97,11 +97,12 @@ def test_the_switch_is_a_call_a_block_and_a_decorator():
 
 def test_blocks_that_overlap_in_two_threads_leave_the_process_as_it_was():
     with ThreadPoolExecutor(1) as other:
-        ours, theirs = use_kernels(False), other.submit(use_kernels, False).result()
-        with ours:
+        with use_kernels(False):
+            theirs = other.submit(use_kernels, "warp").result()
             other.submit(theirs.__enter__).result()
+            assert (current_mode(), other.submit(current_mode).result()) == ("never", "warp")
         other.submit(theirs.__exit__).result()
-        assert current_mode() is other.submit(current_mode).result() is True
+        assert current_mode() == other.submit(current_mode).result() == "always"
 
 
 @pytest.mark.parametrize("inside", [False, True])

@@ -68,7 +68,8 @@ def _read(archive: Archive, name: str, options: Options, has_path: bool) -> Reco
             doubt(name, f"{guess}; {option(unsettled)} settles it")
     samples = layout.samples(arrays["rotations"])
     numbers, parts = layout.numbers(samples), dict(layout.parts(samples))
-    parts["rotations"] = decoded(layout.form, numbers, lambda k: f"{name}, sample {k}")
+    hint = f". If it holds points, set {option('positions')}" * (layout.point == (3, 3))
+    parts["rotations"] = decoded(layout.form, numbers, lambda k: f"{name}, sample {k}", hint)
     if "times" in parts and samples.size:
         parts["times"] = parts["times"].reshape(-1, numbers.shape[-2])[0]
     parts |= {"times": arrays["times"]} if "times" in arrays else {}

@@ -27,7 +27,7 @@ class Corruption:
         self.tangents, self.geometry = tangents, tangents.geometry
         self.recipe, self.length, self.random = recipe, length, random
         # A lone point has no natural scale, and nothing to tell slow noise from motion by.
-        self.is_point = recipe.varied > 0 and self.geometry.is_flat
+        self.is_point = recipe.varied > 0 and self.geometry.is_vector()
 
     def plain(self, points: Tensor, realistic: bool) -> Pair:
         """The motion, now and then with real jumps, under noise in the recipe's range."""
@@ -105,7 +105,7 @@ class Corruption:
         random, geometry, shape = self.random, self.geometry, self.tangents.shape(points)
         axes = np.ones((*shape[:2], 1, 1))
         is_wanted = self.recipe.augment and (self.recipe.realistic or self.recipe.varied)
-        if not is_wanted or not (geometry.is_flat or geometry.is_rotation):
+        if not is_wanted or not (geometry.is_vector() or geometry.is_rotation):
             return points, axes
         if geometry.has_position and happens(random, Share.half_a_pose_at_rest):
             axes[:, random.integers(2)] = 0

@@ -49,7 +49,7 @@ class Examples(Dataset[dict[str, Tensor]]):
         recipe, realistic = self.recipe, happens(random, self.recipe.realistic)
         varied = happens(random, recipe.varied)
         has_artefact = varied and happens(random, Share.with_artefact)
-        kinds = Share.roughness_of_points if self.geometry.is_flat else Share.roughness
+        kinds = Share.roughness_of_points if self.geometry.is_vector() else Share.roughness
         is_rough = varied and (not has_artefact or happens(random, Share.with_artefact_and_rough))
         roughness = one_of(random, kinds) if is_rough else None
         rates = Range.thinned_hz if roughness == 0 else Range.rate_hz if realistic else None
@@ -130,7 +130,7 @@ class Examples(Dataset[dict[str, Tensor]]):
         recipe = self.recipe
         if recipe.augment and recipe.realistic and self.geometry.has_position:
             return 1  # else the jitter of its capture would pass for motion
-        is_point = recipe.varied and self.geometry.is_flat
+        is_point = recipe.varied and self.geometry.is_vector()
         return Share.point_with_inertia if is_point and not is_rough else 0
 
     def _with_inertia(
