@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install -q --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-versions benchmark benchmark-data ablations paper
+.PHONY: demo docs test test-slow test-versions benchmark benchmark-data ablations paper
 
 demo: .venv/.installed
 	$(BIN)/torch-pyramid demo
@@ -14,6 +14,11 @@ test: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow and not versions"
+
+# Any warning fails it, and so does a link that leads nowhere.
+docs: .venv/.dev
+	$(BIN)/sphinx-build -q -W -E -c docs . build/site
+	cp build/site/README.html build/site/index.html
 
 # The kernels of every manifold, more exports, the demo, and every command on every recording.
 test-slow: .venv/.dev

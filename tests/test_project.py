@@ -1,6 +1,7 @@
 """What the docs promise about the project itself."""
 
 import ast
+import inspect
 import re
 
 import pytest
@@ -21,7 +22,7 @@ LAYERS = [
     {"denoising", "theory"},
     {"io", "live"},
     {"pyr", "training", "plotting", "exporting", "streaming"},
-    {"recordings", "demo"},
+    {"recordings", "demo", "self_test"},
     {"cli"},
     {"__main__"},
 ]
@@ -46,11 +47,24 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_the_reference_names_everything_public():
-    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+def public_names():
     for name in torch_pyramid.__all__:
-        for public in [name, *getattr(getattr(torch_pyramid, name), "__all__", [])]:
-            assert re.search(rf"\b{public}\b", reference), public
+        own = getattr(torch_pyramid, name)
+        inner = {f"{name}.{each}": getattr(own, each) for each in getattr(own, "__all__", [])}
+        yield from (inner or {name: own}).items()
+
+
+def test_every_public_name_explains_itself():
+    for name, own in public_names():
+        if inspect.isclass(own) and issubclass(own, Exception):
+            continue
+        text, signature = inspect.getdoc(own), inspect.signature(own)
+        for argument in signature.parameters:
+            assert re.search(rf"\b{argument}\b(?:, \w+)*[:`]", text), f"{name} omits {argument}"
+        assert "Example:" in text, name
+        if not inspect.isclass(own):
+            assert "Raises:" in text, name
+            assert "Returns:" in text or signature.return_annotation is None, name
 
 
 def imported_parts(path):

@@ -1,7 +1,4 @@
-"""Plots, one call each. Each returns its Matplotlib figure, and saves it if given a `path`.
-
-`time_axis` and `channel_axis` are those of the layer. A layout gets a panel for each part.
-"""
+"""Plots, one call each. A layout gets a panel for each part."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -43,10 +40,25 @@ def plot_details(
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
-    """The size of a sequence's details, a row for each level. Decimated even ones are orange.
+    """The size of the details, a row for each level. The even ones of a decimated level are orange.
 
-    Of a batch, such as the joints of a skeleton, it shows the largest. Only a plain tuple needs
-    the manifold and the axes.
+    Of a batch, such as the joints of a skeleton, it shows the largest.
+
+    Args:
+        pyramid: A `Pyramid`, or `(coarse, details)`.
+        manifold, time_axis, channel_axis: As for the layer. Only a plain tuple needs them.
+        path: A file to save the picture in.
+        figure: A figure or subfigure of yours to draw into.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        ValueError: If a plain tuple comes without its manifold.
+
+    Example:
+        >>> x = training.generate_motion("pose", length=100)[0]
+        >>> figure = plotting.plot_details(PseudoReversePyramid("pose")(x), path="details.png")
     """
     whole = with_given_facts(pyramid, manifold, None, time_axis, channel_axis)
     pieces, terms = pieces_of(whole), layout_terms(whole.manifold)
@@ -87,9 +99,27 @@ def plot_approximations(
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
-    """The result of `layer.approximations`, a row for each, over the last one in grey.
+    """A row for each approximation, over the last one in grey.
 
-    It shows the way from the middle sample. With `time_axis`, the first sequence is shown.
+    It shows the way from the middle sample. With `time_axis`, it shows a batch's first sequence.
+
+    Args:
+        approximations: The result of `layer.approximations`.
+        manifold: Their manifold.
+        time_axis, channel_axis: As for the layer.
+        path: A file to save the picture in.
+        figure: A figure or subfigure of yours to draw into.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        ValueError: For a batch without `time_axis`.
+
+    Example:
+        >>> x = training.generate_motion("pose", length=100)[0]
+        >>> layer = PseudoReversePyramid("pose")
+        >>> figure = plotting.plot_approximations(layer.approximations(layer(x)), "pose")
     """
     parts, time_axis = _parts(approximations, manifold, time_axis, channel_axis)
     if terms := layout_terms(manifold):
@@ -131,10 +161,28 @@ def plot_frames(
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
-    """The x, y and z axes (red, green, blue) along a curve of poses, or over time for rotations.
+    """The x, y and z axes in red, green and blue, along a curve of poses or over time.
 
-    With `time_axis` there may be batch axes, such as joints: the first sequence is then shown.
-    Of a layout, it is the first rotation or pose.
+    With `time_axis`, it shows the first sequence of a batch. Of a layout, it shows the first
+    rotation or pose.
+
+    Args:
+        x: `(T, *point)`.
+        manifold: A manifold of rotations or poses.
+        frames: How many frames to draw.
+        time_axis, channel_axis: As for the layer.
+        path: A file to save the picture in.
+        figure: A figure or subfigure of yours to draw into.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        ValueError: For any other manifold.
+
+    Example:
+        >>> x = training.generate_motion("pose", length=100)[0]
+        >>> figure = plotting.plot_frames(x, "pose")
     """
     parts, time_axis = _parts([x], manifold, time_axis, channel_axis)
     found = zip(parts_of(resolve_layout(manifold)), parts, strict=True)
@@ -185,7 +233,23 @@ def plot_reverse(
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
-    """The zeros before and after they are moved, and the γ that results, for one ξ or several."""
+    """The zeros before and after they are moved, and the γ that results.
+
+    Args:
+        mask, zeros: As for `pseudo_reverse`.
+        xi: One ξ, or several.
+        path: A file to save the picture in.
+        figure: A figure or subfigure of yours to draw into.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        ValueError: As `pseudo_reverse` does.
+
+    Example:
+        >>> figure = plotting.plot_reverse("least_squares", [0.64, 3])
+    """
     figure = figure or Figure((10, 4.2), layout="constrained")
     plane, stems = figure.subplots(1, 2, width_ratios=(2, 3))
     angles = np.linspace(0, 2 * np.pi, 200)
@@ -219,9 +283,27 @@ def plot_error(
     path: Destination = None,
     figure: FigureBase | None = None,
 ) -> FigureBase:
-    """The distance to the truth at each sample, for one estimate or for several by name.
+    """The distance to the truth at each sample.
 
-    With `time_axis` there may be batch axes, such as joints: their mean is then shown.
+    With `time_axis` there may be batch axes, such as joints. It then shows their mean.
+
+    Args:
+        estimates: One sequence, or several by name.
+        truth: A sequence of the same shape.
+        manifold: Their manifold.
+        time_axis, channel_axis: As for the layer.
+        path: A file to save the picture in.
+        figure: A figure or subfigure of yours to draw into.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        ValueError: If the shapes differ.
+
+    Example:
+        >>> x = training.generate_motion("pose", length=100)[0]
+        >>> figure = plotting.plot_error({"a sample late": x[:-1]}, x[1:], "pose")
     """
     named = {"": estimates} if isinstance(estimates, Tensor) else estimates
     for estimate in named.values():

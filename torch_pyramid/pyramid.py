@@ -96,10 +96,14 @@ class Pyramid(_InPython):
             they still hold once pyramids are stacked into a batch.
         made_by: The layer's rule of prediction, for covariances and where the metric needs it.
 
-    >>> pyramid = Pyramid(torch.zeros(2, 4, 3), [torch.zeros(2, 8, 3)], "rotvec", time_axis=1)
-    >>> edited = pyramid._replace(details=[2 * detail for detail in pyramid.details])
-    >>> edited.manifold, edited.time_axis
-    ('rotvec', -2)
+    Raises:
+        ValueError: For an axis that `coarse` does not have.
+
+    Example:
+        >>> pyramid = Pyramid(torch.zeros(2, 4, 3), [torch.zeros(2, 8, 3)], "rotvec", time_axis=1)
+        >>> edited = pyramid._replace(details=[2 * detail for detail in pyramid.details])
+        >>> edited.manifold, edited.time_axis
+        ('rotvec', -2)
     """
 
     coarse: Tensor

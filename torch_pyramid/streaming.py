@@ -26,13 +26,24 @@ Parts = list[Tensor]
 def analyse(
     layer: PseudoReversePyramid, pieces: Iterable[Tensor], *, chunk: int = 65536
 ) -> Iterator[Pyramid]:
-    """Pyramids whose parts, joined along time, are those of `layer(x)`.
+    """Split a long sequence, piece by piece.
 
-    >>> layer = PseudoReversePyramid("euclidean")
-    >>> x = torch.randn(5000, 3, dtype=torch.float64)
-    >>> parts = list(analyse(layer, x.split(700), chunk=1024))
-    >>> torch.allclose(torch.cat([part.coarse for part in parts]), layer(x).coarse)
-    True
+    Args:
+        layer: The layer.
+        pieces: Consecutive pieces of the sequence, of any lengths.
+        chunk: The samples that are held at a time, besides the overlap.
+
+    Returns:
+        Pyramids whose parts, joined along time, are those of `layer(x)`.
+
+    Raises:
+        ValueError: For `boundary="periodic"`, which needs both ends at once.
+
+    Example:
+        >>> layer, x = PseudoReversePyramid("euclidean"), torch.randn(5000, 3, dtype=torch.float64)
+        >>> parts = streaming.analyse(layer, x.split(700), chunk=1024)
+        >>> torch.allclose(torch.cat([part.coarse for part in parts]), layer(x).coarse)
+        True
     """
 
     def step(parts: Parts) -> Parts:
@@ -47,7 +58,25 @@ def analyse(
 def synthesise(
     layer: PseudoReversePyramid, pyramids: Iterable[PyramidOrTuple], *, chunk: int = 65536
 ) -> Iterator[Tensor]:
-    """The points of the pyramid whose consecutive parts are given, as `analyse` yields them."""
+    """Put a long sequence back together, piece by piece.
+
+    Args:
+        layer: The layer.
+        pyramids: The consecutive parts of one pyramid, as `analyse` gives them.
+        chunk: The samples that are held at a time, besides the overlap.
+
+    Returns:
+        Consecutive pieces of the sequence.
+
+    Raises:
+        ValueError: For `boundary="periodic"`, and for padded pyramids.
+
+    Example:
+        >>> layer, x = PseudoReversePyramid("euclidean"), torch.randn(5000, 3, dtype=torch.float64)
+        >>> parts = streaming.analyse(layer, x.split(700), chunk=1024)
+        >>> torch.allclose(torch.cat(list(streaming.synthesise(layer, parts))), x)
+        True
+    """
     stream = _stream_of(layer, chunk, layer.spec.periods(layer.levels), [1])
     parts = (_parts_of(layer, pyramid) for pyramid in pyramids)
     last = None
@@ -82,7 +111,24 @@ def _continuing(geometry: Geometry, last: Tensor, points: Tensor, time: int) -> 
 def denoise(
     model: LearnedDenoiser, pieces: Iterable[Tensor], *, chunk: int = 65536
 ) -> Iterator[Tensor]:
-    """The pieces of `model(x)`."""
+    """Denoise a long sequence, piece by piece.
+
+    Args:
+        model: A denoiser, such as one of `load_denoiser`.
+        pieces: Consecutive pieces of the sequence, of any lengths.
+        chunk: The samples that are held at a time, besides the overlap.
+
+    Returns:
+        Consecutive pieces of `model(x)`.
+
+    Raises:
+        ValueError: If a piece holds no points of the model's manifold.
+
+    Example:
+        >>> model, x = load_denoiser("general", manifold="euclidean"), torch.randn(300, 3)
+        >>> torch.cat(list(streaming.denoise(model, x.split(70)))).shape
+        torch.Size([300, 3])
+    """
     stream = _Stream(model.sequences.gate, model.reach, model.period, chunk, [1], [1])
     for (points,) in stream.run(lambda parts: [model(parts[0])], ([piece] for piece in pieces)):
         yield points

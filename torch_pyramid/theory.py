@@ -32,6 +32,20 @@ def xi_for_data(x: Tensor, manifold: "str | geoopt.Manifold", **options: Any) ->
     """The ξ from 0.05 to 10 that leaves the smallest even details, as the paper advises.
 
     It minimises their sum of squares over all levels. `options` go to `PseudoReversePyramid`.
+
+    Args:
+        x: `(..., T, *point)`.
+        manifold: Its manifold.
+
+    Returns:
+        ξ.
+
+    Raises:
+        ValueError: For options with which ξ has no effect, or no detail is even.
+
+    Example:
+        >>> 0.05 <= theory.xi_for_data(training.generate_motion("euclidean"), "euclidean") <= 10
+        True
     """
     if options.get("decimation") == "projection":
         raise ValueError("decimation='projection' has no ξ to choose")

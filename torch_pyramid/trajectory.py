@@ -36,9 +36,13 @@ class Trajectory(nn.Module):
         decay: Each level moves by this share of what the one before does. Raise it for a rough
             curve or a weak prior.
 
-    >>> curve = Trajectory(torch.zeros(50, 3), "rotvec")
-    >>> curve().shape, curve([0.5, 20.25]).shape
-    (torch.Size([50, 3]), torch.Size([2, 3]))
+    Raises:
+        ValueError: If `start` holds no points, or `times` does not fit it.
+
+    Example:
+        >>> curve = Trajectory(torch.zeros(50, 3), "rotvec")
+        >>> curve().shape, curve([0.5, 20.25]).shape
+        (torch.Size([50, 3]), torch.Size([2, 3]))
     """
 
     _version = 1
@@ -97,7 +101,14 @@ class Trajectory(nn.Module):
         raise ValueError("a Trajectory cannot be exported; keep its points, curve().detach()")
 
     def forward(self, new_times: Any = None) -> Tensor:
-        """The points; with `new_times`, the smooth curve through them at those times."""
+        """The present curve. Gradients reach the parameters.
+
+        Args:
+            new_times: Where to evaluate it, as for `resample`. By default, at its own samples.
+
+        Returns:
+            Points like `start`, one for each time.
+        """
         if is_exporting():
             self.__prepare_scriptable__()
         turns, *changes = (

@@ -78,17 +78,22 @@ class Windows(lightning.LightningDataModule):
         return TensorDataset(torch.cat([x for x, _ in clips]), torch.cat(labels))
 
     def train_dataloader(self) -> DataLoader:
-        return DataLoader(self.windows("train", self.window // 4), self.batch_size, shuffle=True)
+        return DataLoader(
+            self.windows("train", self.window // 4), batch_size=self.batch_size, shuffle=True
+        )
 
     def val_dataloader(self) -> DataLoader:
-        return DataLoader(self.windows("val", self.window), self.batch_size)
+        return DataLoader(self.windows("val", self.window), batch_size=self.batch_size)
 
     test_dataloader = predict_dataloader = val_dataloader
 
 
 def main(path: str, checkpoint: str) -> None:
     """Draw what a trained classifier takes each activity for."""
-    data, model = Windows(path), Classifier.load_from_checkpoint(checkpoint).eval()
+    stored = torch.load(checkpoint)
+    options = stored["hyper_parameters"]["init_args"]
+    data, model = Windows(path), Classifier(**options).eval()
+    model.load_state_dict(stored["state_dict"])
     x, labels = data.windows("val", data.window).tensors
     with torch.no_grad():
         guesses, count = model(x).argmax(1), len(data.names)

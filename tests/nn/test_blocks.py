@@ -21,8 +21,10 @@ def block(kind, name, **options):
     if kind == "features":
         return PyramidFeatures(name, 2)
     network = PyramidUNet(name, 2, 2, 6, **options).double()
-    for stage in network.trunk.stages:
-        torch.nn.init.normal_(stage.write.weight, std=0.2)
+    for up in network.trunk.ups:
+        torch.nn.init.normal_(up.write.image.weight, std=0.2)
+    for scale in network.scales:
+        torch.nn.init.normal_(scale.basis, std=0.1)
     return network
 
 
@@ -108,7 +110,7 @@ def test_a_new_unet_is_the_identity_and_learns(name):
     network, x = PyramidUNet(name, 2, width=8), points(name, 2, 2, 13).float()
     assert difference("unet", name, result := network(x), x) < 1e-5
     (result * torch.randn_like(x)).sum().backward()
-    assert all(stage.write.weight.grad.any() for stage in network.trunk.stages)
+    assert all(up.write.image.weight.grad.any() for up in network.trunk.ups)
 
 
 def test_the_convolution_is_scipys_weighted_mean():

@@ -22,7 +22,7 @@ class Line(lightning.LightningModule):
     def training_step(self, x):
         return (self.line(x) - self.slope * x).square().mean()
     def train_dataloader(self):
-        return torch.utils.data.DataLoader(torch.linspace(0, 1, 8)[:, None], 4)
+        return torch.utils.data.DataLoader(torch.linspace(0, 1, 8)[:, None], batch_size=4)
 """
 
 

@@ -110,6 +110,10 @@ def test_every_example_runs(script, capsys, monkeypatch):
             load_denoiser(name).options for name in ("general", "camera", "body")
         ]
         return
+    if script.stem == "one_level":
+        runpy.run_path(str(script))["main"]()
+        assert "19 samples become 10 points and 19 details" in capsys.readouterr().out
+        return
     runpy.run_path(str(script))["main"](steps=3)
     printed = capsys.readouterr().out
     before, after = re.findall(r"(?:noisy|denoised|step \d+): \D*([\d.]+)", printed)

@@ -41,14 +41,21 @@ def encode(
         x: The points, at most 2^27 numbers in all.
         manifold: The name of any manifold that `PseudoReversePyramid` knows.
         max_angle: In radians; for rotations, poses and the sphere.
-        max_distance: In the input's unit; for poses and `"euclidean"`. For `"spd"`, the
-            affine-invariant distance.
+        max_distance: In the input's unit; for poses and `"euclidean"`. For covariances, the
+            distance in the manifold's metric.
         time_axis: The axis that is time; by default, the one just before the point.
 
-    >>> x = torch.linspace(0, 9, 1000, dtype=torch.float64).sin()[:, None]
-    >>> data = encode(x, "euclidean", max_distance=1e-3)
-    >>> len(data) < 100, bool((decode(data) - x).abs().max() <= 1e-3)
-    (True, True)
+    Returns:
+        The bytes of a `.pyr` file.
+
+    Raises:
+        ValueError: If `x` holds no points, or a bound is missing or too small for its dtype.
+
+    Example:
+        >>> x = torch.linspace(0, 9, 1000, dtype=torch.float64).sin()[:, None]
+        >>> data = codec.encode(x, "euclidean", max_distance=1e-3)
+        >>> len(data) < 100, bool((codec.decode(data) - x).abs().max() <= 1e-3)
+        (True, True)
     """
     motion = encode_motion(x, manifold, max_angle, max_distance, lambda _: None, time_axis)[0]
     return container.seal([motion])
@@ -56,12 +63,21 @@ def encode(
 
 @eager_only("decode before you call the exported module")
 def decode(data: bytes) -> Tensor:
-    """The points, on the CPU, in their original shape. Quaternions may have changed sign.
+    """Decompress what `encode` gave.
 
-    They are float64 if the input was, and otherwise float32.
+    Args:
+        data: The bytes.
+
+    Returns:
+        The points, on the CPU, in their original shape. They are float64 if the input was, and
+        otherwise float32. Quaternions may have changed sign.
 
     Raises:
-        CodecError: A `ValueError` for data that is cut, altered, newer or over the size limit.
+        CodecError: For data that is cut, altered, newer or over the size limit.
+
+    Example:
+        >>> codec.decode(codec.encode(torch.zeros(9, 3), "rotvec", max_angle=0.01)).shape
+        torch.Size([9, 3])
     """
     sections = container.unseal(data)
     return decode_motion(sections[0] if sections else b"", lambda _: None)[1]

@@ -43,8 +43,10 @@ class LearnedDenoiser(nn.Module):
     Args:
         manifold: The name of any manifold that `PseudoReversePyramid` knows.
         network: `"bands"`, the default, which handles real noise and is what we ship;
-            `"kernels"`, for white noise, on a decimated pyramid; or a module of your own that maps
-            a list of details `(N, T_level, components)` to a list like it.
+            `"kernels"`, for white noise, on a decimated pyramid; `"unet"`, a `PyramidUNet` for one
+            skeleton; or a module of your own that maps a list of details
+            `(N, T_level, components)` to a list like it.
+        skeleton: For `"unet"`, the `joints`, `names` and `parents` that `SkeletonData` found.
         levels: The pyramid's levels.
         width: The channels of a built-in network.
         joints: The last batch axis holds the joints of one skeleton, which share context.
@@ -59,6 +61,14 @@ class LearnedDenoiser(nn.Module):
     Attributes:
         reach: How many samples to either side can affect an output, gaps and outlier runs aside.
         period: Moving the start by a multiple of this changes nothing far from the ends.
+
+    Raises:
+        ValueError: For an unknown name, or an option that the network cannot use.
+
+    Example:
+        >>> model = LearnedDenoiser("rotvec", levels=3, width=8)
+        >>> model(0.1 * torch.randn(2, 40, 3)).shape
+        torch.Size([2, 40, 3])
     """
 
     _version = DENOISER.version
@@ -139,6 +149,12 @@ class LearnedDenoiser(nn.Module):
             lengths: The true lengths in a padded batch.
             valid: `(..., T)`, False where a sample is missing. Those are filled, and may be NaN.
             times: `(..., T)` increasing stamps, if they are uneven.
+
+        Returns:
+            Points like `x`.
+
+        Raises:
+            ValueError: If `x` holds no points of the manifold, or another argument does not fit it.
         """
         if not torch.jit.is_scripting():
             x, valid = self.sequences.gate.unmasked(x, valid)

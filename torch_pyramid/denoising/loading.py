@@ -30,6 +30,16 @@ def load_denoiser(
         time_axis: The axis of the input that is time.
         network: For weights of your own network: a module to load them into, or the class path
             that may be imported. It is not needed if that class is imported already.
+
+    Returns:
+        A `LearnedDenoiser`.
+
+    Raises:
+        ValueError: If the file holds no denoiser, is too new, or cannot serve `manifold`.
+
+    Example:
+        >>> load_denoiser("body", manifold="rotvec")(0.1 * torch.randn(22, 40, 3)).shape
+        torch.Size([22, 40, 3])
     """
 
     def build(header: dict[str, Any]) -> LearnedDenoiser:
@@ -65,5 +75,18 @@ def denoiser_header(model: LearnedDenoiser) -> dict[str, Any]:
 
 
 def save_denoiser(model: LearnedDenoiser, path: str | os.PathLike[str]) -> None:
-    """Write a denoiser's options and weights as one safetensors file."""
+    """Write a denoiser's options and weights as one safetensors file.
+
+    Args:
+        model: The denoiser.
+        path: The file. It is written whole or not at all.
+
+    Raises:
+        ValueError: If `model` holds a network of your own that could not be built again.
+
+    Example:
+        >>> save_denoiser(load_denoiser("camera"), "mine.safetensors")
+        >>> load_denoiser("mine.safetensors").manifold
+        'pose'
+    """
     save_weights(path, denoiser_header(model), model)

@@ -71,7 +71,8 @@ def denoise(
         x: `(..., T, *point)`. An array gives an array.
         manifold, time_axis, channel_axis: As for `PseudoReversePyramid`.
         lengths: The true lengths in a padded batch.
-        valid: `(..., T)`, False where a sample is missing. Those are filled, and may be NaN.
+        valid: `(..., T)`, False where a sample is missing. Those are filled, and may be NaN. The
+            mask of a masked array counts too.
         times: `(T,)` or `(..., T)` increasing seconds in float64, if uneven or for `cutoff`.
         strength: By default 1. Above 1 smooths more, below 1 less, and 0 only fills gaps. Unless
             it is named, samples that are too far apart to tell noise from motion are refused.
@@ -84,10 +85,18 @@ def denoise(
         parents: For a skeleton, whose joints are the last batch axis: each joint's parent, or -1
             for a root. The joints are then cleaned together, so that planted feet stay.
 
-    >>> clean = torch.linspace(0, 9, 500).sin()[:, None]
-    >>> noisy = clean + 0.1 * torch.randn(500, 1)
-    >>> bool((denoise(noisy, "euclidean") - clean).std() < 0.04)
-    True
+    Returns:
+        Points like `x`. Quaternions keep their signs.
+
+    Raises:
+        ValueError: If `x` holds no points, if its samples are too far apart, or if it plainly runs
+            along another axis than `time_axis`.
+
+    Example:
+        >>> clean = torch.linspace(0, 9, 500).sin()[:, None]
+        >>> noisy = clean + 0.1 * torch.randn(500, 1)
+        >>> bool((denoise(noisy, "euclidean") - clean).std() < 0.04)
+        True
     """
     whole, given = resolve_layout(manifold), as_tensor(x)
     if time_axis is None and isinstance(model, LearnedDenoiser):

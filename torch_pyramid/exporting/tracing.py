@@ -66,6 +66,7 @@ def trace(module: nn.Module, gate: Gate | None, example: Tensor) -> Traced:
             example.dim() - rank - 1 - (gate.time_among(example.dim()) == example.dim() - rank - 1)
         )
     free = [axis for axis in range(example.dim()) if axis not in fixed]
+    point = _a_point(example, free, rank)
 
     def traced(sizes: Sequence[int]) -> Traced:
         shapes = (dict.fromkeys(free, torch.export.Dim.AUTO),)
@@ -75,7 +76,7 @@ def trace(module: nn.Module, gate: Gate | None, example: Tensor) -> Traced:
         )
         if isinstance(module, _OURS):
             return Traced(for_all_sizes(program), Pyramid in kinds, [], [])
-        return _with_conditions(program, Pyramid in kinds, _probe(module, rank), x)
+        return _with_conditions(program, Pyramid in kinds, _probe(module, point), x)
 
     # A tracer takes a size of 1 for fixed, also that of a coarse curve.
     roomy = [
@@ -134,8 +135,18 @@ def _with_conditions(program: Program, gives_pyramid: bool, probe: Any, x: Tenso
     )
 
 
-def _probe(module: nn.Module, point_rank: int) -> Any:
-    """Whether a program gives what the module does, on some input like the one given."""
+def _a_point(example: Tensor, free: list[int], rank: int) -> Tensor:
+    """The example's first, since functions such as `upsample` check values; or else any."""
+    first = example[tuple(slice(1 if axis in free else None) for axis in range(example.dim()))]
+    if first.any() and first.isfinite().all():
+        return first.detach()
+    if rank == 2:
+        return torch.eye(*first.shape[-2:]).to(first)
+    return torch.arange(first.shape[-1]).to(first).cos()
+
+
+def _probe(module: nn.Module, point: Tensor) -> Any:
+    """Whether a program gives what the module does, on some input near that point."""
     plain = Plain(copy.deepcopy(module), [])
     for part in plain.modules():
         if hasattr(part, "validate"):  # the input is arbitrary
@@ -144,11 +155,7 @@ def _probe(module: nn.Module, point_rank: int) -> Any:
     @torch.no_grad()
     def agrees(program: Program, like: Tensor) -> bool:
         x = torch.arange(like.numel(), device=like.device).sin().reshape(like.shape).to(like) / 20
-        x = x + (
-            torch.eye(*x.shape[-2:]).to(x)
-            if point_rank == 2
-            else torch.arange(x.shape[-1]).to(x).cos()
-        )
+        x = x + point
         results = []
         for run in (plain, lambda x: _run_unchecked(program, x)):
             with torch.random.fork_rng([]), in_this_thread("never"):
@@ -198,7 +205,10 @@ def default_example(module: nn.Module, gate: Gate) -> Tensor:
 
 
 def for_all_sizes(program: Program) -> Program:
-    """The tracer assumes that no size is 1, as a coarse one often is. Strides alone made it ask."""
+    """Without this, a file refuses a batch of one and sequences of under `2^levels` samples.
+
+    The tracer assumes that no size is 1, as a coarse one often is. Strides alone made it ask.
+    """
     ranges = {size: type(span)(0, span.upper) for size, span in program.range_constraints.items()}
     for node in program.graph.find_nodes(
         op="call_function", target=torch.ops.aten.sym_constrain_range_for_size.default

@@ -52,6 +52,16 @@ def export(
             size of a point, and at whose sizes your code is traced.
             By default float32 `(batch, T, *point)` with points of size 3, and a
             joints axis if a denoiser shares context across joints or `time_axis` is given.
+
+    Raises:
+        ValueError: If the format cannot hold a part of the module. The message names that part, and
+            what to use instead.
+
+    Example:
+        >>> export(PseudoReversePyramid("euclidean", levels=1), "layer.pt2")
+        >>> exported = torch.export.load("layer.pt2").module()
+        >>> [part.shape[1] for part in exported(torch.zeros(2, 50, 3))]
+        [25, 50]
     """
     format = format_of(path) if format is None else format
     require_choice("format", format, FORMATS)

@@ -49,6 +49,21 @@ def decay_bound(mask: MaskOrPolynomial, xi: float, zeros: str = "circle") -> Dec
 
     The paper states it for a symbol that is positive on the circle, which a displaced symbol p
     is not. For those it is applied to `|p|²`, using `1/p = p̄ / |p|²`.
+
+    Args:
+        mask, xi, zeros: As for `pseudo_reverse`.
+
+    Returns:
+        A function of the indices k, `constant · rate^|k - centre|`, with those three as attributes.
+
+    Raises:
+        ValueError: As `pseudo_reverse` does.
+
+    Example:
+        >>> gamma = pseudo_reverse("least_squares", 3).gamma
+        >>> bound = theory.decay_bound("least_squares", 3)
+        >>> bool((abs(gamma.coefficients) <= bound(gamma.indices)).all())
+        True
     """
     result = pseudo_reverse(mask, xi, zeros)
     symbol = symbol_of(result.approximate_mask)
@@ -69,8 +84,20 @@ def decay_bound(mask: MaskOrPolynomial, xi: float, zeros: str = "circle") -> Dec
 def even_detail_bounds(mask: Mask | str, xi: float, zeros: str = "circle") -> EvenDetailBounds:
     """The bounds on even details. Both are zero for a reversible mask.
 
-    >>> round(even_detail_bounds("least_squares", 1.4).operator_norm, 2)
-    1.44
+    Args:
+        mask, xi, zeros: As for `pseudo_reverse`.
+
+    Returns:
+        An object with three bounds. Even details are at most `operator_norm` times the largest
+        sample, and at most `lipschitz`, the paper's L(ξ), times the largest step. `gamma_norm` is
+        ‖γ‖₁. Its method `for_smooth_curve(slope, step, depth)` gives the bound at a coarser level.
+
+    Raises:
+        ValueError: As `pseudo_reverse` does.
+
+    Example:
+        >>> round(theory.even_detail_bounds("least_squares", 1.4).operator_norm, 2)
+        1.44
     """
     mask = resolve_mask(mask)
     result = pseudo_reverse(mask, xi, zeros)
@@ -86,6 +113,16 @@ def synthesis_error_bound(mask: Mask | str, even_details: ArrayLike) -> float:
     Args:
         mask: The subdivision mask.
         even_details: The largest even detail of each level, from coarsest to finest.
+
+    Returns:
+        A distance, in the unit of the details.
+
+    Raises:
+        ValueError: For an unknown mask.
+
+    Example:
+        >>> round(theory.synthesis_error_bound("bspline3", [0.1, 0.2]), 6)
+        0.3
     """
     mask, total = resolve_mask(mask), 0.0
     iterated = Filter([1.0])
@@ -99,7 +136,23 @@ def synthesis_error_bound(mask: Mask | str, even_details: ArrayLike) -> float:
 
 
 def limit_function(mask: Mask | str, refinements: int = 8) -> tuple[Array, Array]:
-    """The basic limit function, as places and values: a single 1, refined again and again."""
+    """The basic limit function: a single 1, refined again and again.
+
+    Args:
+        mask: A `Mask` or its name.
+        refinements: How often to refine.
+
+    Returns:
+        The places, and the function's values there.
+
+    Raises:
+        ValueError: For an unknown mask, or a negative number of refinements.
+
+    Example:
+        >>> places, values = theory.limit_function("four_point")
+        >>> values[places == 0].round(9).tolist()
+        [1.0]
+    """
     require_integer("refinements", refinements, 0)
     mask, samples = resolve_mask(mask), Filter([1.0])
     for _ in range(refinements):
@@ -110,8 +163,19 @@ def limit_function(mask: Mask | str, refinements: int = 8) -> tuple[Array, Array
 def xi_for_kappa(mask: MaskOrPolynomial, kappa: float, zeros: str = "circle") -> float:
     """The ξ at which the approximating mask's condition number falls to `kappa`.
 
-    >>> round(xi_for_kappa("least_squares", 2.69), 2)
-    1.0
+    Args:
+        mask, zeros: As for `pseudo_reverse`.
+        kappa: The condition number to reach.
+
+    Returns:
+        ξ.
+
+    Raises:
+        ValueError: If no ξ reaches it.
+
+    Example:
+        >>> round(theory.xi_for_kappa("least_squares", 2.69), 2)
+        1.0
     """
     low, high = 1e-3, 1e6
     best = pseudo_reverse(mask, high, zeros).kappa

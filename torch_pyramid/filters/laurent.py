@@ -19,6 +19,13 @@ class Filter:
     Args:
         coefficients: Finite real or complex numbers. Kept as a read-only NumPy array.
         start: The index of the first one.
+
+    Raises:
+        ValueError: If there are no coefficients, or one is not finite.
+
+    Example:
+        >>> masks.Filter([1, 2, 1], start=-1).at([0, 5])
+        array([2., 0.])
     """
 
     def __init__(self, coefficients: ArrayLike, start: int = 0) -> None:

@@ -18,8 +18,16 @@ class Mask(Filter):
 
     The even-indexed coefficients must sum to 1, and so must the odd-indexed ones.
 
-    >>> Mask([0.5, 1, 0.5], start=-1) == bspline(1)
-    True
+    Args:
+        coefficients: Real numbers.
+        start: The index of the first one.
+
+    Raises:
+        ValueError: If a phase does not sum to 1.
+
+    Example:
+        >>> Mask([0.5, 1, 0.5], start=-1) == masks.bspline(1)
+        True
     """
 
     def __init__(self, coefficients: ArrayLike, start: int) -> None:
@@ -38,6 +46,20 @@ def least_squares(n: int = 2, degree: int = 1) -> Mask:
     """Fit a polynomial of `degree` to `2n - 1` points (even rule) or `2n` points (odd rule).
 
     `least_squares(2, 1)` is the paper's mask; its even part has no exact reverse.
+
+    Args:
+        n: Half the points of the odd rule.
+        degree: That of the polynomial.
+
+    Returns:
+        The mask.
+
+    Raises:
+        ValueError: Unless `n >= 1` and `0 <= degree < 2n`.
+
+    Example:
+        >>> (12 * masks.least_squares(2, 1).coefficients).round().tolist()
+        [3.0, 4.0, 3.0, 4.0, 3.0, 4.0, 3.0]
     """
     if n < 1 or not 0 <= degree < 2 * n:
         raise ValueError(f"expected n >= 1 and 0 <= degree < 2n, got n={n}, degree={degree}")
@@ -48,7 +70,21 @@ def least_squares(n: int = 2, degree: int = 1) -> Mask:
 
 
 def bspline(degree: int) -> Mask:
-    """The B-spline mask `C(degree + 1, k) / 2^degree`, from index `-ceil(degree / 2)`."""
+    """The B-spline mask `C(degree + 1, k) / 2^degree`, from index `-ceil(degree / 2)`.
+
+    Args:
+        degree: That of the spline to which the subdivision converges.
+
+    Returns:
+        The mask.
+
+    Raises:
+        ValueError: For a negative degree.
+
+    Example:
+        >>> masks.bspline(2).coefficients.tolist()
+        [0.25, 0.75, 0.75, 0.25]
+    """
     if degree < 0:
         raise ValueError(f"a B-spline needs degree >= 0, got {degree}")
     coefficients = [math.comb(degree + 1, k) / 2**degree for k in range(degree + 2)]
@@ -56,7 +92,21 @@ def bspline(degree: int) -> Mask:
 
 
 def interpolating(points: int) -> Mask:
-    """The Deslauriers-Dubuc mask, which keeps old samples and inserts from `points` of them."""
+    """The Deslauriers-Dubuc mask, which keeps old samples and inserts from `points` of them.
+
+    Args:
+        points: The old samples from which each new one is made.
+
+    Returns:
+        The mask.
+
+    Raises:
+        ValueError: Unless `points` is even and positive.
+
+    Example:
+        >>> (16 * masks.interpolating(4).coefficients).round().tolist()
+        [-1.0, 0.0, 9.0, 16.0, 9.0, 0.0, -1.0]
+    """
     if points < 2 or points % 2:
         raise ValueError(f"an interpolating mask needs an even number of points, got {points}")
     return least_squares(points // 2, points - 1)

@@ -48,9 +48,18 @@ def pseudo_reverse(mask: MaskOrPolynomial, xi: float, zeros: str = "circle") -> 
         xi: The zeros are scaled by `1 + xi`. Positive; 0 too if an exact reverse exists.
         zeros: `"circle"` moves those on the unit circle, `"outside"` also those beyond it.
 
-    >>> result = pseudo_reverse("least_squares", 1.4)
-    >>> result.gamma.start, result.gamma.coefficients[:2].round(4).tolist()
-    (1, [1.5903, -0.6626])
+    Returns:
+        An object with the decimation filter `gamma`, uncut; the `approximate_mask` α̃, of which γ
+        is the exact reverse; its condition number `kappa`; the `perturbation` ‖α - α̃‖₁; and the
+        `zeros` and `displaced_zeros` of the even symbol.
+
+    Raises:
+        ValueError: If ξ is negative, or leaves a zero too near the unit circle.
+
+    Example:
+        >>> result = pseudo_reverse("least_squares", 1.4)
+        >>> result.gamma.start, result.gamma.coefficients[:2].round(4).tolist()
+        (1, [1.5903, -0.6626])
     """
     original = _as_filter(mask)
     symbol = symbol_of(original)
@@ -89,8 +98,18 @@ def pseudo_reverse(mask: MaskOrPolynomial, xi: float, zeros: str = "circle") -> 
 def condition_number(mask: MaskOrPolynomial) -> float:
     """κ = max |p| / min |p| on the unit circle, where p is a mask's even symbol or a polynomial.
 
-    >>> condition_number("least_squares"), round(condition_number("bspline3"), 9)
-    (inf, 2.0)
+    Args:
+        mask: A `Mask` or its name, or a polynomial as for `pseudo_reverse`.
+
+    Returns:
+        κ, which is `inf` if p vanishes on the circle.
+
+    Raises:
+        ValueError: For an unknown name.
+
+    Example:
+        >>> condition_number("least_squares"), round(condition_number("bspline3"), 9)
+        (inf, 2.0)
     """
     symbol = symbol_of(mask)
     roots = find_zeros(symbol.coefficients)

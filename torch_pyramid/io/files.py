@@ -70,6 +70,14 @@ def read(
 
     Raises:
         FileFormatError: A `ValueError` that names the file, the line and the cause.
+
+    Returns:
+        A `Recording` that remembers its file.
+
+    Example:
+        >>> np.savez("turn.npz", rotations=np.tile([0.0, 0, 0, 1], (9, 1)))
+        >>> io.read("turn.npz").rotations.shape
+        torch.Size([9, 4])
     """
     options = Options(
         format, columns, time_unit, sample_rate, angles, angle_unit, time_axis, topic, body_column,
@@ -142,6 +150,14 @@ def write(
         format: `"tum"`, `"kitti"`, `"euroc"`, `"csv"`, `"tsv"`, `"sto"`, `"bvh"`, `"npy"` or
             `"npz"`.
         only_motion: Write a new file with nothing but the motion.
+
+    Raises:
+        ValueError: If the format would lose something, or would make a fact of a guess.
+
+    Example:
+        >>> io.write("turn.csv", io.Recording(rotations=training.generate_motion("quaternion")[0]))
+        >>> len(io.read("turn.csv"))
+        1024
     """
     write_with(Path(path), recording, format, only_motion, lambda _: None)
 

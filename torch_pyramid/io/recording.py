@@ -138,6 +138,14 @@ class Recording:
         names: The joints' names, or None.
         parents: For each joint the number of its parent, or -1 for a root; None if unknown.
         source: The rest of the file that this was read from, or None.
+
+    Raises:
+        ValueError: If the parts do not fit each other.
+
+    Example:
+        >>> walk = io.Recording(times=torch.arange(50.0) / 25, positions=torch.zeros(17, 50, 3))
+        >>> walk.manifold, len(walk), round(walk.rate)
+        ('euclidean', 50, 25)
     """
 
     times: Tensor | None = None

@@ -62,7 +62,14 @@ class GeometricManifold(geoopt.Manifold):  # type: ignore[misc]
         return self.from_detail(x, self.difference(x, y))
 
     def difference(self, x: Tensor, y: Tensor) -> Tensor:
-        """`y ⊖ x`, as a detail."""
+        """`y ⊖ x`: the way from one point to another.
+
+        Args:
+            x, y: Points. They broadcast against each other.
+
+        Returns:
+            A detail, as the layer gives them.
+        """
         x, y = torch.broadcast_tensors(x, y)
         packed = self.geometry.difference(self.geometry.pack(x), self.geometry.pack(y))
         return components_last(packed, self.geometry.detail_rank)
@@ -77,12 +84,12 @@ class GeometricManifold(geoopt.Manifold):  # type: ignore[misc]
         Returns:
             The points to which the details lead from `x`.
         """
-        geometry, rank = self.geometry, self.geometry.detail_rank
-        corners = x.flatten(-geometry.point_rank)[..., 0], detail.flatten(-rank)[..., 0]
+        point_rank, rank = self.geometry.point_rank, self.geometry.detail_rank
+        corners = x.flatten(-point_rank)[..., 0], detail.flatten(-rank)[..., 0]
         batch = list(torch.broadcast_tensors(corners[0], corners[1])[0].shape)
-        points = geometry.pack(x.expand(batch + list(x.shape[-geometry.point_rank :])))
+        points = self.geometry.pack(x.expand(batch + list(x.shape[-point_rank:])))
         way = components_first(detail.expand(batch + list(detail.shape[-rank:])), rank)
-        return geometry.unpack(geometry.displace(points, way)).contiguous()
+        return self.geometry.unpack(self.geometry.displace(points, way)).contiguous()
 
     def inner(self, x: Tensor, u: Tensor, v: Tensor | None = None, keepdim: bool = False) -> Tensor:
         first = self.to_detail(x, u)

@@ -168,7 +168,14 @@ class _Poses(GeometricManifold):
 
 
 class Pose(_Poses):
-    """Poses as `(..., 7)`: `tx ty tz qx qy qz qw`. `dist` is `√(distance² + 2·angle²)`."""
+    """Poses as `(..., 7)`: `tx ty tz qx qy qz qw`. `dist` is `√(distance² + 2·angle²)`.
+
+    Example:
+        >>> space = manifolds.Pose()
+        >>> x, y = space.random(2, 7, dtype=torch.float64)
+        >>> bool(space.dist(space.displace(x, space.difference(x, y)), y) < 1e-9)
+        True
+    """
 
     name = "Pose"
     ndim = 1
@@ -184,7 +191,14 @@ class Pose(_Poses):
 
 
 class SE3(_Poses):
-    """Poses as `(..., 4, 4)` homogeneous matrices. `dist` is `√(distance² + 2·angle²)`."""
+    """Poses as `(..., 4, 4)` homogeneous matrices. `dist` is `√(distance² + 2·angle²)`.
+
+    Example:
+        >>> space = manifolds.SE3()
+        >>> x, y = space.random(2, 4, 4, dtype=torch.float64)
+        >>> bool(space.dist(space.displace(x, space.difference(x, y)), y) < 1e-9)
+        True
+    """
 
     name = "SE3"
     ndim = 2

@@ -251,7 +251,14 @@ class _Rotations(GeometricManifold):
 
 
 class UnitQuaternion(_Rotations):
-    """Rotations as `(..., 4)` xyzw quaternions of either sign. `dist` is √2 times the angle."""
+    """Rotations as `(..., 4)` xyzw quaternions of either sign. `dist` is √2 times the angle.
+
+    Example:
+        >>> space = manifolds.UnitQuaternion()
+        >>> x, y = space.random(2, 4, dtype=torch.float64)
+        >>> bool(space.dist(space.displace(x, space.difference(x, y)), y) < 1e-9)
+        True
+    """
 
     name = "UnitQuaternion"
     ndim = 1
@@ -277,7 +284,14 @@ class UnitQuaternion(_Rotations):
 
 
 class SO3(_Rotations):
-    """Rotations as `(..., 3, 3)` matrices. `dist` is `‖Log(RᵀS)‖_F`, √2 times the angle."""
+    """Rotations as `(..., 3, 3)` matrices. `dist` is `‖Log(RᵀS)‖_F`, √2 times the angle.
+
+    Example:
+        >>> space = manifolds.SO3()
+        >>> x, y = space.random(2, 3, 3, dtype=torch.float64)
+        >>> bool(space.dist(space.displace(x, space.difference(x, y)), y) < 1e-9)
+        True
+    """
 
     name = "SO3"
     ndim = 2

@@ -81,7 +81,14 @@ def covariance_faults(x: Tensor) -> list[Fault]:
 
 
 class SPD(GeometricManifold):
-    """SPD matrices `(..., n, n)`. Unlike geoopt's, it has gradients at repeated eigenvalues."""
+    """SPD matrices `(..., n, n)`. Unlike geoopt's, it has gradients at repeated eigenvalues.
+
+    Example:
+        >>> space = manifolds.SPD()
+        >>> x, y = space.random(2, 3, 3, dtype=torch.float64)
+        >>> bool(space.dist(space.displace(x, space.difference(x, y)), y) < 1e-9)
+        True
+    """
 
     name = "SPD"
     ndim = 2

@@ -71,7 +71,14 @@ def _any_direction(base: Tensor) -> Tensor:
 
 
 class Sphere(GeometricManifold):
-    """Unit vectors `(..., n)`. Unlike `geoopt.Sphere`, it is accurate for small angles."""
+    """Unit vectors `(..., n)`. Unlike `geoopt.Sphere`, it is accurate for small angles.
+
+    Example:
+        >>> space = manifolds.Sphere()
+        >>> x, y = space.random(2, 3, dtype=torch.float64)
+        >>> bool(space.dist(space.displace(x, space.difference(x, y)), y) < 1e-9)
+        True
+    """
 
     name = "Sphere"
     ndim = 1

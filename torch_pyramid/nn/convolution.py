@@ -28,7 +28,7 @@ class ManifoldConv1d(nn.Module):
         ValueError: For a layout or a geoopt manifold, and for sizes below 1.
 
     Example:
-        >>> conv = ManifoldConv1d("rotvec", 22, 8, kernel_size=5, stride=2)
+        >>> conv = nn.ManifoldConv1d("rotvec", 22, 8, kernel_size=5, stride=2)
         >>> conv(torch.randn(4, 22, 61, 3)).shape
         torch.Size([4, 8, 31, 3])
     """
@@ -65,8 +65,8 @@ class ManifoldConv1d(nn.Module):
         Returns:
             Points `(batch, out_channels, ceil(T / stride), *point)`.
         """
-        geometry, (points, _, inside) = self.points.geometry, self.points(x, lengths, valid)
-        numbers = geometry.embedded(points)
+        points, _, inside = self.points(x, lengths, valid)
+        numbers = self.points.geometry.embedded(points)
         weights = self.logits.flatten(1).to(numbers).softmax(1).view_as(self.logits)
         rows = functional.pad(numbers.flatten(0, 1), self.margins, "replicate")
         if torch.jit.is_scripting():
@@ -77,4 +77,5 @@ class ManifoldConv1d(nn.Module):
         last = (inside.sum(-1, keepdim=True) - 1) // self.stride
         places = torch.arange(means.shape[-1], device=rows.device).minimum(last)
         means = take(means.unflatten(0, numbers.shape[:2]), places)
-        return self.points.like(geometry.unpack(geometry.from_embedded(means)), x)
+        nearest = self.points.geometry.from_embedded(means)
+        return self.points.like(self.points.geometry.unpack(nearest), x)

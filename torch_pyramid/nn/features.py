@@ -30,8 +30,8 @@ class PyramidFeatures(nn.Module):
         ValueError: For a layout or a geoopt manifold.
 
     Example:
-        >>> features = PyramidFeatures("rotvec")
-        >>> network = nn.Sequential(features, nn.Conv1d(2 * features.channels, 32, 5))
+        >>> features = nn.PyramidFeatures("rotvec")
+        >>> network = torch.nn.Sequential(features, torch.nn.Conv1d(2 * features.channels, 32, 5))
         >>> network(torch.randn(8, 2, 100, 3)).shape
         torch.Size([8, 32, 96])
     """
@@ -67,14 +67,12 @@ class PyramidFeatures(nn.Module):
         Returns:
             `(batch, channels × self.channels, T)`. Each channel has its levels from coarse to fine.
         """
-        geometry, (points, _, inside) = self.points.geometry, self.points(x, lengths, valid)
-        pyramid = self.pyramid(geometry.unpack(points), lengths)
-        ways = [self.points.steps(geometry.pack(pyramid.coarse)) / 3]
+        points, _, inside = self.points(x, lengths, valid)
+        pyramid = self.pyramid(self.points.geometry.unpack(points), lengths)
+        ways = [self.points.steps(self.points.geometry.pack(pyramid.coarse)) / 3]
         for level, detail in enumerate(pyramid.details):
-            ways.append(
-                components_first(detail, geometry.detail_rank)
-                / 2.0 ** (len(pyramid.details) - 1 - level)
-            )
+            way = components_first(detail, self.points.geometry.detail_rank)
+            ways.append(way / 2.0 ** (len(pyramid.details) - 1 - level))
         scaled = torch.stack([way.flatten(0, -4) for way in ways]) / self.scale
         if not self.keeps_directions:
             scaled = smooth_norm(scaled.square().sum(1))

@@ -43,15 +43,26 @@ class Residual(nn.Module):
         return (hidden + self.mix(functional.silu(self.spread(hidden * inside)))) * inside
 
 
-class Stage(nn.Module):
-    """One depth, on the way down and on the way up. Its output starts at zero."""
+class Down(nn.Module):
+    """One depth on the way down, which reads an input."""
 
-    def __init__(self, inputs: int, width: int, outputs: int) -> None:
+    def __init__(self, inputs: int, width: int) -> None:
         super().__init__()
-        self.read, self.write = Convolution(inputs, width), Convolution(width, outputs)
-        self.down, self.up = Residual(width), Residual(width)
-        for weight in self.write.parameters():
-            nn.init.zeros_(weight)
+        self.read, self.think = Convolution(inputs, width), Residual(width)
+
+
+class Up(nn.Module):
+    """One depth on the way up, which writes an output. That starts at zero."""
+
+    def __init__(self, width: int, outputs: int) -> None:
+        super().__init__()
+        self.think, self.write = Residual(width), silent(Convolution(width, outputs))
+
+
+def silent(convolution: Convolution) -> Convolution:
+    for weight in convolution.parameters():
+        nn.init.zeros_(weight)
+    return convolution
 
 
 class Trunk(nn.Module):
@@ -59,25 +70,26 @@ class Trunk(nn.Module):
 
     def __init__(self, inputs: list[int], width: int, outputs: list[int]) -> None:
         super().__init__()
-        self.stages: Any = nn.ModuleList(map(Stage, inputs, [width] * len(inputs), outputs))
+        self.downs: Any = nn.ModuleList(Down(size, width) for size in inputs)
+        self.ups: Any = nn.ModuleList(Up(width, size) for size in reversed(outputs))
 
     def forward(self, inputs: list[Tensor], inside: Tensor) -> list[Tensor]:
         """All inputs and outputs have the full length. `inside` is False for padding."""
         count = inside.shape[1]
         masks, skips = [inside.to(inputs[0].dtype)], torch.jit.annotate(list[Tensor], [])
-        for depth, stage in enumerate(self.stages):
+        for depth, down in enumerate(self.downs):
             given = inputs[depth] * masks[0] if depth > 0 else inputs[0]
             for _ in range(depth):
                 given = halved(given)
-            hidden = stage.read(given) + halved(skips[-1]) if depth > 0 else stage.read(given)
-            skips.append(stage.down(hidden, masks[-1]))
+            hidden = down.read(given) + halved(skips[-1]) if depth > 0 else down.read(given)
+            skips.append(down.think(hidden, masks[-1]))
             masks.append(halved(masks[-1]).ceil())
         hidden, outputs = skips[-1], torch.jit.annotate(list[Tensor], [])
-        for place, stage in enumerate(self.stages[::-1]):
+        for place, up in enumerate(self.ups):
             depth = len(skips) - 1 - place
             if place > 0:
                 hidden = skips[depth] + stretched(hidden, 2, skips[depth].shape[1])
-            hidden = stage.up(hidden, masks[depth])
-            output = stage.write(hidden) * masks[depth]
-            outputs.insert(0, stretched(output, 1 << depth, count) if depth > 0 else output)
-        return outputs
+            hidden = up.think(hidden, masks[depth])
+            output = up.write(hidden) * masks[depth]
+            outputs.append(stretched(output, 1 << depth, count) if depth > 0 else output)
+        return outputs[::-1]

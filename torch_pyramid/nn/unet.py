@@ -10,6 +10,18 @@ from torch_pyramid.nn.trunk import Trunk
 from torch_pyramid.sampling.gaps import Bridge
 
 
+class Scale(nn.Module):
+    """Multiplies details by gains, in a learned basis: the joints of a body move together."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.basis = nn.Parameter(torch.zeros(size, size))
+
+    def forward(self, details: Tensor, gains: Tensor) -> Tensor:
+        basis = self.basis + torch.eye(len(self.basis), device=self.basis.device)
+        return ((details.to(basis.dtype) @ basis) * gains) @ basis.T
+
+
 class PyramidUNet(nn.Module):
     """Gives points of the same shape as it takes. A new one is the identity.
 
@@ -31,7 +43,7 @@ class PyramidUNet(nn.Module):
         ValueError: For a layout, a geoopt manifold, or a manifold that cannot be `equivariant`.
 
     Example:
-        >>> network, x = PyramidUNet("rotvec", channels=22), 0.3 * torch.randn(4, 22, 50, 3)
+        >>> network, x = nn.PyramidUNet("rotvec", channels=22), 0.3 * torch.randn(4, 22, 50, 3)
         >>> torch.allclose(network(x), x, atol=1e-5)
         True
     """
@@ -60,6 +72,7 @@ class PyramidUNet(nn.Module):
         place = 0 if equivariant else channels * self.points.embedded_size
         inputs = [2 * detail + channels + place] + [detail] * levels
         self.trunk = Trunk(inputs, width, [3 * detail] * levels + [2 * detail])
+        self.scales = nn.ModuleList(Scale(detail) for _ in range(levels))
 
     def forward(
         self, x: Tensor, lengths: Tensor | None = None, valid: Tensor | None = None
@@ -74,19 +87,19 @@ class PyramidUNet(nn.Module):
         Returns:
             Points like `x`.
         """
-        geometry, (points, given, inside) = self.points.geometry, self.points(x, lengths, valid)
-        pyramid = self.pyramid(geometry.unpack(points).transpose(1, 2), lengths)
+        points, given, inside = self.points(x, lengths, valid)
+        pyramid = self.pyramid(self.points.geometry.unpack(points).transpose(1, 2), lengths)
         details, steps = pyramid.details[::-1], squashed(as_rows(self.points.steps(points)))
         inputs = [squashed(detail.flatten(2)) for detail in details] + [steps]
         finest = [inputs[0], steps, (~given).mT.to(steps.dtype)]
         if not self.equivariant:
-            finest.append(squashed(as_rows(geometry.embedded(points)), 2.0))
+            finest.append(squashed(as_rows(self.points.geometry.embedded(points)), 2.0))
         inputs[0] = torch.cat(finest, -1)
         outputs = self.trunk(inputs, inside.mT)
         sketch, turn = outputs[-1].chunk(2, -1)
-        for depth, detail in enumerate(details):
-            more, gain, offset = outputs[depth].chunk(3, -1)
-            sketch, change = sketch + more, detail.flatten(2) * gain + offset / 20
+        for depth, scale in enumerate(self.scales):
+            detail, (more, gain, offset) = details[depth], outputs[depth].chunk(3, -1)
+            sketch, change = sketch + more, scale(detail.flatten(2), gain) + offset / 20
             details[depth] = detail + change.reshape_as(detail).to(detail.dtype)
         details[-1] = details[-1] + turn.reshape_as(details[-1]) / 20
         if valid is not None:

@@ -1,13 +1,4 @@
-"""Edits of a pyramid. Each returns a new one, and treats each sequence of a batch on its own.
-
-A `Pyramid` from a layer knows its manifold, axes and lengths, and so does the result. These
-options recur. They are not keyword-only, which TorchScript would refuse.
-
-- `manifold`, `lengths`, `time_axis`, `channel_axis`: As for the layer. A plain `(coarse, details)`
-  needs them. Each part of a layout is edited as it would be alone, and so is a padded sequence.
-- `metres_per_radian`: For poses, the length that counts as much as one radian. The default, √2,
-  gives the paper's metric `√(distance² + 2·angle²)`.
-"""
+"""Edits of a pyramid. No option is keyword-only, which TorchScript would refuse."""
 
 import math
 from collections.abc import Sequence
@@ -52,10 +43,24 @@ def detail_norms(
     time_axis: int | None = None,
     channel_axis: int | None = None,
 ) -> list[Tensor]:
-    """Each level's `(..., T_level)` lengths in the manifold's metric: for rotations, √2 · angle.
+    """The distance of each sample from its prediction. For rotations it is √2 times the angle.
 
-    That is the distance of each sample from its prediction. A layout has one more axis, with a
-    length for each of its points; a run of `euclidean` or `angle` channels is one point.
+    Args:
+        pyramid: A `Pyramid`, or `(coarse, details)`.
+        metres_per_radian: For poses, the length that counts as much as one radian.
+        manifold, lengths, time_axis, channel_axis: As for the layer. Only a plain tuple needs them.
+
+    Returns:
+        For each level `(..., T_level)`. A layout has one more axis, with a length for each of its
+        points. A run of `euclidean` or `angle` channels is one point.
+
+    Raises:
+        ValueError: If a plain tuple comes without its manifold.
+
+    Example:
+        >>> pyramid = PseudoReversePyramid("rotvec", levels=2)(0.1 * torch.randn(16, 3))
+        >>> [norms.shape for norms in ops.detail_norms(pyramid)]
+        [torch.Size([8]), torch.Size([16])]
     """
     whole = with_given_facts(pyramid, manifold, lengths, time_axis, channel_axis)
     pieces: list[list[Tensor]] = []
@@ -76,7 +81,23 @@ def drop_even(
     time_axis: int | None = None,
     channel_axis: int | None = None,
 ) -> Pyramid:
-    """Set the even-indexed details to zero, as an exact reverse would have left them."""
+    """Set the even-indexed details to zero, as an exact reverse would have left them.
+
+    Args:
+        pyramid: A `Pyramid`, or `(coarse, details)`.
+        manifold, lengths, time_axis, channel_axis: As for the layer. Only a plain tuple needs them.
+
+    Returns:
+        A new pyramid.
+
+    Raises:
+        ValueError: For a stationary pyramid, in which no detail is even.
+
+    Example:
+        >>> pyramid = PseudoReversePyramid("rotvec", levels=2)(0.1 * torch.randn(16, 3))
+        >>> bool(ops.drop_even(pyramid).details[-1][::2].any())
+        False
+    """
     whole = with_given_facts(pyramid, manifold, lengths, time_axis, channel_axis)
     piece = whole_of(whole)
     if is_stationary(piece):
@@ -98,7 +119,26 @@ def keep_largest(
     time_axis: int | None = None,
     channel_axis: int | None = None,
 ) -> Pyramid:
-    """Keep the largest details over all levels: a `count`, or a `fraction` (rounded down)."""
+    """Keep the largest details over all levels.
+
+    Args:
+        pyramid: A `Pyramid`, or `(coarse, details)`.
+        count: How many details of each sequence to keep.
+        fraction: Or what share of them, rounded down.
+        metres_per_radian: For poses, the length that counts as much as one radian.
+        manifold, lengths, time_axis, channel_axis: As for the layer. Only a plain tuple needs them.
+
+    Returns:
+        A new pyramid, whose other details are zero.
+
+    Raises:
+        ValueError: Unless exactly one of `count` and `fraction` is given.
+
+    Example:
+        >>> pyramid = PseudoReversePyramid("rotvec", levels=2)(0.1 * torch.randn(16, 3))
+        >>> int(ops.flatten(ops.keep_largest(pyramid, count=5)).any(-1).sum())
+        5
+    """
     if (count is None) == (fraction is None):
         raise ValueError("give exactly one of count and fraction")
     if not torch.jit.is_scripting():
@@ -134,6 +174,25 @@ def enhance(
     """Multiply the largest `fraction` of each level's details (rounded down) by `gain`.
 
     No detail is raised beyond a half turn, where it would wrap around.
+
+    Args:
+        pyramid: A `Pyramid`, or `(coarse, details)`.
+        fraction: The share of each level that is raised.
+        gain: The factor.
+        metres_per_radian: For poses, the length that counts as much as one radian.
+        manifold, lengths, time_axis, channel_axis: As for the layer. Only a plain tuple needs them.
+
+    Returns:
+        A new pyramid.
+
+    Raises:
+        ValueError: For a fraction outside 0 to 1, or a negative gain.
+
+    Example:
+        >>> pyramid = PseudoReversePyramid("rotvec", levels=2)(0.1 * torch.randn(16, 3))
+        >>> livelier = ops.enhance(pyramid, fraction=1.0, gain=2.0)
+        >>> torch.allclose(livelier.details[0], 2 * pyramid.details[0])
+        True
     """
     if not 0 <= gain < math.inf:
         raise ValueError(f"gain must be finite and not negative, got {gain}")
@@ -163,15 +222,27 @@ def shrink(
     time_axis: int | None = None,
     channel_axis: int | None = None,
 ) -> Pyramid:
-    """Shorten each detail without turning it; those below the threshold become zero.
+    """Shorten each detail without turning it. Those below the threshold become zero.
 
     Args:
-        pyramid: What to shrink.
+        pyramid: A `Pyramid`, or `(coarse, details)`.
         threshold: In the units of `detail_norms`: one number, or one for each level. A tensor
             may also be `(levels, *batch)`, for each sequence, and may be learned.
         mode: `"soft"` takes the threshold off each length, `"hard"` leaves the rest alone, and
             `"garrote"` lies between them.
-        manifold, metres_per_radian, lengths, time_axis, channel_axis: See the module.
+        metres_per_radian: For poses, the length that counts as much as one radian.
+        manifold, lengths, time_axis, channel_axis: As for the layer. Only a plain tuple needs them.
+
+    Returns:
+        A new pyramid.
+
+    Raises:
+        ValueError: For an unknown mode, or thresholds that are negative or of another shape.
+
+    Example:
+        >>> pyramid = PseudoReversePyramid("rotvec", levels=2)(0.1 * torch.randn(16, 3))
+        >>> bool(ops.flatten(ops.shrink(pyramid, threshold=5.0)).any())
+        False
     """
     if mode not in ["soft", "hard", "garrote"]:
         raise ValueError(f"unknown mode '{mode}'; expected one of ['soft', 'hard', 'garrote']")
@@ -197,7 +268,23 @@ def flatten(
     time_axis: int | None = None,
     channel_axis: int | None = None,
 ) -> Tensor:
-    """All details as one tensor: the levels, coarsest first, joined along time."""
+    """All details as one tensor: the levels, coarsest first, joined along time.
+
+    Args:
+        pyramid: A `Pyramid`, or `(coarse, details)`.
+        manifold, lengths, time_axis, channel_axis: As for the layer. Only a plain tuple needs them.
+
+    Returns:
+        `(..., T_all, *detail)`, with time in its usual place.
+
+    Raises:
+        ValueError: If a plain tuple comes without its manifold.
+
+    Example:
+        >>> pyramid = PseudoReversePyramid("rotvec", levels=2)(0.1 * torch.randn(16, 3))
+        >>> ops.flatten(pyramid).shape
+        torch.Size([24, 3])
+    """
     whole = with_given_facts(pyramid, manifold, lengths, time_axis, channel_axis)
     piece = whole_of(whole)
     details = as_details(real_details(piece)[0], piece)
@@ -212,7 +299,24 @@ def unflatten(
     time_axis: int | None = None,
     channel_axis: int | None = None,
 ) -> Pyramid:
-    """The inverse of `flatten`. The coarse points, and the sizes of the levels, are from `like`."""
+    """The inverse of `flatten`.
+
+    Args:
+        flat: Details, as `flatten` gives them.
+        like: The pyramid that gives the coarse curve and the sizes of the levels.
+        manifold, lengths, time_axis, channel_axis: As for the layer. Only a plain tuple needs them.
+
+    Returns:
+        A new pyramid.
+
+    Raises:
+        ValueError: If `flat` does not fit `like`.
+
+    Example:
+        >>> pyramid = PseudoReversePyramid("rotvec", levels=2)(0.1 * torch.randn(16, 3))
+        >>> torch.equal(ops.unflatten(ops.flatten(pyramid), pyramid).details[0], pyramid.details[0])
+        True
+    """
     whole = with_given_facts(like, manifold, lengths, time_axis, channel_axis)
     arranged, facts = whole_of(whole)
     details = arranged.details

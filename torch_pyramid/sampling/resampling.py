@@ -32,11 +32,11 @@ def resample(
     channel_axis: int | None = None,
     derivative: int = 0,
 ) -> Points:
-    """A smooth curve through the samples, at new times. Differentiable, in the times too.
+    """A smooth curve through the samples, at new times. It is differentiable, in the times too.
 
-    It is the cubic spline, carried to the manifold; steady motion along a geodesic stays exact.
-    At a jump, and where stamps nearly coincide or leave a gap, it does not ring as a spline would.
-    It does not filter, so a lower rate can alias.
+    It is the cubic spline, carried to the manifold, so steady motion along a geodesic stays exact.
+    Unlike a plain spline, it does not ring in a gap, where stamps nearly coincide, or at jumps
+    that are at least four samples apart. It does not filter, so a lower rate can alias.
 
     Args:
         x: `(..., T, *point)`. An array gives an array.
@@ -44,10 +44,21 @@ def resample(
         times: `(T,)` increasing seconds in float64, or `(*batch, T)` for the first batch axes.
         new_times: Any number of times from the first of those to the last, in any order. They
             too may have the first batch axes.
+        derivative: 1 gives the velocity and 2 the acceleration, each in the shape of a detail. For
+            rotations and poses they are in the body frame, as in SciPy's `RotationSpline`.
 
-    >>> x = torch.tensor([[0.0], [1.0], [9.0]])
-    >>> resample(x, "euclidean", [0, 1, 3], [2]).round(decimals=3)
-    tensor([[4.]])
+    Returns:
+        One point, or one derivative, for each new time.
+
+    Raises:
+        ValueError: If `x` holds no points, `times` does not increase, or a new time is outside.
+
+    Example:
+        >>> x = torch.tensor([[0.0], [1.0], [9.0]])
+        >>> resample(x, "euclidean", [0, 1, 3], [2]).round(decimals=3)
+        tensor([[4.]])
+        >>> resample(x, "euclidean", [0, 1, 3], [1], derivative=1).round(decimals=3)
+        tensor([[2.]])
     """
     require_integer("derivative", derivative)
     require_choice("derivative", derivative, (0, 1, 2))
@@ -130,6 +141,21 @@ def upsample(
     """Refine `times` times: T points become `(T - 1) · 2^times + 1`, spanning the same time.
 
     The default mask passes through the given points; `"bspline3"` gives a smoother curve near them.
+
+    Args:
+        x: `(..., T, *point)`.
+        manifold, mask, lengths, time_axis, channel_axis: As for `PseudoReversePyramid`.
+        times: How often the rate is doubled.
+
+    Returns:
+        The finer sequence.
+
+    Raises:
+        ValueError: If `x` holds no points, or `times` is negative.
+
+    Example:
+        >>> ops.upsample(torch.tensor([[0.0], [2.0], [4.0]]), "euclidean").flatten().tolist()
+        [0.0, 1.0, 2.0, 3.0, 4.0]
     """
     require_integer("times", times, 0)
     gate = Gate(resolve_layout(manifold), time_axis, channel_axis)

@@ -29,6 +29,10 @@ _MODES = ("supervised", "self_supervised", "paired")
 class MotionData(ResumableData):
     """Windows of recordings, or of generated motion, as pairs of noisy input and target.
 
+    A batch is a dict. `noisy` and `target` are `(batch, joints, window, *point)`. `valid` is
+    `(batch, 1, window)`, and False where a noisy sample is missing. `times` has that shape too, and
+    counts in samples. `length` is `(batch,)`, since a short clip is padded.
+
     Args:
         manifold: The manifold's name. `torch-pyramid fit` takes it from the model.
         path: A recording or a folder of them, in any format that `io.read` knows. They are cut at
@@ -56,6 +60,15 @@ class MotionData(ResumableData):
         skip: Samples to leave out at the start of each file, such as an added T-pose.
         num_workers: Processes that make training examples; 0 makes them in the main one.
         seed: Settles the generated motion and all examples. By default, `seed_everything`'s.
+
+    Raises:
+        ValueError: For an option out of range, or files that hold no motion on the manifold.
+
+    Example:
+        >>> data = training.MotionData("rotvec", window=64, batch_size=4)
+        >>> batch = next(iter(data.train_dataloader()))
+        >>> batch["noisy"].shape, batch["valid"].shape, batch["length"].shape
+        (torch.Size([4, 1, 64, 3]), torch.Size([4, 1, 64]), torch.Size([4]))
     """
 
     def __init__(
@@ -145,6 +158,12 @@ class MotionData(ResumableData):
             rate: Samples per second, of all clips or of each training clip.
             time_axis: The axis of `clips`, or of each one in a list, that is time.
             **options: As for `MotionData`.
+
+        Returns:
+            The data module.
+
+        Raises:
+            ValueError: If a clip holds no points of the manifold.
         """
         if taken := {"path", "val_path", "clean_path"} & options.keys():
             raise ValueError(f"from_tensors takes tensors in place of {', '.join(sorted(taken))}")
@@ -186,11 +205,13 @@ class MotionData(ResumableData):
         if self.recipe.joints is None:
             require_one_skeleton(self.train_clips + self.val_clips, "a clip")
         numbers = self.next_examples(examples, self.batch_size)
-        return DataLoader(examples, self.batch_size, sampler=numbers, num_workers=self.num_workers)
+        return DataLoader(
+            examples, batch_size=self.batch_size, sampler=numbers, num_workers=self.num_workers
+        )
 
     def val_dataloader(self) -> DataLoader[dict[str, Tensor]]:
         clips = self.val_clips or self.train_clips
-        return DataLoader(self._examples(clips, 2, 0), self.batch_size)
+        return DataLoader(self._examples(clips, 2, 0), batch_size=self.batch_size)
 
     test_dataloader = predict_dataloader = val_dataloader
 

@@ -26,6 +26,14 @@ class DenoiserModule(Training):
             that you leave out are then those of the weights, and otherwise `LearnedDenoiser`'s.
         learning_rate: The peak of a schedule that warms up, then falls to zero by the last step.
         **options: Those of `LearnedDenoiser`. `network` may be a `class_path` with `init_args`.
+
+    Raises:
+        ValueError: For an option that contradicts `weights`.
+
+    Example:
+        >>> module = training.DenoiserModule("rotvec", levels=3, width=8)
+        >>> module.loss(next(iter(training.MotionData("rotvec", window=64).val_dataloader()))).shape
+        torch.Size([])
     """
 
     kind = DENOISER

@@ -35,7 +35,8 @@ class SkeletonData(ResumableData):
         ValueError: Without a path, or if the clips are of several skeletons.
 
     Example:
-        >>> SkeletonData("my_clips").skeleton["joints"]  # doctest: +SKIP
+        >>> np.savez("clip.npz", rotations=training.generate_motion("quaternion", 22, 900))
+        >>> training.SkeletonData("clip.npz").skeleton["joints"]
         22
     """
 
@@ -89,11 +90,11 @@ class SkeletonData(ResumableData):
         batches = DamagedSkeletons(
             self.train_clips, self.shape, self.noise, self.batches, [self.seed, 1]
         )
-        return DataLoader(batches, None, sampler=self.next_examples(batches, 1))
+        return DataLoader(batches, batch_size=None, sampler=self.next_examples(batches, 1))
 
     def val_dataloader(self) -> DataLoader[dict[str, Tensor]]:
         batches = DamagedSkeletons(self.val_clips, self.shape, self.noise, 8, [self.seed, 0])
-        return DataLoader(batches, None)
+        return DataLoader(batches, batch_size=None)
 
     test_dataloader = predict_dataloader = val_dataloader
 

@@ -14,8 +14,21 @@ def generate_motion(manifold: str, count: int = 1, length: int = 1024, seed: int
 
     Each mixes slow sweeps with bursts of quicker motion. Vectors and matrices have size 3.
 
-    >>> generate_motion("so3", count=2, length=50).shape
-    torch.Size([2, 50, 3, 3])
+    Args:
+        manifold: The name of a manifold.
+        count: The number of curves.
+        length: The samples in each.
+        seed: Settles the curves.
+
+    Returns:
+        `(count, length, *point)` in float64.
+
+    Raises:
+        ValueError: For an unknown manifold.
+
+    Example:
+        >>> training.generate_motion("so3", count=2, length=50).shape
+        torch.Size([2, 50, 3, 3])
     """
     require_integer("count", count, 1)
     require_integer("length", length, 1)

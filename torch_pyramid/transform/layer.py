@@ -37,43 +37,60 @@ _XI = "<xi>"  # where the summary shows the present ξ
 class PseudoReversePyramid(nn.Module):
     """Split a manifold-valued sequence into a coarse curve and tangent details, and put it back.
 
+    The dtype and the device follow the input. Every axis that is neither time nor part of a point
+    is a batch axis. Synthesis is exact for all options; they decide what the details hold.
+
     Args:
         manifold: `"quaternion"` (xyzw), `"quaternion_wxyz"`, `"so3"`, `"rotvec"`, `"rot6d"`,
             `"rot6d_columns"`, `"rot6d_interleaved"`, `"se3"`, `"pose"`, `"sphere"`, `"angle"`,
-            `"spd"`, `"euclidean"`; a layout such as `"3 euclidean + 22 rot6d"`; or a
-            `geoopt.Manifold` with `expmap` and `logmap`.
-        levels: How often the sequence is halved.
-        mask: The subdivision mask: a `Mask`, or a name such as `"bspline3"` or `"four_point"`.
-        xi: How far the mask's zeros are moved off the unit circle: one number, or one for each
-            level from coarsest to finest. By default 3. It is refused where it has no effect.
-        learn_xi: Learn one ξ for each level, kept between 0.1 and 10.
-        decimation: `"centered"`, the paper's `"causal"`, or the least-squares `"projection"`.
-            "Causal" describes γ alone: the default boundary, and all details, still look ahead.
-        zeros: Move the zeros on the `"circle"`, or also those `"outside"` it.
+            `"spd"`, `"spd_log"` or `"euclidean"`. It may also be a layout such as
+            `"3 euclidean + 22 rot6d"`, or a `geoopt.Manifold` with `expmap` and `logmap`.
+        levels: How often the sequence is halved. A stationary layer takes up to 16.
+        mask: The subdivision mask. `"least_squares"` is the paper's. The others are
+            `"least_squares_<n>_<degree>"`, `"bspline<degree>"`, `"two_point"`, `"four_point"`,
+            `"six_point"`, `"eight_point"`, and any `Mask`.
+        xi: The mask's zeros on the unit circle are scaled by `1 + ξ`. Give one number, or one for
+            each level from coarsest to finest. By default it is 3. A larger ξ gives a shorter γ, a
+            cleaner coarse curve and larger even details.
+        learn_xi: Learn one ξ for each level, between 0.1 and 10. γ then has room for about 190
+            taps, unless you give `taps`. Only the CPU's kernels skip the taps that are too small to
+            count, so freeze it after training. A layer with `xi=trained.xi` takes the same
+            state dict.
+        decimation: `"centered"` is the mean of the reverses with the zeros moved out and in. Its
+            even details fall as h². `"causal"` is the paper's, which delays the coarse curve, and
+            whose even details fall as h. Its details and the default boundary still look ahead.
+            `"projection"` is the least-squares `(SᵀS)⁻¹Sᵀ`, which has no ξ and suits B-splines.
+        zeros: Move the zeros on the `"circle"`, or also those `"outside"` it, which shortens γ for
+            B-splines of high degree.
         shift: Decimate from the samples `2k + shift`.
-        tol: γ is cut where it falls below this.
-        taps: Cut γ to this many coefficients instead.
-        mean: `"tangent"`, which is a convolution on groups, `"karcher"` or `"inductive"`.
-        boundary: `"geodesic"`, `"constant"`, `"reflect"` or `"periodic"`. By default
-            `"geodesic"`, and `"reflect"` for covariances.
-        validate: Check values (NaN, reflections, ...) in eager mode. Shapes are always checked.
-        time_axis: The axis that is time, in points and details alike. By default, the last one
-            that holds no point.
+        tol: γ is cut where it falls below this, and scaled to sum to 1.
+        taps: Cut γ to this many coefficients instead. A symmetric γ may keep one fewer.
+        mean: `"tangent"` averages in a tangent space, which is a convolution on groups.
+            `"karcher"` iterates to the centre of mass, and warns if it does not converge.
+            `"inductive"` is the paper's folding along geodesics.
+        boundary: `"geodesic"` carries the motion on, so a steady spin has zero details up to both
+            ends. `"constant"`, `"reflect"` and `"periodic"` are `numpy.pad`'s edge, reflect and
+            wrap. The default is `"geodesic"`, but `"reflect"` for covariances, which would become
+            singular if their noise were carried on.
+        validate: In eager mode, refuse NaN, overflow and points far off the manifold. Switch it off
+            for a network's raw quaternions or matrices. Shapes are always checked.
+        time_axis: The axis that is time, in points and details alike, such as 1 for
+            `(batch, T, joints, 3)`. By default it is the last axis before the point.
         channel_axis: Where a point's only axis lies, if not last. `(B, C, T)` has 1.
-        stationary: Smooth without halving, so that the coarse curve and all details have the
-            input's length, and shifting the input shifts them.
+        stationary: Smooth without halving. The coarse curve and all details then have the input's
+            length, and shifting the input shifts them.
 
-    The dtype and device follow the input, and all other axes are batch. For a padded batch, pass
-    its `lengths`, which the pyramid remembers. Padding comes back as zero details and repeated
-    points.
+    Raises:
+        ValueError: For an unknown name, an option out of range, or a ξ that would have no effect.
 
-    >>> layer = PseudoReversePyramid("quaternion", levels=2)
-    >>> x = torch.nn.functional.normalize(torch.randn(8, 101, 4), dim=-1)
-    >>> pyramid = layer(x)
-    >>> pyramid.coarse.shape, [detail.shape[1] for detail in pyramid.details]
-    (torch.Size([8, 26, 4]), [51, 101])
-    >>> bool((layer.synthesis(pyramid) * x).sum(-1).abs().min() > 0.99999)
-    True
+    Example:
+        >>> layer = PseudoReversePyramid("quaternion", levels=2)
+        >>> x = torch.nn.functional.normalize(torch.randn(8, 101, 4), dim=-1)
+        >>> pyramid = layer(x)
+        >>> pyramid.coarse.shape, [detail.shape[1] for detail in pyramid.details]
+        (torch.Size([8, 26, 4]), [51, 101])
+        >>> bool((layer.synthesis(pyramid) * x).sum(-1).abs().min() > 0.99999)
+        True
     """
 
     made_by: str | None
@@ -140,7 +157,7 @@ class PseudoReversePyramid(nn.Module):
         # Beyond the ends, and where noise is amplified, points lie further out than any input.
         self.may_lose_digits = geometry.needs_float64 and (boundary == "geodesic" or amplifies)
         self.reach = self.spec.reach(self.levels)
-        self.fixed_gains = [] if learn_xi else self._gains()
+        self.fixed_gains = [] if learn_xi or is_exporting() else self._gains()
         self.summary = (
             f"{geometry.name!r}, levels={levels}, mask={mask!r}, "
             + f"xi={_XI}, learn_xi={learn_xi}, " * shows_xi
@@ -167,12 +184,20 @@ class PseudoReversePyramid(nn.Module):
 
     @torch.jit.export
     def noise_gains(self) -> Tensor:
-        """`(levels + 1,)`: the RMS that white noise of size 1 leaves, far from the ends.
+        """How much of the input's white noise each part of the pyramid holds.
 
-        The first is that of the coarse curve. Those of the details follow, coarsest first.
+        The figures hold far from the ends, and on a curved manifold for small noise.
 
-        >>> PseudoReversePyramid("so3", levels=2).noise_gains().round(decimals=1)
-        tensor([0.8000, 1.0000, 0.9000])
+        Returns:
+            `(levels + 1,)` RMS values, for noise of size 1. The first is that of the coarse curve.
+            Those of the details follow, coarsest first.
+
+        Raises:
+            ValueError: In an exported module with a learned ξ.
+
+        Example:
+            >>> PseudoReversePyramid("so3", levels=2).noise_gains().round(decimals=1)
+            tensor([0.8000, 1.0000, 0.9000])
         """
         if len(self.fixed_gains) > 0:
             return torch.tensor(self.fixed_gains)
@@ -192,7 +217,20 @@ class PseudoReversePyramid(nn.Module):
         return gains.noise_gains(smoothers, None if self.stationary else phases).tolist()
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Pyramid:
-        """Analyse `(..., T, *point)`, for any `T >= 1`."""
+        """Split the sequences.
+
+        Args:
+            x: `(..., T, *point)`, for any `T >= 1`.
+            lengths: The true lengths in a padded batch, in the shape of its first batch axes. Each
+                sequence then gives what it gives alone, whatever the padding holds. The padding's
+                details are zero, and its points repeat the last one.
+
+        Returns:
+            A `Pyramid`. A level of length T has T details, and the next has `ceil(T / 2)`.
+
+        Raises:
+            ValueError: If `x` holds no points of the manifold, or `lengths` does not fit it.
+        """
         if not torch.jit.is_scripting():
             x, lengths = as_tensor(x), None if lengths is None else as_given(lengths)
         parts = self._analyse(self.gate.arranged(x), lengths)
@@ -200,7 +238,18 @@ class PseudoReversePyramid(nn.Module):
         return self.with_facts((parts[0], parts[1:]), None if lengths is None else lengths.clone())
 
     def with_facts(self, pyramid: PyramidOrTuple, lengths: Tensor | None = None) -> Pyramid:
-        """The pyramid with this layer's facts in the place of those that it lacks."""
+        """Tell a plain tuple this layer's manifold and axes.
+
+        Args:
+            pyramid: `(coarse, details)`, or a `Pyramid` that lacks some facts.
+            lengths: The true lengths in a padded batch.
+
+        Returns:
+            A `Pyramid` that `ops` and the plots take as it is.
+
+        Raises:
+            ValueError: If the pyramid's own facts contradict the layer's.
+        """
         given, gate = as_pyramid(pyramid), self.gate
         coarse, details, manifold = given.coarse, given.details, given.manifold
         if not torch.jit.is_scripting():
@@ -265,7 +314,18 @@ class PseudoReversePyramid(nn.Module):
 
     @torch.jit.export
     def synthesis(self, pyramid: PyramidOrTuple, lengths: Tensor | None = None) -> Tensor:
-        """Put a pyramid back together. A plain tuple needs the `lengths` of a padded batch."""
+        """Put a pyramid back together. Any finite details give valid points.
+
+        Args:
+            pyramid: A `Pyramid`, or `(coarse, details)`.
+            lengths: The true lengths in a padded batch. A `Pyramid` knows its own.
+
+        Returns:
+            The sequences, `(..., T, *point)`.
+
+        Raises:
+            ValueError: If the parts do not fit each other, or are of another manifold.
+        """
         whole = self.with_facts(pyramid, lengths)
         axis, rank = whole.channel_axis, whole.coarse.dim()
         x = self._synthesise(
@@ -298,9 +358,14 @@ class PseudoReversePyramid(nn.Module):
     def approximations(
         self, pyramid: PyramidOrTuple, lengths: Tensor | None = None
     ) -> list[Tensor]:
-        """`levels + 1` sequences of the full length, each with one more level than the one before.
+        """Put a pyramid back together, one level at a time.
 
-        The first is from the coarse curve alone, and the last is `synthesis`.
+        Args:
+            pyramid, lengths: As for `synthesis`.
+
+        Returns:
+            `levels + 1` sequences of the full length. The first is from the coarse curve alone, and
+            each next one has one more level. The last is `synthesis`.
         """
         whole = as_pyramid(pyramid)
         details, zeros = list(whole.details), [torch.zeros_like(detail) for detail in whole.details]
@@ -311,7 +376,16 @@ class PseudoReversePyramid(nn.Module):
 
     @torch.jit.export
     def from_coarse(self, coarse: Tensor, length: int, lengths: Tensor | None = None) -> Tensor:
-        """The sequence of that `length` which has this coarse curve, and no details."""
+        """The sequence that has this coarse curve, and no details.
+
+        Args:
+            coarse: Points, as many as the layer would leave of `length` samples.
+            length: The samples of the result.
+            lengths: The true lengths of the result, in a padded batch.
+
+        Returns:
+            `(..., length, *point)`.
+        """
         if not torch.jit.is_scripting():
             if not is_traced():
                 require_integer("length", length, 1)
@@ -434,7 +508,14 @@ class PseudoReversePyramid(nn.Module):
 
     @torch.jit.export
     def refine(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """Subdivide once: T points become 2T."""
+        """Subdivide once, with the mask.
+
+        Args:
+            x, lengths: As for `forward`.
+
+        Returns:
+            Twice as many points.
+        """
         points = x = self.gate.arranged(x)
         time = self.gate.time_of(points)
         lengths, points = self.gate.lengths_of(points, time, lengths), self.gate.precise(points)
@@ -446,7 +527,14 @@ class PseudoReversePyramid(nn.Module):
 
     @torch.jit.export
     def decimate(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """Decimate once, with the finest level's ξ: T points become `ceil(T / 2)`."""
+        """Decimate once, with the finest level's γ.
+
+        Args:
+            x, lengths: As for `forward`.
+
+        Returns:
+            Half as many points, rounded up.
+        """
         points = x = self.gate.arranged(x)
         time = self.gate.time_of(points)
         lengths, points = self.gate.lengths_of(points, time, lengths), self.gate.precise(points)
@@ -478,7 +566,16 @@ def _dispatcher(gate: Gate, spec: PyramidSpec) -> Dispatcher | LayoutDispatcher:
 
 
 class InversePyramid(nn.Module):
-    """`layer.synthesis` as a module, for `nn.Sequential`."""
+    """`layer.synthesis` as a module, for `torch.nn.Sequential`.
+
+    Args:
+        layer: The layer whose pyramids it puts back together.
+
+    Example:
+        >>> layer, x = PseudoReversePyramid("euclidean"), torch.randn(2, 50, 3)
+        >>> torch.allclose(torch.nn.Sequential(layer, InversePyramid(layer))(x), x, atol=1e-5)
+        True
+    """
 
     def __init__(self, layer: PseudoReversePyramid) -> None:
         super().__init__()

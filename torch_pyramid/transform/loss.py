@@ -35,10 +35,14 @@ class PyramidLoss(nn.Module):
         validate: In eager mode, name the cause of a loss that is not finite, and refuse a target
             whose 6D pairs are in another order.
 
-    >>> loss = PyramidLoss("rot6d", time_axis=1)
-    >>> raw, target = torch.randn(8, 60, 22, 6), torch.eye(3)[:2].flatten().repeat(8, 60, 22, 1)
-    >>> float(loss(target, target)), bool(loss(raw, target) > 0)
-    (0.0, True)
+    Raises:
+        ValueError: For an option out of range, or weights that do not fit the levels.
+
+    Example:
+        >>> loss = PyramidLoss("rot6d", time_axis=1)
+        >>> raw, target = torch.randn(8, 60, 22, 6), torch.eye(3)[:2].flatten().repeat(8, 60, 22, 1)
+        >>> float(loss(target, target)), bool(loss(raw, target) > 0)
+        (0.0, True)
     """
 
     def __init__(
@@ -74,7 +78,19 @@ class PyramidLoss(nn.Module):
         self.validate = validate
 
     def forward(self, prediction: Tensor, target: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """Both have one shape, `(..., T, *point)`. Padding beyond `lengths` counts for nothing."""
+        """Compare two motions.
+
+        Args:
+            prediction: `(..., T, *point)`. It may be a network's raw output.
+            target: Valid points of the same shape.
+            lengths: The true lengths in a padded batch. Padding counts for nothing.
+
+        Returns:
+            One number; with `reduction="none"`, one for each sequence.
+
+        Raises:
+            ValueError: If the shapes differ, the target holds no points, or the loss is not finite.
+        """
         gate = self.layer.gate
         ours, theirs = (
             gate(prediction, "prediction", lengths, None, "unchecked"),

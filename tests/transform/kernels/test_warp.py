@@ -21,7 +21,7 @@ def _new_process(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _a_short_check(monkeypatch):
-    monkeypatch.setattr("torch_pyramid.cli.check._BATCH", 1)
+    monkeypatch.setattr("torch_pyramid.self_test.BATCH", 1)
 
 
 @pytest.fixture

@@ -23,6 +23,12 @@ class LiveModule(Training):
         weights: Start from these: `"live"` for the shipped ones, a checkpoint, or saved weights.
         width: The size of the network's memory. By default 64, or that of `weights`.
         learning_rate: The peak of a schedule that warms up, then falls to zero by the last step.
+
+    Raises:
+        ValueError: If `weights` are no live filter's, or have another width.
+
+    Example:
+        >>> module = training.LiveModule("pose", weights="live")
     """
 
     kind = LIVE

@@ -40,15 +40,21 @@ def kernels_if_worthwhile(samples: int) -> contextlib.AbstractContextManager[Non
 
 
 class use_kernels:
-    """Choose the kernels. By default they are compiled once enough work has been done to repay it.
+    """Choose when the kernels run. By default they are compiled once enough work would repay it.
 
-    `True` compiles them at the next call, and `False` never uses them. `"warp"` runs the GPU's
-    kernels on CPU tensors too, for tests. A plain call holds for the whole process. A `with`
-    block or a decorator holds for its own thread, and for the backward pass of what ran in it.
+    A plain call holds for the whole process. A `with` block or a decorator holds for its own
+    thread, and for the backward pass of what ran in it.
 
-    >>> with use_kernels(False):
-    ...     current_mode()
-    'never'
+    Args:
+        enabled: `True` compiles them at the next call, and `False` never uses them. `"warp"` runs
+            the GPU's kernels on CPU tensors too, for tests.
+
+    Raises:
+        ValueError: For any other value.
+
+    Example:
+        >>> with use_kernels(False):
+        ...     pyramid = PseudoReversePyramid("rotvec")(torch.randn(50, 3))
     """
 
     def __init__(self, enabled: bool | Literal["warp"]) -> None:

@@ -1,8 +1,8 @@
 """Machine code on disk, in such a way that no state of the cache can do harm.
 
 Numba lists all versions of a function in one index, which it writes first and without a lock, so
-an entry can come to name another version's code. Here each version is a function of its own, under
-a name that holds all that its code depends on. A checksum tells whether its files are whole.
+workers that compile at once can come to load each other's code. Here each version is a function of
+its own, named after all that its code depends on. A checksum tells whether its files are whole.
 """
 
 import contextlib
