@@ -23,18 +23,19 @@ from torch_pyramid.nn.unet import squashed
 from torch_pyramid.training import SkeletonData
 from torch_pyramid.training.base import rate_factor
 from torch_pyramid.training.losses import restoring_loss
-from torch_pyramid.training.muon import Muon
+from torch_pyramid.training.muon import Muon, with_outputs_apart
 
 Restore = Callable[[Tensor, Tensor], Tensor]
-WIDTH, LEARNING_RATE = 96, 0.004
+LEVELS, WIDTH, LEARNING_RATE = 6, 96, 0.003
 
 
 class WithoutPyramid(PyramidUNet):
     """It reads the same poses, steps and mask, fills gaps alike, and turns each sample."""
 
     def __init__(self, joints: int, width: int) -> None:
-        super().__init__("quaternion", joints, width=width, validate=False)
-        self.trunk = Trunk([13 * joints, 1, 1, 1, 1], width, [6 * joints, 1, 1, 1, 1])
+        super().__init__("quaternion", joints, 1, width, validate=False)
+        self.trunk = Trunk([13 * joints] + [1] * LEVELS, width, [6 * joints] + [1] * LEVELS)
+        del self.scales
 
     def forward(
         self, x: Tensor, lengths: Tensor | None = None, valid: Tensor | None = None
@@ -42,7 +43,7 @@ class WithoutPyramid(PyramidUNet):
         geometry, (points, given, inside) = self.points.geometry, self.points(x, lengths, valid)
         steps, poses = as_rows(self.points.steps(points)), as_rows(geometry.embedded(points))
         rows = torch.cat([squashed(steps), (~given).mT.float(), squashed(poses, 2.0)], -1)
-        sketch, turn = self.trunk([rows] + [0 * rows[..., :1]] * 4, inside.mT)[0].chunk(2, -1)
+        sketch, turn = self.trunk([rows] + [0 * rows[..., :1]] * LEVELS, inside.mT)[0].chunk(2, -1)
         turn = (turn / 20 + self.bends(sketch, given) / 4).unflatten(-1, (-1, 3))
         return geometry.unpack(geometry.displace(points, turn.permute(3, 0, 2, 1)))
 
@@ -52,7 +53,7 @@ class FlatPyramid(nn.Module):
 
     def __init__(self, joints: int, width: int) -> None:
         super().__init__()
-        self.network = PyramidUNet("euclidean", joints, width=width, size=6, validate=False)
+        self.network = PyramidUNet("euclidean", joints, LEVELS, width, size=6, validate=False)
 
     def forward(
         self, x: Tensor, lengths: Tensor | None = None, valid: Tensor | None = None
@@ -67,10 +68,10 @@ def size_of(network: nn.Module) -> int:
 
 def networks(joints: int) -> dict[str, Callable[[], nn.Module]]:
     """The rivals get the width that brings them nearest to our number of parameters."""
-    ours = functools.partial(PyramidUNet, "quaternion", joints, width=WIDTH, validate=False)
+    ours = functools.partial(PyramidUNet, "quaternion", joints, LEVELS, WIDTH, validate=False)
     found, size = {"PyramidUNet": ours}, size_of(ours())
     for name, kind in {"no pyramid": WithoutPyramid, "a flat pyramid of 6D": FlatPyramid}.items():
-        width = min(range(48, 160, 4), key=lambda width: abs(size_of(kind(joints, width)) - size))
+        width = min(range(48, 180, 4), key=lambda width: abs(size_of(kind(joints, width)) - size))
         found[name] = functools.partial(kind, joints, width)
     return found
 
@@ -120,7 +121,7 @@ class Score:
 
 
 def stepper(network: nn.Module, steps: int) -> Callable[[dict[str, Tensor]], None]:
-    optimizer = Muon(network.parameters(), LEARNING_RATE)
+    optimizer = Muon(with_outputs_apart(network), LEARNING_RATE)
     schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: rate_factor(step, steps))
 
     def step(batch: dict[str, Tensor]) -> None:
@@ -148,7 +149,7 @@ def step_times(data: SkeletonData) -> None:
 def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--checkpoint")
-    parser.add_argument("--steps", type=int, default=3000, help="0 only times a step")
+    parser.add_argument("--steps", type=int, default=1000, help="0 only times a step")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     arguments = parser.parse_args()
     folder = arguments.data.parent / "learning" / "bandai"

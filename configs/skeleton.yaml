@@ -5,11 +5,9 @@ seed_everything: 0
 model:
   manifold: quaternion
   network: unet
-  levels: 4
+  levels: 6
   width: 96
-  learning_rate: 0.008
-data:
-  batches: 500
+  learning_rate: 0.003
 trainer:
-  max_epochs: 12
+  max_epochs: 9
   default_root_dir: runs/skeleton

@@ -41,6 +41,8 @@ def entries(module: Any) -> str:
     lines = [f".. currentmodule:: {module.__name__}"]
     for name in module.__all__:
         own = getattr(module, name)
+        if module is not torch_pyramid and own is getattr(torch_pyramid, name, None):
+            continue
         if inspect.isclass(own):
             members = OF_A_MANIFOLD if module is torch_pyramid.manifolds else ""
             lines += [f".. autoclass:: {name}\n   :members: {members}"]

@@ -20,7 +20,7 @@ def main() -> None:
     predicted = layer.from_coarse(coarse, len(x))
     print(f"{len(x)} samples become {len(coarse)} points and {len(details)} details")
 
-    figure = Figure((11, 3.9), layout="constrained")
+    figure = Figure((11, 4.2), layout="constrained")
     panels = figure.subplots(1, 3)
     titles = ["1. Decimate with γ", "2. Predict with the mask α", "3. Keep what is missing"]
     for axes, title in zip(panels, titles, strict=True):

@@ -26,7 +26,6 @@ def main(steps: int = 200) -> None:
     lightning.seed_everything(0)
     module = DenoiserModule("so3", network=GatedDetails(), stationary=True, learning_rate=0.02)
     data = MotionData("so3", batches=steps)
-    data.setup()
     batch = next(iter(data.val_dataloader()))
     print(f"step 0: loss {module.loss(batch):.3f}")
     lightning.Trainer(max_epochs=1, logger=False, enable_checkpointing=False).fit(module, data)

@@ -46,7 +46,12 @@ def assert_onnx_matches(path, module, inputs):
 @pytest.mark.parametrize(
     ("layers", "denoisers"),
     [
-        ([("pose", "karcher"), ("spd", "inductive")], [("body", (2, 3, 50))]),
+        ([("pose", "tangent")], []),
+        pytest.param(
+            [("pose", "karcher"), ("spd", "inductive")],
+            [("body", (2, 3, 50))],
+            marks=pytest.mark.slow,
+        ),
         pytest.param(
             [(name, "tangent") for name in NAMED], [("camera", (77,))], marks=pytest.mark.slow
         ),
@@ -87,7 +92,7 @@ def test_scripted_graphs_check_shapes_but_not_values():
 @pytest.mark.parametrize(
     ("name", "mean"),
     [
-        ("se3", "tangent"),
+        pytest.param("se3", "tangent", marks=pytest.mark.slow),
         pytest.param("sphere", "tangent", marks=pytest.mark.slow),
         pytest.param("euclidean", "inductive", marks=pytest.mark.slow),
         pytest.param("spd", "tangent", marks=pytest.mark.slow),
@@ -171,6 +176,7 @@ def test_shipped_weights_export_for_any_batch_and_length(tmp_path, name, format)
         run_elsewhere([(path, "", (x,), model(x)) for x in inputs], tmp_path)
 
 
+@pytest.mark.slow
 def test_a_training_module_exports_its_denoiser_and_scripts_ignore_autocast(tmp_path):
     module, x = (
         DenoiserModule("rotvec", network="bands", levels=2, width=8).eval(),
@@ -207,7 +213,8 @@ def test_torchs_own_exporters_take_a_users_module(tmp_path):
 
 
 @torch.no_grad()
-@pytest.mark.parametrize("name", ["quaternion", pytest.param("sphere", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["quaternion", "sphere"])
 def test_a_stationary_layer_exports(tmp_path, name):
     layer = PseudoReversePyramid(name, levels=2, mask="four_point", stationary=True)
     inputs = [sample(name, *shape) for shape in ((1, 1), (3, 8), (2, 131))]

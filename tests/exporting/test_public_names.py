@@ -114,7 +114,6 @@ OUTSIDE_FORWARD = (
     "training.",
 )
 QUICK_IN_PT2 = (
-    "ops.upsample",
     "convert",
     "PseudoReversePyramid.noise_gains",
     "manifolds.UnitQuaternion",

@@ -35,7 +35,7 @@ def _in_a_new_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("manifold", "suffix"),
     [
-        ("pose", "onnx"),
+        pytest.param("pose", "onnx", marks=pytest.mark.slow),
         ("pose + 3 angle", "pt"),
         pytest.param("pose + 3 angle", "pt2", marks=pytest.mark.slow),
     ],

@@ -110,3 +110,13 @@ def test_an_exported_step_takes_people_by_joints_and_nobody(suffix, tmp_path):
                 x[:, :, t], torch.zeros(people, 5).double(), torch.ones(people, 5).bool(), state
             )
             torch.testing.assert_close(y, live.step(x[:, :, t]))
+
+
+def test_ids_may_come_from_a_dict_and_leave_as_a_set():
+    live, x = LiveFilter("euclidean"), torch.randn(2, 3)
+    for _ in range(5):
+        live.step(x, ids={4: "left", 9: "right"}.keys())
+    live.reset({4, 9} - {9})
+    assert torch.allclose(live.step(x + 5, ids=[4, 9])[0], x[0] + 5)
+    with pytest.raises(ValueError, match="a set has no order"):
+        live.step(x, ids={4, 9})

@@ -163,3 +163,10 @@ def test_graphs_take_any_batch_and_length(kind, name, way, tmp_path):
         else:
             found = run(x)
         assert difference(kind, name, found, module(x)) < 2e-3
+
+
+def test_the_mask_of_an_array_counts_as_valid():
+    network, x = block("unet", "quaternion"), points("quaternion", 1, 2, 20)
+    valid = (torch.arange(20) % 9 < 5).expand(1, 2, 20)
+    masked = np.ma.array(x.numpy(), mask=~valid[..., None].expand_as(x).numpy())
+    assert torch.equal(network(masked), network(x, valid=valid))

@@ -165,6 +165,7 @@ class EveryEdit(torch.nn.Module):
         return ops.unflatten(ops.flatten(pyramid), pyramid)
 
 
+@pytest.mark.slow
 def test_edits_script_compile_and_export_between_a_layer_and_its_inverse(tmp_path):
     layer = PseudoReversePyramid("quaternion", levels=1, taps=5)
     network = torch.nn.Sequential(layer, EveryEdit(), InversePyramid(layer))

@@ -7,6 +7,7 @@ import pytest
 
 from tests.helpers import CASES, cli
 from torch_pyramid.cli import files
+from torch_pyramid.recordings import folders
 
 NAMES = ["=1+1.txt", "a/euler_range.bvh", "a/b/motive.csv", "bags/ros2_foxy_marker"]
 
@@ -86,3 +87,21 @@ def test_an_interrupted_run_goes_on(folder, tmp_path, monkeypatch):
     assert len(written) == len({*written}) == 1 + len(rows_of(tmp_path / "r.csv")) == 5
     assert cli("denoise", folder, "-o", folder, "--force") == 1
     assert tree(folder) == before
+
+
+def test_no_file_is_passed_over_and_no_loss_is_hidden(folder, tmp_path, capsys):
+    (storage,) = (folder / NAMES[3]).glob("*.db3")
+    shutil.copy(storage, folder / "a" / "take_0.db3")
+    (folder / "earlier.csv").write_text(",".join(folders.COLUMNS) + "\n")
+    out, report = tmp_path / "out", tmp_path / "report.csv"
+    assert cli("resample", folder, "-o", out, "--rate=20", "--only-motion", "--report", report) == 0
+    assert {"a/take_0.db3.csv", *NAMES[:3]} <= tree(out).keys()
+    assert "leaves out" in rows_of(report)["a/b/motive.csv"]["warnings"]
+    assert "leaves out" in capsys.readouterr().err
+
+
+def test_a_file_that_was_compressed_alone_gets_its_suffix_back(folder, tmp_path):
+    (packed := tmp_path / "packed").mkdir()
+    assert cli("compress", folder / NAMES[1], "-o", packed / "dance.pyr", "--max-angle=1") == 0
+    assert cli("decompress", packed, "-o", tmp_path / "back") == 0
+    assert tree(tmp_path / "back").keys() == {"dance.bvh"}

@@ -176,3 +176,15 @@ def test_other_sensors_are_no_points_and_points_are_no_poses(tmp_path):
         io.read(path)
     with pytest.raises(ValueError, match="needs rotations"):
         io.write(tmp_path / "a.txt", io.Recording(times=TIMES, positions=torch.zeros(240, 3)))
+
+
+@pytest.mark.parametrize(("label", "size"), [("visibility", 0.01), ("s", 0.4)])
+def test_a_point_and_its_confidence_are_no_quaternion(tmp_path, label, size):
+    points = size * np.sin(np.arange(50)[:, None] / [5, 7, 9])
+    header = f"hip_x,hip_y,hip_z,hip_{label}"
+    np.savetxt(
+        tmp_path / "a.csv", np.c_[points, [0.9995] * 50], "%.6f", ",", header=header, comments=""
+    )
+    recording = io.read(tmp_path / "a.csv")
+    assert recording.rotations is None
+    assert np.allclose(recording.positions, points, atol=1e-6)

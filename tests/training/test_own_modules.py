@@ -97,3 +97,16 @@ def test_our_denoiser_takes_any_optimiser_and_every_stage(capsys):
     assert "test_loss" in capsys.readouterr().out
     batch = torch.load(next(Path().rglob("predictions.pt")))[0]
     assert batch["denoised"].shape == batch["noisy"].shape
+
+
+def test_a_limit_on_steps_holds_and_a_url_resumes_as_it_was():
+    Path("my_line_2.py").write_text(
+        MINE.replace("1.0):", '1.0, data_dir: str = ""):\n        assert data_dir == "s3://b/x"')
+    )
+    options = ["--model=my_line_2.Line", "--optimizer=SGD"]
+    assert cli("fit", *options, "--model.data_dir=s3://b/x", "--trainer.max_steps=30") == 0
+    assert torch.load(latest())["global_step"] == 30
+    assert (
+        cli("fit", "--ckpt_path", latest(), "--allow=my_line_2.Line", "--trainer.max_steps=36") == 0
+    )
+    assert torch.load(latest())["global_step"] == 36

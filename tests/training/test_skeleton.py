@@ -65,6 +65,18 @@ def test_every_use_takes_the_checkpoint():
     )
 
 
+def test_a_long_clip_goes_in_windows_like_those_of_training():
+    model, x = load_denoiser(trained()), noisy_pair("quaternion", 2, 5, 400)[0].float()
+    whole = model(x)
+    assert gap("quaternion", model(x[..., :64, :]), model.network(x[..., :64, :])) < 1e-5
+    assert gap("quaternion", model(x[..., 160:, :])[..., 64:, :], whole[..., 224:, :]) < 1e-5
+    padded = model(x, torch.tensor([400, 90]))
+    assert gap("quaternion", padded[1, :, :90], model(x[1, :, :90])) < 1e-5
+    valid = (torch.arange(400) - 200).abs() > 50
+    slerp = denoise(x, "quaternion", valid=valid, strength=0)
+    assert gap("quaternion", model(x, None, valid)[..., ~valid, :], slerp[..., ~valid, :]) < 1e-5
+
+
 @pytest.mark.slow
 def test_it_exports_as_pt2():
     model, x = (

@@ -84,7 +84,7 @@ class Halved(torch.nn.Module):
 
 @pytest.mark.parametrize(
     ("name", "suffix"),
-    [("pose", "pt"), ("angle", "pt2"), pytest.param("angle", "onnx", marks=pytest.mark.slow)],
+    [("pose", "pt"), *(pytest.param("angle", s, marks=pytest.mark.slow) for s in ("pt2", "onnx"))],
 )
 def test_they_export(tmp_path, name, suffix):
     model, path = Halved(name), tmp_path / f"model.{suffix}"

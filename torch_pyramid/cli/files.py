@@ -92,7 +92,7 @@ def compress(arguments: argparse.Namespace) -> Change:
     bounds = math.radians(arguments.max_angle or 1), arguments.max_distance
     if arguments.only_motion and recording.source and recording.source.format != "bvh":
         if left_out := recording.source.reading.left_out:
-            print(f"Leaving out {listed(left_out)}.")
+            _tell(arguments, f"Leaving out {listed(left_out)}.")
         recording = compressing.motion_alone(recording)
     files = arguments.input.rglob("*") if arguments.input.is_dir() else [arguments.input]
     size = sum(file.stat().st_size for file in files if file.is_file())
@@ -167,10 +167,17 @@ def _check_output(recording: io.Recording, arguments: argparse.Namespace) -> Non
     lost += ["the positions"] * (conversion == "sto" and recording.positions is not None)
     note = f", which leaves out {listed(lost)}" if lost else ""
     if conversion != source.format:
-        print(f"Converting {source.format} to {conversion}{note}.")
+        _tell(arguments, f"Converting {source.format} to {conversion}{note}.", bool(lost))
     elif lost or conversion == "csv":
         form = " with quaternions" * (recording.rotations is not None)
-        print(f"Writing a new {conversion} file{form}{note}.")
+        _tell(arguments, f"Writing a new {conversion} file{form}{note}.", bool(lost))
+
+
+def _tell(arguments: argparse.Namespace, text: str, is_loss: bool = True) -> None:
+    """A folder's run hides what each command prints, but not what is left out."""
+    print(text)
+    if is_loss and "losses" in arguments:
+        arguments.losses.append(text)
 
 
 @contextlib.contextmanager

@@ -11,6 +11,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from torch_pyramid.io.ros import BAG_SUFFIXES
+from torch_pyramid.pyr import packing
 from torch_pyramid.recordings.folders import SUFFIXES, Report, recordings_in
 
 # The largest angle and distance by which a command has changed a recording, where it can tell.
@@ -31,22 +32,22 @@ def run_on_folder(
     sources = [*recordings_in(folder, suffixes, skipped)]
     if not sources:
         raise ValueError(f"{folder} holds no files that end in {', '.join(sorted(suffixes))}")
-    targets = {path: output / _new_name(path, folder, arguments.command) for path in sources}
+    output.mkdir(parents=True, exist_ok=True)
+    targets = {path: _target(path, folder, output, arguments.command) for path in sources}
     _require_apart(targets)
     done = [] if arguments.force else [path for path in sources if targets[path].exists()]
     report, failures = Report(arguments.report, arguments.force), 0
-    output.mkdir(parents=True, exist_ok=True)
     report.start([path.relative_to(folder) for path in done])
     waiting = sorted({*sources} - {*done})
     for path in tqdm(
         waiting, arguments.command, unit="file", mininterval=0.2 if sys.stderr.isatty() else 5
     ):
-        own = argparse.Namespace(**vars(arguments) | {"input": path, "output": targets[path]})
-        change, error, said = _attempt(run, own)
-        for line in [f"warning: {text}" for text in said] + [f"error: {path}: {error}"] * bool(
-            error
-        ):
-            tqdm.write(line, sys.stderr)
+        own = {"input": path, "output": targets[path], "losses": []}
+        change, error, said = _attempt(run, argparse.Namespace(**vars(arguments) | own))
+        for text in said:
+            tqdm.write(f"warning: {path}: {text.removeprefix(f'{path}: ')}", sys.stderr)
+        if error:
+            tqdm.write(f"error: {path}: {error}", sys.stderr)
         report.add(path.relative_to(folder), change, error, said)
         failures += bool(error)
     kept = f", and {len(done)} were there already; --force does those again" * bool(done)
@@ -69,15 +70,21 @@ def _attempt(
                 change = run(arguments)
         except Exception as cause:  # whatever is wrong with one file, the others go on
             error = str(cause).removeprefix(f"{arguments.input}: ") or type(cause).__name__
-    return change, error, [*dict.fromkeys(str(warning.message) for warning in said)]
+    messages = [str(warning.message) for warning in said]
+    return change, error, [*dict.fromkeys(messages + arguments.losses)]
 
 
-def _new_name(path: Path, folder: Path, command: str) -> Path:
-    name = path.relative_to(folder)
-    if command == "decompress":
-        return name.with_suffix("")
-    is_bag = command == "resample" and (path.is_dir() or (path.suffix in BAG_SUFFIXES))
-    return name.with_name(name.name + (".pyr" if command == "compress" else ".csv" * is_bag))
+def _target(path: Path, folder: Path, output: Path, command: str) -> Path:
+    name = output / path.relative_to(folder)
+    if command != "decompress":
+        is_bag = command == "resample" and (path.is_dir() or (path.suffix in BAG_SUFFIXES))
+        return name.with_name(name.name + (".pyr" if command == "compress" else ".csv" * is_bag))
+    suffix = ""
+    if Path(name.stem).suffix.lower() not in SUFFIXES:  # as `walk.pyr`, from a single command
+        unpacked = packing.unpacked(path, output / path.name, lambda _: None)
+        with contextlib.suppress(ValueError, OSError), unpacked as recording:  # faults come later
+            suffix = recording.source.suffix if recording.source else ".npz"
+    return name.with_name(name.stem + suffix)
 
 
 def _require_apart(targets: dict[Path, Path]) -> None:

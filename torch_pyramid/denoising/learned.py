@@ -46,7 +46,7 @@ class LearnedDenoiser(nn.Module):
             `"kernels"`, for white noise, on a decimated pyramid; `"unet"`, a `PyramidUNet` for one
             skeleton; or a module of your own that maps a list of details
             `(N, T_level, components)` to a list like it.
-        skeleton: For `"unet"`, the `joints`, `names` and `parents` that `SkeletonData` found.
+        skeleton: For `"unet"`, what `SkeletonData.skeleton` gives.
         levels: The pyramid's levels.
         width: The channels of a built-in network.
         joints: The last batch axis holds the joints of one skeleton, which share context.

@@ -278,7 +278,7 @@ class Pipeline:
             cleaned, outliers = self._estimate(part)
             estimate = Estimate(torch.where(stays, part.points, cleaned), outliers & ~stays)
             if has_values(cleaned):
-                notes += cautions(self.repair, part, estimate)
+                notes += cautions(self.repair, part, estimate, self.runner.skeleton is not None)
             for whole, own in zip(result, estimate, strict=True):
                 whole[..., rows, outer][..., inner] = own[..., inner]
             self.progress(stays[:, inner].numel())

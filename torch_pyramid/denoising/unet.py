@@ -8,8 +8,10 @@ from torch import Tensor, nn
 
 from torch_pyramid.denoising.repair import Repair
 from torch_pyramid.denoising.tracks import Estimate, Tracks
+from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import Geometry
 from torch_pyramid.nn.unet import PyramidUNet
+from torch_pyramid.sampling.gaps import Bridge
 
 
 def skeleton_of(
@@ -42,6 +44,8 @@ def require_skeleton(own: dict[str, Any], other: dict[str, Any]) -> None:
 
 
 class UNetMethod(nn.Module):
+    """Runs in overlapping windows of the length it was trained on, which is all it has learned."""
+
     def __init__(self, geometry: Geometry, skeleton: Any, levels: int, width: int) -> None:
         super().__init__()
         if not geometry.is_rotation or geometry.has_position:
@@ -53,7 +57,9 @@ class UNetMethod(nn.Module):
             )
         self.geometry, self.repair, self.joints = geometry, Repair(geometry), skeleton["joints"]
         self.network = PyramidUNet("quaternion", self.joints, levels, width, validate=False)
-        self.period, self.reach = 1 << levels, 20 << levels
+        self.window: int = skeleton.get("window", 64)
+        self.period, self.reach = max(self.window // 4, 1), 2 * self.window
+        self.bridge = Bridge(geometry)
 
     def xi(self) -> Tensor:
         return self.network.pyramid.xi
@@ -66,11 +72,36 @@ class UNetMethod(nn.Module):
             )
         if strength > 1:
             raise ValueError("a skeleton's own model has no strength above 1; add a cutoff")
-        x = tracks.points.unflatten(1, (-1, self.joints)).movedim(0, -1)
-        lengths = tracks.lengths.reshape(-1, self.joints)[:, 0]
-        y = self.network(x, lengths, tracks.usable.unflatten(0, (-1, self.joints)))
-        points = y.movedim(-1, 0).flatten(1, 2)
+        points = self.restored(
+            self.bridge(tracks.points, tracks.usable).unflatten(1, (-1, self.joints)),
+            tracks.usable.unflatten(0, (-1, self.joints)),
+            tracks.lengths.reshape(-1, self.joints)[:, :1],
+        ).flatten(1, 2)
         if strength < 1:
             way = self.geometry.log(points, tracks.points) * tracks.usable
             points = self.geometry.exp(points, (1 - strength) * way)
         return Estimate(points, torch.zeros_like(tracks.usable))
+
+    def restored(self, bridged: Tensor, valid: Tensor, lengths: Tensor) -> Tensor:
+        """Of `(4, batch, joints, T)`. A gap that no window holds whole stays bridged."""
+        size, steps = self.window, torch.arange(self.window, device=valid.device)
+        starts = torch.arange(0, valid.shape[-1], self.period, device=valid.device)
+        last, counts = (lengths - size).clamp_min(0), lengths.clamp_max(size)
+        counted = (starts < last + self.period)[..., None] & (steps < counts[..., None])
+        places = (starts.minimum(last)[..., None] + steps).minimum(lengths[..., None] - 1)
+        index = places.flatten(1)[:, None].expand(4, -1, self.joints, -1)
+
+        x = bridged.gather(-1, index).unflatten(-1, (-1, size))
+        given = valid.gather(-1, index[0]).unflatten(-1, (-1, size))
+        before = given.long().cumsum(-1)
+        is_cut = ~given & ((before == 0) | (before == before[..., -1:]))
+        y = self.network(
+            x.permute(1, 3, 2, 4, 0).flatten(0, 1),
+            counts.expand(-1, places.shape[1]).flatten(),
+            (given | is_cut).transpose(1, 2).flatten(0, 1),
+        )
+        y = y.unflatten(0, (-1, places.shape[1])).permute(4, 0, 2, 1, 3)
+        y = torch.where((x * y).sum(0) < 0, -y, y)
+        weights = ((steps + 1) * (size - steps)) * (counted[:, None] & ~is_cut)
+        total = torch.zeros_like(bridged).scatter_add(-1, index, (weights * y).flatten(-2))
+        return quaternions.normalize(torch.where((total != 0).any(0), total, bridged))

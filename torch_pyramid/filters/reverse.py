@@ -96,7 +96,7 @@ def pseudo_reverse(mask: MaskOrPolynomial, xi: float, zeros: str = "circle") -> 
 
 
 def condition_number(mask: MaskOrPolynomial) -> float:
-    """κ = max |p| / min |p| on the unit circle, where p is a mask's even symbol or a polynomial.
+    """`κ = max |p| / min |p|` on the unit circle, where p is a mask's even symbol or a polynomial.
 
     Args:
         mask: A `Mask` or its name, or a polynomial as for `pseudo_reverse`.

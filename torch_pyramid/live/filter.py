@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Set
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -160,6 +160,7 @@ class LiveFilter(nn.Module):
         if which is None or running is None:
             self._running = None
         elif running.absences:
+            which = list(which) if isinstance(which, Set) else which
             gone = checked_ids(which, len(which)) if np.ndim(which) else [which]
             kept = {own: steps for own, steps in running.absences.items() if own not in gone}
             self._running = running.for_ids(kept) if kept else None

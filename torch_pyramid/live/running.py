@@ -1,6 +1,6 @@
 """What the samples so far have left, and whose each stream is."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, KeysView, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,9 @@ class Running(NamedTuple):
 
 def checked_ids(ids: object, rows: int) -> list[Hashable]:
     listed = ids.tolist() if isinstance(ids, Tensor | np.ndarray) else ids
+    listed = list(listed) if isinstance(listed, KeysView) else listed
+    if isinstance(listed, set | frozenset):
+        raise ValueError("ids must be in the order of the rows of x, and a set has no order")
     if not isinstance(listed, Sequence) or isinstance(listed, str) or len(listed) != rows:
         raise ValueError(f"ids must hold one id for each of the {rows} rows of x, got {ids!r:.60}")
     listed = [own.item() if isinstance(own, Tensor) else own for own in listed]

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_pyramid._runtime import has_tangent, is_traced
+from torch_pyramid._runtime import has_tangent, has_values, is_traced
 
 
 def matrix_function(matrix: Tensor, kind: str) -> Tensor:
@@ -15,10 +15,14 @@ def matrix_function(matrix: Tensor, kind: str) -> Tensor:
     derivatives enter as terms whose value is zero (Daleckii-Krein).
     """
     matrix = symmetric(matrix.double().contiguous())
-    # `eigh` would raise on NaN, and name no cause. The change below passes it on.
+    # `eigh` would raise on NaN, and name no cause. Both results below pass it on.
     values, vectors = _graded_eigh(matrix.detach().nan_to_num(0.0, 0.0, 0.0))
     if kind != "exp":  # rounding can push the eigenvalue of an ill-conditioned matrix through zero
         values = torch.where(values > 0, values, values[..., -1:] * 1e-18)
+    if not torch.jit.is_scripting():
+        if has_values(matrix) and not (matrix.requires_grad or has_tangent(matrix)):
+            scaled = vectors * _mapped(values, kind).unsqueeze(-2)
+            return symmetric(product(scaled, vectors.mT)) + 0 * matrix.sum((-2, -1), keepdim=True)
     change = sandwich(vectors.mT, matrix - matrix.detach())
     slopes = _slopes(values.unsqueeze(-1), values.unsqueeze(-2), kind)
     inner = torch.diag_embed(_mapped(values, kind)) + slopes * change

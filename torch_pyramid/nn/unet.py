@@ -19,7 +19,7 @@ class Scale(nn.Module):
 
     def forward(self, details: Tensor, gains: Tensor) -> Tensor:
         basis = self.basis + torch.eye(len(self.basis), device=self.basis.device)
-        return ((details.to(basis.dtype) @ basis) * gains) @ basis.T
+        return (details.to(basis.dtype) @ basis * gains.to(basis.dtype)) @ basis.T
 
 
 class PyramidUNet(nn.Module):
@@ -87,6 +87,8 @@ class PyramidUNet(nn.Module):
         Returns:
             Points like `x`.
         """
+        if not torch.jit.is_scripting():
+            x, valid = self.points.gate.unmasked(x, valid)
         points, given, inside = self.points(x, lengths, valid)
         pyramid = self.pyramid(self.points.geometry.unpack(points).transpose(1, 2), lengths)
         details, steps = pyramid.details[::-1], squashed(as_rows(self.points.steps(points)))

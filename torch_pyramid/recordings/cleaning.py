@@ -66,6 +66,7 @@ class Cleaning:
         if self.model is not None and (own := self.model.options["skeleton"]):
             joints = recording.valid.numel() // len(recording)
             require_skeleton(own, skeleton_of(joints, recording.names, recording.parents))
+            _require_every_joint(recording)
         once = samples_of(recording, rows := unrepeated_rows(recording))
         owners = torch.searchsorted(rows, torch.arange(len(recording)), right=True) - 1
         return _edited(recording, self._points(once, progress)[..., owners, :])
@@ -103,6 +104,20 @@ class Cleaning:
             asked.cutoff,
             recording.parents if is_skeleton and geometry.is_rotation else None,
         )
+
+
+def _require_every_joint(recording: io.Recording) -> None:
+    """A skeleton's own model reads all joints at once, so a made-up one would move the others."""
+    valid = recording.valid.reshape(-1, len(recording))
+    for segment in recording.segments():
+        is_seen = valid[:, segment].any(1)
+        if is_seen.any() and not is_seen.all():
+            joint = int(is_seen.int().argmin())
+            raise ValueError(
+                f"joint {(recording.names or range(len(valid)))[joint]!r} is missing in all of "
+                f"samples {segment.start} to {segment.stop - 1}, and this model needs each joint "
+                "at least once; leave --model out"
+            )
 
 
 def _strength(asked: Settings, rate: float | None) -> float | None:

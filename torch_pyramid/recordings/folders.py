@@ -7,7 +7,7 @@ from pathlib import Path
 
 from torch_pyramid._atomic import replacing
 from torch_pyramid.io.files import FORMATS
-from torch_pyramid.io.ros import BAG_SUFFIXES, bag_kind, own_files
+from torch_pyramid.io.ros import BAG_SUFFIXES, bag_kind, own_files, storage_files
 
 SUFFIXES = {".txt", ".log", ".dat", ".trc", *BAG_SUFFIXES, *(f".{name}" for name in FORMATS)}
 COLUMNS = ("file", "status", "largest_degrees", "largest_distance", "error", "warnings")
@@ -20,11 +20,11 @@ def is_folder_of_files(path: Path) -> bool:
         return False
     if bag_kind(path) is None:
         return True
-    parts = [file.stem for file in path.iterdir() if file.suffix in (".mcap", ".db3")]
-    # Without its metadata, a bag is known by its numbered parts.
-    is_split = len({re.sub(r"_\d+$", "", stem) for stem in parts}) == 1 and all(
-        re.search(r"_\d+$", s) for s in parts
-    )
+    # Without its metadata, a bag is known by holding nothing but its parts, numbered from 0.
+    stems = {own.stem for own in path.iterdir() if own.is_dir() or own.suffix.lower() in SUFFIXES}
+    parts = {file.stem for file in storage_files(path)}
+    name = min(parts, default="").rpartition("_")[0]
+    is_split = stems | parts == {f"{name}_{number}" for number in range(len(parts))}
     return not (own_files(path) or is_split)
 
 
@@ -33,10 +33,20 @@ def recordings_in(folder: Path, suffixes: set[str], skipped: list[Path]) -> Iter
     for path in sorted(folder.iterdir()):
         if path.name.lower().startswith((".", "readme", "licen")) or path.resolve() in skipped:
             continue
-        if is_folder_of_files(path):  # a link may lead back to where it starts
-            yield from recordings_in(path, suffixes, [*skipped, folder.resolve()])
-        elif path.suffix.lower() in suffixes or (path.is_dir() and ".bag" in suffixes):
+        try:
+            if is_folder_of_files(path):  # a link may lead back to where it starts
+                yield from recordings_in(path, suffixes, [*skipped, folder.resolve()])
+            elif path.suffix.lower() in suffixes or (path.is_dir() and ".bag" in suffixes):
+                yield from [] if _is_report(path) else [path]
+        except OSError:  # reading it fails again, and is then reported like any bad file
             yield path
+
+
+def _is_report(path: Path) -> bool:
+    if path.suffix.lower() != ".csv" or path.is_dir():
+        return False
+    with path.open(**_ENCODING) as file:  # type: ignore[call-overload]
+        return file.readline(200).strip() == ",".join(COLUMNS)
 
 
 class Report:

@@ -201,6 +201,7 @@ class MotionData(ResumableData):
             self.hold_out_the_ends(self._load(self.path))
 
     def train_dataloader(self) -> DataLoader[dict[str, Tensor]]:
+        self.setup()
         examples = self._examples(self.train_clips, self.batches, 1)
         if self.recipe.joints is None:
             require_one_skeleton(self.train_clips + self.val_clips, "a clip")
@@ -210,6 +211,7 @@ class MotionData(ResumableData):
         )
 
     def val_dataloader(self) -> DataLoader[dict[str, Tensor]]:
+        self.setup()
         clips = self.val_clips or self.train_clips
         return DataLoader(self._examples(clips, 2, 0), batch_size=self.batch_size)
 

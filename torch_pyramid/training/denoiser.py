@@ -14,7 +14,7 @@ from torch_pyramid.storage.migrations import implied_options, upgraded_options
 from torch_pyramid.storage.weights import DENOISER, HEADER_KEY
 from torch_pyramid.training.base import Training
 from torch_pyramid.training.losses import denoising_loss
-from torch_pyramid.training.muon import Muon
+from torch_pyramid.training.muon import Muon, with_outputs_apart
 
 
 class DenoiserModule(Training):
@@ -75,11 +75,13 @@ class DenoiserModule(Training):
             return denoising_loss(self.denoiser, batch)
 
     def _optimizer(self) -> torch.optim.Optimizer:
+        if self.denoiser.options["network"] == "unet":
+            return Muon(with_outputs_apart(self.denoiser.network), self.learning_rate)
         network = list(self.denoiser.network.parameters())
         groups: list[dict[str, Any]] = [{"params": network}]
         if xi := list(set(self.denoiser.parameters()) - set(network)):
             groups.append({"params": xi, "weight_decay": 0.0})
-        if self.denoiser.options["network"] in ("bands", "unet"):
+        if self.denoiser.options["network"] == "bands":
             return Muon(groups, self.learning_rate)
         return torch.optim.AdamW(
             groups, self.learning_rate, (0.9, 0.98), weight_decay=0.02, foreach=True

@@ -13,7 +13,7 @@ from torch_pyramid.denoising.unet import UNetMethod
 from torch_pyramid.manifolds import quaternions
 from torch_pyramid.manifolds.geometry import smooth_norm
 
-_NOISE_FLOOR, _FILLING_WEIGHT = 0.03, 1.0
+_NOISE_FLOOR = 0.03
 _STEP_WEIGHT = 0.55
 # Rough motion and slow noise can be one signal. So harm costs more than a missed gain.
 _HARM_WEIGHT = 1.75
@@ -63,7 +63,7 @@ def restoring_loss(restored: Tensor, batch: dict[str, Tensor]) -> Tensor:
         return (errors * counted).sum((1, 2)) / counted.sum((1, 2)).clamp_min(1)
 
     smoothing = means(left, given) / (means(added, given) + _NOISE_FLOOR)
-    return smoothing.mean().log() + _FILLING_WEIGHT * (means(left, hidden).mean() + 1e-3).log()
+    return smoothing.mean().log() + (means(left, hidden).mean() + 1e-3).log()
 
 
 def _length(quantities: Tensor) -> Tensor:

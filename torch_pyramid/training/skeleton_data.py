@@ -26,7 +26,8 @@ class SkeletonData(ResumableData):
             tenth of each if there are fewer.
         window: Frames in an example.
         batch_size: Examples in a batch.
-        batches: Batches in an epoch.
+        batches: Batches in an epoch. By default 500, and fewer for over 24 joints, so that an
+            epoch takes about as long for any skeleton.
         noise: The least and the most noise to add on each axis, in degrees.
         skip: Frames to leave out at the start of each file, such as an added T-pose.
         seed: Settles all examples. By default, `seed_everything`'s.
@@ -47,7 +48,7 @@ class SkeletonData(ResumableData):
         val_path: str | None = None,
         window: int = 64,
         batch_size: int = 32,
-        batches: int = 500,
+        batches: int | None = None,
         noise: tuple[float, float] = (0.5, 5.0),
         skip: int = 0,
         seed: int | None = None,
@@ -57,7 +58,7 @@ class SkeletonData(ResumableData):
         if path is None:
             raise ValueError("name a folder of clips of one skeleton, with --data.path or path=")
         for name, value in (("window", window), ("batch_size", batch_size), ("batches", batches)):
-            require_integer(name, value, 1)
+            require_integer(name, 1 if value is None else value, 1)
         require_integer("skip", skip, 0)
         require_noise(noise)
         self.save_hyperparameters(logger=False)
@@ -66,10 +67,10 @@ class SkeletonData(ResumableData):
         self.shape, self.noise, self.batches = (batch_size, window), noise, batches
 
     @property
-    def skeleton(self) -> dict[str, Any] | None:
-        """The number of joints and, if the files tell them, their names and parents."""
+    def skeleton(self) -> dict[str, Any]:
+        """The number of `joints`, their `names` and `parents` if known, and the `window`."""
         self.setup()
-        return self.train_clips[0].skeleton
+        return {**(self.train_clips[0].skeleton or {}), "window": self.shape[1]}
 
     def setup(self, stage: str | None = None) -> None:
         if self.train_clips:
@@ -87,12 +88,13 @@ class SkeletonData(ResumableData):
             self.hold_out_the_ends(clips)
 
     def train_dataloader(self) -> DataLoader[dict[str, Tensor]]:
-        batches = DamagedSkeletons(
-            self.train_clips, self.shape, self.noise, self.batches, [self.seed, 1]
-        )
+        self.setup()
+        count = self.batches or min(500, 12_000 // self.skeleton["joints"] + 1)
+        batches = DamagedSkeletons(self.train_clips, self.shape, self.noise, count, [self.seed, 1])
         return DataLoader(batches, batch_size=None, sampler=self.next_examples(batches, 1))
 
     def val_dataloader(self) -> DataLoader[dict[str, Tensor]]:
+        self.setup()
         batches = DamagedSkeletons(self.val_clips, self.shape, self.noise, 8, [self.seed, 0])
         return DataLoader(batches, batch_size=None)
 

@@ -25,15 +25,16 @@ class PyramidLoss(nn.Module):
     quaternions and directions of any length, and 6D pairs that are not orthonormal.
 
     Args:
-        manifold, levels, mask, time_axis: As for `PseudoReversePyramid`, as are further options.
-            The mask is `"four_point"` by default, or the paper's to learn ξ.
+        manifold, levels, mask, time_axis: As for `PseudoReversePyramid`. The mask is
+            `"four_point"` by default, or the paper's to learn ξ.
         weights: Of each level's details, from coarsest to finest; the coarse curve has the weight
             1. More weight on the finest levels gives smoother motion, and larger angles of error.
         metres_per_radian: For poses, the length that counts as much as one radian.
         reduction: The `"mean"` or the `"sum"` of the sequences' losses, or `"none"`. In a layout,
             each joint is a sequence, and so is each run of `euclidean` or `angle` channels.
         validate: In eager mode, name the cause of a loss that is not finite, and refuse a target
-            whose 6D pairs are in another order.
+            that holds no points.
+        **options: Further options of `PseudoReversePyramid`.
 
     Raises:
         ValueError: For an option out of range, or weights that do not fit the levels.

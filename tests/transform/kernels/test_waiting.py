@@ -53,6 +53,7 @@ def test_a_new_machine_does_not_even_import_the_compiler(tmp_path):
     assert "compiling" not in run_python(program, NUMBA_CACHE_DIR=str(tmp_path))
 
 
+@pytest.mark.slow
 def test_what_the_disk_holds_is_used_whatever_the_number_of_threads():
     x = noisy_pair("quaternion", 9)[0].float().requires_grad_()
     PseudoReversePyramid("quaternion")(x).coarse.sum().backward()

@@ -82,6 +82,7 @@ def test_deterministic_mode_leaves_the_atomic_sums_to_the_reference(launches):
 
 
 @pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.slow
 def test_compiled_and_with_gradients_that_are_kept(device):
     layer = PseudoReversePyramid("quaternion", levels=2)
     model = torch.nn.Sequential(layer, InversePyramid(layer))

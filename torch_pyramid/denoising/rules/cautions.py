@@ -1,5 +1,7 @@
 """Checks of a result that do not trust the model."""
 
+import math
+
 from torch import Tensor
 
 from torch_pyramid.denoising.quantities import local_mean
@@ -16,13 +18,15 @@ _PERSISTENCE = 0.15
 _SLOWNESS = 20
 
 
-def cautions(repair: Repair, tracks: Tracks, estimate: Estimate) -> list[str]:
+def cautions(repair: Repair, tracks: Tracks, estimate: Estimate, mixes_joints: bool) -> list[str]:
     """Reasons to look at the result before trusting it."""
+    # Rounding alone moves a body at rest, and a model that mixes joints stirs a still one a little.
+    least = math.radians(0.25) ** 2 if mixes_joints else 1e-11
     long_enough = tracks.usable.sum(-1) >= _FEWEST_SAMPLES
     found = []
     if (_mostly_outliers(tracks, estimate) & long_enough).any():
         found.append(f"most of a stretch was taken for outliers, and replaced; {_ADVICE}")
-    if (_lost_motion(repair, tracks, estimate) & long_enough).any():
+    if (_lost_motion(repair, tracks, estimate, least) & long_enough).any():
         found.append(f"what was removed is a large share of the motion itself; {_ADVICE}")
     return found
 
@@ -34,7 +38,7 @@ def _mostly_outliers(tracks: Tracks, estimate: Estimate) -> Tensor:
     return ((share > 0.5) & tracks.usable).any(-1)
 
 
-def _lost_motion(repair: Repair, tracks: Tracks, estimate: Estimate) -> Tensor:
+def _lost_motion(repair: Repair, tracks: Tracks, estimate: Estimate, least: float) -> Tensor:
     """`(N,)`. A body at rest loses all that it has too, but that does not look like motion."""
     log, sound = repair.geometry.log, tracks.usable & ~estimate.outliers
     count = sound.sum(-1).clamp_min(1)
@@ -47,8 +51,7 @@ def _lost_motion(repair: Repair, tracks: Tracks, estimate: Estimate) -> Tensor:
     is_motion = (persistence > _PERSISTENCE + chance) | (
         _energy(removed) > _SLOWNESS * _energy(steps)
     )
-    # Rounding alone moves a body at rest.
-    is_large = _energy(removed) > _LARGE_SHARE * spread + 1e-11 * count
+    is_large = _energy(removed) > _LARGE_SHARE * spread + least * count
     return (is_large & is_motion).any(0)
 
 

@@ -136,7 +136,8 @@ def _interpret(
             header = header._replace(guessed="xyzw")  # as Unity prints them
         return _format_of(text, header, found), header, found
     # Beside a rotation that has not been understood, a position must not pass for the whole.
-    if not quaternion_runs(values) and (landmarks := _landmarks(text, rows)):
+    landmarks = _landmarks(text, rows)
+    if landmarks and not quaternion_runs(values, landmarks[1].names):
         return landmarks
     if header.names:
         raise text.error(header.lines[-1], no_rotation_in(header.names))

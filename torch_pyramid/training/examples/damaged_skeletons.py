@@ -12,12 +12,13 @@ from torch_pyramid.manifolds import quaternions
 from torch_pyramid.training.clips import Clip
 
 # Shares of the examples. The others have noise alone.
-_LIMBS, _GAPS = 0.3, 0.25
+_LIMBS, _GAPS = 0.2, 0.45
+_OTHER_LIMBS = 0.4
 _HOLES_WITH_NOISE, _CLEAN, _WITH_OUTLIERS = 0.4, 0.05, 0.15
-_LIMB_FRAMES, _GAP_FRAMES, _LIMB_JOINTS = (10, 45), (2, 22), (1, 5)
+_LIMB_FRAMES, _GAP_FRAMES, _LIMB_JOINTS = (10, 42), (2, 22), (1, 5)
 _OUTLIERS, _OUTLIER_RADIANS = 0.01, 0.4
 # Motion is played at up to this much more or less speed, as a logarithm.
-_TEMPO = 0.15
+_TEMPO = 0.08
 
 
 class DamagedSkeletons(Dataset[dict[str, Tensor]]):
@@ -34,6 +35,7 @@ class DamagedSkeletons(Dataset[dict[str, Tensor]]):
         """`shape` is the examples in a batch and their frames, and `noise` is in degrees."""
         turns = [clip.points[0].movedim(-1, 0).float() for clip in clips]
         self.frames = torch.cat([*map(quaternions.with_continuous_signs, turns)], -1)
+        self.depths = _depths((clips[0].skeleton or {}).get("parents"))
         self.lengths = np.array([own.shape[-1] for own in turns])
         self.shape, self.noise, self.count, self.seed = shape, noise, count, seed
 
@@ -57,7 +59,14 @@ class DamagedSkeletons(Dataset[dict[str, Tensor]]):
         span = np.where(has_limb, draw(*_LIMB_FRAMES), draw(*_GAP_FRAMES))
         span = span.clip(max=0.7 * lengths[:, None, None])
         start, first = draw() * (lengths[:, None, None] - span), draw(-2, joints - 1)
-        in_limb = (order >= first) & (order < first + draw(*_LIMB_JOINTS))
+        reach = draw(*_LIMB_JOINTS)
+        in_limb = (order >= first) & (order < first + reach)
+        # In some skeletons, such as SMPL's, the joints of a limb are not numbered in a row.
+        if self.depths is None:
+            other = random.random(in_limb.shape) * joints < reach
+        else:
+            other = self.depths[random.integers(joints, size=batch), :, None] < reach
+        in_limb = np.where(draw() < _OTHER_LIMBS, other, in_limb)
         hidden = (frames >= start) & (frames < start + span) & (has_gap | (has_limb & in_limb))
         is_noisy = (~(has_limb | has_gap) | (draw() < _HOLES_WITH_NOISE)) & (draw() > _CLEAN)
         is_outlier = (random.random(hidden.shape) < _OUTLIERS) & (draw() < _WITH_OUTLIERS)
@@ -85,3 +94,15 @@ class DamagedSkeletons(Dataset[dict[str, Tensor]]):
         )
         between = before.lerp(after, torch.from_numpy(places % 1).float())
         return quaternions.normalize(between).transpose(1, 2), lengths
+
+
+def _depths(parents: list[int] | None) -> np.ndarray | None:
+    """For each joint, how many bones below it each other one hangs. Infinite if it does not."""
+    if parents is None:
+        return None
+    depths = np.full((len(parents), len(parents)), np.inf)
+    for joint in range(len(parents)):
+        above, depth = joint, 0
+        while above >= 0:
+            depths[above, joint], above, depth = depth, parents[above], depth + 1
+    return depths

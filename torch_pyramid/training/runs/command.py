@@ -27,7 +27,6 @@ from torch_pyramid.training.skeleton_data import SkeletonData
 
 _TRAINER_DEFAULTS = {
     "default_root_dir": "runs",
-    "max_epochs": 10,
     "log_every_n_steps": 10,
     "num_sanity_val_steps": 0,
 }
@@ -91,6 +90,9 @@ def _command(stage: str, configs: list[dict[str, Any]], overrides: list[str]) ->
     model, data = TASKS[tasks[0] if tasks else "denoise"]
     # The user's module may have loaders of its own.
     has_data = any("data" in config for config in configs) or any("--data" in o for o in overrides)
+    defaults = _TRAINER_DEFAULTS | ({} if own_model else {"gradient_clip_val": 1.0})
+    if not _ends_otherwise(configs, overrides):
+        defaults |= {"max_epochs": 10}
     return _Command(
         lightning.LightningModule if own_model else model,
         None if own_data or (own_model and not has_data) else data,
@@ -98,12 +100,22 @@ def _command(stage: str, configs: list[dict[str, Any]], overrides: list[str]) ->
         run=False,
         subclass_mode_model=own_model,
         seed_everything_default=0,
-        trainer_defaults=_TRAINER_DEFAULTS | ({} if own_model else {"gradient_clip_val": 1.0}),
+        trainer_defaults=defaults,
         save_config_kwargs={"overwrite": True},
         parser_kwargs={
             "prog": f"torch-pyramid {stage}",
             "usage": "%(prog)s --config FILE [--KEY VALUE ...]",
         },
+    )
+
+
+def _ends_otherwise(configs: list[dict[str, Any]], overrides: list[str]) -> bool:
+    """Whether the run has a limit on its steps or its time, which ten epochs must not cut short."""
+    trainers = [config["trainer"] for config in configs if isinstance(config.get("trainer"), dict)]
+    return any(
+        any(own.get(key) not in (None, -1) for own in trainers)
+        or any(option.startswith(f"--trainer.{key}") for option in overrides)
+        for key in ("max_steps", "max_time")
     )
 
 

@@ -22,12 +22,16 @@ class StoreConfig(lightning.Callback):
         config = yaml.safe_load(command.parser.dump(command.config, skip_none=False))
         if isinstance(command.model, Training) and "class_path" not in config["model"]:
             config["model"] = model_config(dict(command.model.hparams))
-        self.paths = {}
+        self.paths, self.others = {}, {}
         for name, section, key in paths_in(config):
-            self.paths[name], section[key] = str(Path(section[key]).resolve()), LEFT_OUT
+            text, section[key] = section[key], LEFT_OUT
+            if "://" not in text and (name.startswith("trainer") or Path(text).exists()):
+                self.paths[name] = str(Path(text).resolve())
+            else:  # such as a URL, a model's name, or `~/data` that the user's class expands
+                self.others[name] = {"text": text}
         self.text = yaml.safe_dump(config)
         # Runs may share a folder.
-        self.file_name = f"paths-{digest(str(self.paths))}.yaml"
+        self.file_name = f"paths-{digest(str(self.paths | self.others))}.yaml"
 
     def on_save_checkpoint(self, trainer: Any, module: Any, checkpoint: dict[str, Any]) -> None:
         checkpoint[CONFIG_KEY], checkpoint[PATHS_KEY] = self.text, self.file_name
@@ -38,7 +42,7 @@ class StoreConfig(lightning.Callback):
                 folder = Path(saver.dirpath).resolve()
                 paths = {name: _seen_from(folder, path) for name, path in self.paths.items()}
                 folder.mkdir(parents=True, exist_ok=True)
-                (folder / self.file_name).write_text(yaml.safe_dump(paths), "utf-8")
+                (folder / self.file_name).write_text(yaml.safe_dump(paths | self.others), "utf-8")
 
     def on_load_checkpoint(self, trainer: Any, module: Any, checkpoint: dict[str, Any]) -> None:
         restore_folders(checkpoint, trainer)
@@ -76,7 +80,8 @@ def with_paths(config: dict[str, Any], checkpoint: Path, file_name: str) -> dict
     known = yaml.safe_load(file.read_bytes()) if file.is_file() else {}
     for name, section, key in paths_in(config):
         if section[key] == LEFT_OUT and name in known:
-            section[key] = os.path.normpath(folder / known[name])
+            own = known[name]
+            section[key] = own["text"] if isinstance(own, dict) else os.path.normpath(folder / own)
     outputs = [
         (section, key) for name, section, key in paths_in(config) if name.startswith("trainer")
     ]

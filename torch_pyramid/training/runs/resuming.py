@@ -10,7 +10,9 @@ import yaml
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningCLI
 
+from torch_pyramid.denoising.unet import require_skeleton
 from torch_pyramid.storage.migrations import implied_options, upgraded_config, upgraded_options
+from torch_pyramid.denoising.unet import require_skeleton
 from torch_pyramid.storage.weights import DENOISER, HEADER_KEY, LIVE, is_checkpoint, kind_of, read_weights
 from torch_pyramid.training.base import Training
 from torch_pyramid.training.data import MotionData
@@ -77,7 +79,9 @@ class StoredRun:
             if kind_of(self.header) == DENOISER:
                 old = upgraded_options(old, self.header["version"])
             for name, new in command.model.header()["options"].items():
-                if name not in _FREE_OPTIONS and old.get(name) != new:
+                if name == "skeleton" and new and old.get(name):
+                    require_skeleton(old[name], new)
+                elif name not in _FREE_OPTIONS and old.get(name) != new:
                     raise ValueError(
                         f"model.{name} is {old.get(name)!r} in {self.path}, and cannot become "
                         f"{new!r} in a resumed run; to start from its weights, pass --model.weights"
