@@ -61,7 +61,7 @@ def from_vectors(name, vectors):
     if name == "se3":
         bottom = torch.eye(4, dtype=q.dtype)[3].expand(*q.shape[:-1], 1, 4)
         return torch.cat([torch.cat([matrix, move[..., None]], -1), bottom], -2)
-    if name.endswith("spd"):
+    if "spd" in name:
         return matrix @ torch.diag_embed(move.tanh().exp()) @ matrix.mT
     return {
         "euclidean": move,

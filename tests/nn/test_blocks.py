@@ -29,7 +29,7 @@ def block(kind, name, **options):
 
 
 def points(name, *shape):
-    return noisy_pair("spd" if name == "spd_log" else name, *shape)[0]
+    return noisy_pair(name, *shape)[0]
 
 
 def difference(kind, name, first, second):

@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from torch_pyramid.manifolds.geometry import Fault, Geometry, components_first, components_last
-from torch_pyramid.manifolds.spd import covariance_faults
+from torch_pyramid.manifolds.spd import SPDGeometry, covariance_faults
 from torch_pyramid.manifolds.spectra import matrix_function
 
 
@@ -16,6 +16,7 @@ class LogEuclideanGeometry(Geometry):
     needs_float64 = True
     boundary = "reflect"  # carried on, noisy covariances become all but singular
     exports = ("torchscript", "pt2")  # ONNX has no eigendecomposition
+    cpu_kernels, cpu_sizes = "spd_log.LogEuclidean", SPDGeometry.cpu_sizes
 
     def __init__(self) -> None:
         super().__init__((-1, -1), (-1, -1))

@@ -69,7 +69,7 @@ def results(layer, x, lengths):
     return parts, to_input, y, torch.autograd.grad(y, moved, torch.randn(y.shape).to(y))
 
 
-@cases([*NAMED, *REPRESENTATIONS, "angle"], torch.float64)
+@cases([*NAMED, *REPRESENTATIONS, "angle", "spd_log"], torch.float64)
 @given(
     options=st.sampled_from(FILTERS),
     boundary=st.sampled_from(BOUNDARIES),
