@@ -16,7 +16,7 @@ test: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow and not versions"
 
 # Any warning fails it, and so does a link that leads nowhere.
-docs: .venv/.dev
+docs: .venv/.docs
 	$(BIN)/sphinx-build -q -W -E -c docs . build/site
 	cp build/site/README.html build/site/index.html
 
@@ -79,4 +79,8 @@ paper: .venv/.installed
 
 .venv/.dev: .venv/.installed
 	$(INSTALL) -e ".[dev]"
+	touch $@
+
+.venv/.docs: .venv/.installed
+	$(INSTALL) -e ".[docs]"
 	touch $@

@@ -149,7 +149,7 @@ def step_times(data: SkeletonData) -> None:
 def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--checkpoint")
-    parser.add_argument("--steps", type=int, default=1000, help="0 only times a step")
+    parser.add_argument("--steps", type=int, default=700, help="0 only times a step")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     arguments = parser.parse_args()
     folder = arguments.data.parent / "learning" / "bandai"

@@ -26,7 +26,6 @@ QUICK_KERNELS = {
     ("quaternion", torch.float32),
     ("quaternion", torch.float64),
     ("pose", torch.float64),
-    ("sphere", torch.float64),
 }
 QUICK_WARP = {
     ("quaternion", torch.float32),
@@ -34,7 +33,6 @@ QUICK_WARP = {
     ("se3", torch.float64),
     ("sphere", torch.float64),
     ("euclidean", torch.float64),
-    ("rot6d_interleaved", torch.float64),
 }
 DEVICES = ["cpu"] + ["cuda"] * torch.cuda.is_available()
 BOUNDARIES = ("geodesic", "constant", "reflect", "periodic")
@@ -124,7 +122,7 @@ def errors(name, first, second):
     return (
         (first - second)
         .abs()
-        .flatten(-2 if name in ("so3", "se3", "spd", "stock_spd") else -1)
+        .flatten(-2 if name in ("so3", "se3", "spd", "spd_log", "stock_spd") else -1)
         .amax(-1)
         .flatten()
     )

@@ -91,7 +91,7 @@ class Windows(lightning.LightningDataModule):
 def main(path: str, checkpoint: str) -> None:
     """Draw what a trained classifier takes each activity for."""
     stored = torch.load(checkpoint)
-    options = stored["hyper_parameters"]["init_args"]
+    options = {key: value for key, value in stored["hyper_parameters"].items() if key[0] != "_"}
     data, model = Windows(path), Classifier(**options).eval()
     model.load_state_dict(stored["state_dict"])
     x, labels = data.windows("val", data.window).tensors

@@ -200,6 +200,7 @@ def test_without_torchscript_the_message_names_the_ways_out(tmp_path, monkeypatc
         export(PseudoReversePyramid("so3"), tmp_path / "layer.pt")
 
 
+@pytest.mark.slow
 def test_torchs_own_exporters_take_a_users_module(tmp_path):
     layer, x = (
         PseudoReversePyramid("quaternion", levels=1, mask="four_point"),
@@ -326,7 +327,7 @@ class Both(torch.nn.Module):
         return 2 * x, self.layer(x)  # a PRIVATE remark
 
 
-@pytest.mark.parametrize("suffix", ["pt", "pt2"])
+@pytest.mark.parametrize("suffix", ["pt", pytest.param("pt2", marks=pytest.mark.slow)])
 def test_a_file_holds_no_path_no_comment_and_no_class_of_ours(tmp_path, suffix):
     model, path, x = Both(), tmp_path / f"both.{suffix}", torch.randn(2, 9, 3)
     export(model, path)

@@ -116,7 +116,6 @@ OUTSIDE_FORWARD = (
 QUICK_IN_PT2 = (
     "convert",
     "PseudoReversePyramid.noise_gains",
-    "manifolds.UnitQuaternion",
 )
 
 

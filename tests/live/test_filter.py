@@ -246,15 +246,15 @@ def test_bad_input_is_named():
     live = LiveFilter("quaternion")
     with pytest.raises(ValueError, match=r"shape \(\.\.\., 4\), got \[3\]"):
         live.step(torch.ones(3))
-    live.step(torch.ones(2, 4))
+    live.step(torch.ones(2, 4) / 2)
     for sample, time, message in [
         (torch.ones(3, 4), None, r"\[3, 4\].*\[2, 4\].*reset"),
         (torch.ones(2, 4).double(), None, "float64.*float32"),
         (torch.ones(2, 4), [0, 1, 2], "time must be one value"),
     ]:
         with pytest.raises(ValueError, match=message):
-            live.step(sample, time)
+            live.step(sample / 2, time)
     with pytest.raises(ValueError, match="does not pick"):
         live.reset(5)
     live.reset()
-    assert live.step(np.ones(4, np.float16)).dtype == np.float16
+    assert live.step(np.full(4, 0.5, np.float16)).dtype == np.float16

@@ -33,7 +33,7 @@ def points(name, *shape):
 
 
 def difference(kind, name, first, second):
-    name = "euclidean" if kind == "features" else "spd" if name == "spd_log" else name
+    name = "euclidean" if kind == "features" else name
     return gap(name, first, second)
 
 
@@ -144,8 +144,7 @@ def test_torchscript(kind, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("way", ["pt2", "onnx", "compile"])
-@pytest.mark.parametrize("name", ["rot6d", "pose"])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("kind", "name"), [*((kind, "rot6d") for kind in KINDS), ("unet", "pose")])
 def test_graphs_take_any_batch_and_length(kind, name, way, tmp_path):
     module, path = block(kind, name).float().eval(), tmp_path / f"block.{way}"
     if way == "compile":

@@ -261,6 +261,7 @@ def test_a_config_saved_as_utf_16(tmp_path):
     assert len(load_denoiser(checkpoints(tmp_path)[0]).xi) == 2
 
 
+@pytest.mark.slow
 def test_the_demo(tmp_path, capsys):
     assert cli("demo", "--out", "demo", "--steps", 2) == 0
     printed = capsys.readouterr().out

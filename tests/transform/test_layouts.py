@@ -140,7 +140,7 @@ def test_channels_first_without_a_layout():
 
 @torch.no_grad()
 @pytest.mark.parametrize(
-    "way", ["pt", "compile", *(pytest.param(w, marks=pytest.mark.slow) for w in ("pt2", "onnx"))]
+    "way", ["pt", *(pytest.param(w, marks=pytest.mark.slow) for w in ("compile", "pt2", "onnx"))]
 )
 def test_graphs(tmp_path, way):
     layout, path = "2 euclidean + 1 angle + 2 rot6d_interleaved", tmp_path / f"model.{way}"

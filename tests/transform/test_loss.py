@@ -45,7 +45,7 @@ def test_gradients_and_scripting():
 def test_bad_input_is_named():
     loss, x = PyramidLoss("quaternion"), smooth("quaternion", 9)
     for arguments, message in [
-        ((0 * x, x), "prediction.*zero quaternion"),
+        ((x, 0 * x), "target.*zero quaternion"),
         ((3 * x, x * torch.nan), "target.*NaN"),
         ((x, x[1:]), "one shape"),
     ]:
@@ -57,7 +57,7 @@ def test_bad_input_is_named():
 
 def test_a_target_in_another_order_and_a_mask_without_xi_are_refused():
     target = noisy_pair("rot6d_interleaved", 2, 30)[1]
-    with pytest.raises(ValueError, match=r"target: .*rot6d_interleaved"):
+    with pytest.raises(ValueError, match=r"of target .*rot6d_interleaved"):
         PyramidLoss("rot6d")(torch.randn_like(target), target)
     with pytest.raises(ValueError, match="no effect"):
         PyramidLoss("rot6d", mask="four_point", learn_xi=True)

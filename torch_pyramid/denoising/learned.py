@@ -36,7 +36,7 @@ _FILTER_OPTIONS = ("levels", "mask", "decimation", "xi", "learn_xi", "tol", "tap
 class LearnedDenoiser(nn.Module):
     """From noisy points to clean ones, at any length and without being told the noise level.
 
-    The built-in networks see only lengths of details and angles between them, in units of the
+    `"bands"` and `"kernels"` see only lengths of details and angles between them, in units of the
     noise nearby, and give a bounded linear filter of the details. So they commute with rigid
     changes of frame, do not depend on the unit of length, and keep zero details.
 

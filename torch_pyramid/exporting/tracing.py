@@ -88,8 +88,8 @@ def trace(module: nn.Module, gate: Gate | None, example: Tensor) -> Traced:
         if isinstance(part, PseudoReversePyramid | LearnedDenoiser)
     ]
     enough = max(levels, default=9)
-    if roomy[time := gate.given_time(example.dim())] <= 1 << enough:
-        roomy[time] = max(1031, (1 << min(enough, 20)) + 7)
+    if roomy[time := gate.given_time(example.dim())] <= 4 << enough:
+        roomy[time] = max(1031, (4 << min(enough, 18)) + 7)
     if roomy == list(example.shape):
         return traced(roomy)
     try:

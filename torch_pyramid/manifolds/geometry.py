@@ -61,7 +61,8 @@ def refuse(faults: list[Fault]) -> None:
     """Raise `ValueError` for the first fault that occurs. Good input is read back only once."""
     if faults and torch.stack([fault.where.any() for fault in faults]).any():
         where, message, _ = next(fault for fault in faults if fault.where.any())
-        raise ValueError(f"{message} (first at index {tuple(where.nonzero()[0].tolist())})")
+        index = tuple(where.nonzero()[0].tolist())
+        raise ValueError(f"{message} (first at index {index})" if index else message)
 
 
 def length_faults(x: Tensor, what: str) -> list[Fault]:

@@ -38,7 +38,8 @@ class Muon(torch.optim.Optimizer):
 
 def with_outputs_apart(network: nn.Module) -> list[dict[str, Any]]:
     """The groups of a `PyramidUNet`. Its gains and turns need steps of very different sizes."""
-    hidden, outputs = [], []
+    hidden: list[Tensor] = []
+    outputs: list[Tensor] = []
     for name, weight in network.named_parameters():
         (outputs if weight.dim() == 1 or ".write." in name else hidden).append(weight)
     return [{"params": hidden}, {"params": outputs, "elementwise": True, "momentum": 0.9}]

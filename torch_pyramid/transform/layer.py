@@ -10,6 +10,7 @@ from torch_pyramid._geoopt import geoopt
 from torch_pyramid._options import require_choice, require_integer
 from torch_pyramid._runtime import has_values, is_exporting, is_traced
 from torch_pyramid.filters import gains
+from torch_pyramid.filters.laurent import Array
 from torch_pyramid.filters.masks import Mask, resolve_mask
 from torch_pyramid.filters.reverse import has_xi
 from torch_pyramid.manifolds.layouts import LayoutGeometry, name_of, parts_of, resolve_layout
@@ -20,6 +21,7 @@ from torch_pyramid.transform.boundary import BOUNDARIES
 from torch_pyramid.transform.coefficients import as_odd_samples, odd_samples, what_is_missing
 from torch_pyramid.transform.constant import Constant
 from torch_pyramid.transform.dispatch import Dispatcher
+from torch_pyramid.transform.gammas import FixedGamma
 from torch_pyramid.transform.gate.axes import channels_back, channels_last, time_beside_channels
 from torch_pyramid.transform.gate.gate import Gate, as_tensor
 from torch_pyramid.transform.gate.marks import as_given
@@ -157,7 +159,10 @@ class PseudoReversePyramid(nn.Module):
         # Beyond the ends, and where noise is amplified, points lie further out than any input.
         self.may_lose_digits = geometry.needs_float64 and (boundary == "geodesic" or amplifies)
         self.reach = self.spec.reach(self.levels)
-        self.fixed_gains = [] if learn_xi or is_exporting() else self._gains()
+        self.fixed_gains = []
+        if isinstance(self.gamma, FixedGamma):
+            fixed = self.gamma.smoothing_weights if stationary else self.gamma.weights
+            self.fixed_gains = self._gains(fixed.array)
         self.summary = (
             f"{geometry.name!r}, levels={levels}, mask={mask!r}, "
             + f"xi={_XI}, learn_xi={learn_xi}, " * shows_xi
@@ -203,17 +208,16 @@ class PseudoReversePyramid(nn.Module):
             return torch.tensor(self.fixed_gains)
         if not torch.jit.is_scripting():
             if not is_exporting():
-                return torch.tensor(self._gains())
+                like = self.alpha.values
+                weights = self.gamma.smoothing(like) if self.stationary else self.gamma(like)
+                return torch.tensor(self._gains(weights.numpy(force=True)))
         raise ValueError(
             "noise_gains of a learned ξ cannot be exported; freeze it with xi=layer.xi"
         )
 
-    @torch.no_grad()
-    def _gains(self) -> list[float]:
-        like, window = self.alpha.values, self.spec.decimation
-        weights = self.gamma.smoothing(like) if self.stationary else self.gamma(like)
-        smoothers = filters_of(weights.flip(0).numpy(), window)
-        phases = filters_of(like.numpy(), self.spec.refinement)
+    def _gains(self, weights: Array) -> list[float]:
+        smoothers = filters_of(weights[::-1], self.spec.decimation)
+        phases = filters_of(self.alpha.array, self.spec.refinement)
         return gains.noise_gains(smoothers, None if self.stationary else phases).tolist()
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Pyramid:

@@ -171,7 +171,7 @@ def test_bad_values_are_refused_unless_they_are_padding(name, dtype, mode, devic
                 layer(x)
             coarse, details = layer(x, torch.tensor([9, 7]))
         details[0][0, 2] = torch.inf
-        with pytest.raises(ValueError, match="a detail holds NaN"):
+        with pytest.raises(ValueError, match=r"details\[0\] holds NaN"):
             layer.synthesis((coarse, details))
 
 

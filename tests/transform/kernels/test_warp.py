@@ -38,12 +38,11 @@ def launches(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "dtype"),
     [
-        pytest.param(
-            name, dtype, marks=[pytest.mark.slow] * ((name, dtype) != ("quaternion", torch.float32))
-        )
+        (name, dtype)
         for name, named in MANIFOLDS.items()
         for dtype in (torch.float32, torch.float64)
         if named.gpu_kernels

@@ -122,7 +122,7 @@ class Gate(nn.Module):
     def unmasked(self, x: Any, valid: Any) -> tuple[Tensor, Any]:
         """For those that fill gaps: the masked samples of an array are not valid."""
         points = as_tensor(x)
-        if np.ma.is_masked(x):
+        if not isinstance(x, Tensor) and np.ma.is_masked(x):
             time, rank = self.time_of(self.arranged(points)), self.geometry.point_rank
             seen = ~self.arranged(torch.from_numpy(x.mask.copy())).flatten(-rank).any(-1)
             if valid is not None:

@@ -25,4 +25,4 @@ class LogEuclidean(Space):
     def unpack_adjoint(self, points: Rows, back: Rows) -> Rows:
         return symmetric(function_adjoint(symmetric(points), EXP, symmetric(back)))
 
-    is_doubtful = SPD.is_doubtful  # type: ignore[assignment]
+    is_doubtful = SPD.is_doubtful
