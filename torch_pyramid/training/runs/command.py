@@ -1,6 +1,5 @@
 """`fit`, `validate`, `test` and `predict`: LightningCLI, on our modules or on the user's own."""
 
-import inspect
 from pathlib import Path
 from typing import Any
 
@@ -122,7 +121,9 @@ def _ends_otherwise(configs: list[dict[str, Any]], overrides: list[str]) -> bool
 def _names_a_class(key: str, configs: list[dict[str, Any]], overrides: list[str]) -> bool:
     sections = [config[key] for config in configs if key in config]
     is_in_config = any(not isinstance(own, dict) or "class_path" in own for own in sections)
-    return is_in_config or any(o.split("=")[0] in (f"--{key}", f"--{key}.class_path") for o in overrides)
+    return is_in_config or any(
+        o.split("=")[0] in (f"--{key}", f"--{key}.class_path") for o in overrides
+    )
 
 
 def _run_stage(stage: str, command: LightningCLI, checkpoint: str | None) -> Path | None:

@@ -10,7 +10,13 @@ import yaml
 from lightning.pytorch.cli import LightningCLI
 
 from torch_pyramid.training.base import Training
-from torch_pyramid.training.checkpoints import LEFT_OUT, digest, is_path, leave_out_folders, restore_folders
+from torch_pyramid.training.checkpoints import (
+    LEFT_OUT,
+    digest,
+    is_path,
+    leave_out_folders,
+    restore_folders,
+)
 
 CONFIG_KEY, PATHS_KEY = "torch_pyramid_config", "torch_pyramid_paths"
 
@@ -91,5 +97,3 @@ def with_paths(config: dict[str, Any], checkpoint: Path, file_name: str) -> dict
         if section[key] == LEFT_OUT or (Path(section[key]).is_absolute() and not is_at_home):
             section[key] = str(folder)
     return config
-
-

@@ -1,9 +1,8 @@
 """A checkpoint holds its run's config, so that the run resumes from it alone."""
 
+import pickle
 from pathlib import Path
 from typing import Any
-
-import pickle
 
 import torch
 import yaml
@@ -12,14 +11,20 @@ from lightning.pytorch.cli import LightningCLI
 
 from torch_pyramid.denoising.unet import require_skeleton
 from torch_pyramid.storage.migrations import implied_options, upgraded_config, upgraded_options
-from torch_pyramid.denoising.unet import require_skeleton
-from torch_pyramid.storage.weights import DENOISER, HEADER_KEY, LIVE, is_checkpoint, kind_of, read_weights
+from torch_pyramid.storage.weights import (
+    DENOISER,
+    HEADER_KEY,
+    LIVE,
+    is_checkpoint,
+    kind_of,
+    read_weights,
+)
 from torch_pyramid.training.base import Training
 from torch_pyramid.training.data import MotionData
 from torch_pyramid.training.denoiser import DenoiserModule
 from torch_pyramid.training.live.module import LiveModule
-from torch_pyramid.training.skeleton_data import SkeletonData
 from torch_pyramid.training.runs.configs import CONFIG_KEY, PATHS_KEY, model_config, with_paths
+from torch_pyramid.training.skeleton_data import SkeletonData
 
 # What the key `task` of a config names: a module and its data.
 TASKS: dict[str, tuple[type[Training], Any]] = {
@@ -49,7 +54,9 @@ class StoredRun:
             if task == "skeleton":  # the data says which, and `prepare` compares the two
                 del self.config["model"]["skeleton"]
             # These overrule the run's own config, which may be given again.
-            self.implied = {"model": implied_options(self.header["options"], self.header["version"])}
+            self.implied = {
+                "model": implied_options(self.header["options"], self.header["version"])
+            }
 
     def _config(self, has_data: bool) -> dict[str, Any]:
         if CONFIG_KEY in self.checkpoint:

@@ -5,8 +5,6 @@ import importlib.util
 import pkgutil
 import re
 from collections.abc import Iterator
-from importlib.machinery import PathFinder
-from pathlib import Path
 from typing import Any
 
 import yaml

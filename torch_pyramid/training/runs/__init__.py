@@ -1,0 +1,1 @@
+"""Runs from YAML: LightningCLI, and what a checkpoint needs to resume alone."""
