@@ -60,7 +60,8 @@ def trace(module: nn.Module, gate: Gate | None, example: Tensor) -> Traced:
     rank, channels = gate.geometry.point_rank, gate.channel_axis
     fixed = [*range(example.dim())[-rank:]] if channels is None else [channels % example.dim()]
     if (block := _block_of(module, gate)) and (block.channels or type(module) not in _OURS):
-        fixed.append(1)
+        # The user's module may rearrange its input, and then the tracer finds the channels.
+        fixed += [1] * (example.dim() == 3 + rank and example.shape[1] == (block.channels or 1))
     if isinstance(module, LearnedDenoiser) and module.options["skeleton"]:
         fixed.append(
             example.dim() - rank - 1 - (gate.time_among(example.dim()) == example.dim() - rank - 1)
